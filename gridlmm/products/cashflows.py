@@ -1,0 +1,77 @@
+"""What a trade with a closed form resolves to: known payments, and coupons on simulated rates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from typing import Self
+
+import numpy as np
+
+from gridlmm.arrays import Bools, Floats, Ints
+
+LINEAR, CAPLET, FLOORLET = 0, 1, -1
+
+
+def _no_days() -> Ints:
+    return np.zeros(0, np.int64)
+
+
+def _no_amounts() -> Floats:
+    return np.zeros(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Arrays of one length, a row to a flow."""
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def __getitem__(self, rows: Bools | Ints | slice) -> Self:
+        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        parts = [cls(), *parts]
+        return cls(*(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(cls)))
+
+
+@dataclass(frozen=True, eq=False)
+class Payments(Columns):
+    """Known amounts in currency, received on business days after today."""
+
+    pay: Ints = field(default_factory=_no_days)
+    amount: Floats = field(default_factory=_no_amounts)
+
+
+@dataclass(frozen=True, eq=False)
+class Coupons(Columns):
+    """Amounts that depend on Y, the interest that one unit earns from `start` to `end`.
+
+    A term rate has Y = P(fixing, start) / P(fixing, end) - 1. An overnight rate compounds daily from `start`
+    to `end`, and has `fixing` = `start`. On `pay` a row receives `weight` times Y (LINEAR), (Y - strike)+
+    (CAPLET) or (strike - Y)+ (FLOORLET). So `strike` is a rate times its accrual, and `weight` a notional.
+    Days are business days from today, with 0 <= fixing <= start < end <= pay.
+    """
+
+    fixing: Ints = field(default_factory=_no_days)
+    start: Ints = field(default_factory=_no_days)
+    end: Ints = field(default_factory=_no_days)
+    pay: Ints = field(default_factory=_no_days)
+    overnight: Bools = field(default_factory=lambda: np.zeros(0, np.bool_))
+    kind: Ints = field(default_factory=_no_days)
+    weight: Floats = field(default_factory=_no_amounts)
+    strike: Floats = field(default_factory=_no_amounts)
+
+
+@dataclass(frozen=True, eq=False)
+class Cashflows:
+    payments: Payments = field(default_factory=Payments)
+    coupons: Coupons = field(default_factory=Coupons)
+
+    @property
+    def last_day(self) -> int:
+        return int(max(self.payments.pay.max(initial=0), self.coupons.pay.max(initial=0)))
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        return cls(Payments.join([p.payments for p in parts]), Coupons.join([p.coupons for p in parts]))
