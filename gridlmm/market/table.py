@@ -1,0 +1,5 @@
+"""The one table reader."""
+
+from gridlmm.market.options import ReadOptions
+
+__all__ = ["ReadOptions"]
