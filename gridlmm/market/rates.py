@@ -25,6 +25,7 @@ def discount_factors_from(times: Floats, rates: Floats, quote: str, par_frequenc
     """
     if quote not in QUOTES:
         raise InputError(f"The quote {quote!r} is unknown. Use one of {', '.join(QUOTES)}.")
+    factors: Floats
     with np.errstate(all="ignore"):
         if quote == "simple":
             factors = 1 / (1 + rates * times)
@@ -34,7 +35,7 @@ def discount_factors_from(times: Floats, rates: Floats, quote: str, par_frequenc
             factors = np.exp(-rates * times)
         elif quote == "forward":
             # A missing period leaves all later factors unknown.
-            factors = np.cumprod(1 / (1 + rates * np.diff(times, prepend=0)), axis=1)
+            factors = np.cumprod(1 / (1 + rates * np.diff(times, prepend=0)), axis=1, dtype=np.float64)
         elif quote == "par":
             factors = _from_par(times, rates, par_frequency)
         else:
@@ -57,7 +58,7 @@ def _from_par(times: Floats, rates: Floats, frequency: int) -> Floats:
         groups.setdefault(pattern.tobytes(), []).append(row)
     for rows in groups.values():
         columns = np.flatnonzero(quoted[rows[0]])
-        cells = np.ix_(rows, columns)
+        cells = np.ix_(np.array(rows), columns)
         factors[cells] = np.exp(_par_logs(times[columns], rates[cells], frequency))
     return factors
 
