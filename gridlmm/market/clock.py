@@ -66,7 +66,7 @@ class Clock:
     def serials(self, days: Ints) -> Ints:
         """The serial numbers of days. It needs a calendar."""
         serials, today = _day_serials(self.calendar, self.today_serial)
-        return serials[np.asarray(days) + today]
+        return np.asarray(serials[np.asarray(days) + today])
 
     def times(self, days: Ints) -> Floats:
         """Years from today."""
@@ -127,10 +127,7 @@ def _day_serials(calendar: str, today: int) -> tuple[Ints, int]:
 def _day_numbers(calendar: str, today: int) -> Ints:
     every = np.arange(SERIALS)
     if calendar == "none":
-        return np.rint((every - today) * (DAYS_A_YEAR / 365.25)).astype(np.int64)
+        return np.asarray(np.rint((every - today) * (DAYS_A_YEAR / 365.25)), np.int64)
     serials, zero = _day_serials(calendar, today)
-    past, future = (
-        np.searchsorted(serials, every[:today], "right") - 1,
-        np.searchsorted(serials, every[today:]),
-    )
-    return np.asarray(np.concatenate([past, future]) - zero)
+    past = np.searchsorted(serials, every[:today], "right") - 1
+    return np.concatenate([past - zero, np.searchsorted(serials, every[today:]) - zero])

@@ -1,0 +1,166 @@
+"""From a book's terms to its trades, with every fault reported at once."""
+
+import datetime
+import logging
+from collections.abc import Sequence
+
+from gridlmm.errors import InputError
+from gridlmm.market.clock import DAYS_A_YEAR, MAX_YEARS
+from gridlmm.market.schedule import payment_day
+from gridlmm.market.tenors import Tenor
+from gridlmm.products.checks import checked
+from gridlmm.products.context import Context
+from gridlmm.products.indexes import parse_index
+from gridlmm.products.registry import Product, find_product
+from gridlmm.products.rules import is_overnight, leg_rules
+from gridlmm.products.terms import Terms
+from gridlmm.products.trade import Trade, Vanilla
+
+log = logging.getLogger(__name__)
+
+MAX_TRADES = 200_000
+MAX_COUPONS = 20_000_000
+_SHOWN = 50
+
+
+def resolve(terms: Sequence[Terms], context: Context) -> list[Trade]:
+    """Resolve each trade, in order. Matured trades are logged and left out."""
+    if len(terms) > MAX_TRADES:
+        raise InputError(
+            f"The book has {len(terms):,} trades; the limit is {MAX_TRADES:,}. Split it by netting set."
+        )
+    trades: list[Trade] = []
+    matured: list[str] = []
+    faults: dict[str, list[Terms]] = {}
+    ids: set[str] = set()
+    coupons = 0
+    for given in terms:
+        one, problems = checked(given)
+        if one.id in ids:
+            problems.append(("id", "an earlier trade has the same id."))
+        ids.add(one.id)
+        for column, message in problems:
+            faults.setdefault(f"column {column}: {message}", []).append(one)
+        if problems or (product := find_product(one.type)) is None:
+            continue
+        try:
+            trade = _resolve(one, product, context)
+        except InputError as error:
+            faults.setdefault(str(error), []).append(one)
+            continue
+        if trade is None:
+            matured.append(one.id)
+            continue
+        trades.append(trade)
+        coupons += len(trade.cashflows.coupons) if isinstance(trade, Vanilla) else 0
+        if coupons > MAX_COUPONS:
+            raise InputError(
+                f"The book has over {MAX_COUPONS:,} coupons, the limit. Split it by netting set."
+            )
+    if faults:
+        raise InputError(_report(faults))
+    if not trades:
+        when = f" by {context.clock.today}" if context.clock.today else ""
+        raise InputError(
+            f"Every trade has matured{when}: {_some(matured)}. Check market.date and portfolio.file."
+            if matured
+            else "The book has no trades. Check portfolio.file."
+        )
+    if matured:
+        log.warning("Left out %d matured trade(s): %s.", len(matured), _some(matured))
+    _log_market(terms, context)
+    return trades
+
+
+def _resolve(terms: Terms, product: Product, context: Context) -> Trade | None:
+    """The trade, or None if it has matured."""
+    clock, start, end = context.clock, terms.start, terms.end
+    if not clock.has_calendar:
+        _check_without_calendar(terms, context)
+    if isinstance(end, datetime.date):
+        years = (end - (clock.today or end)).days / 365.25
+        if years > MAX_YEARS + 0.01:
+            raise InputError(f"end ({end}) is beyond the limit of {MAX_YEARS} years from today.")
+        if isinstance(start, Tenor) and start.count > 0 and clock.day(end) <= clock.day(start):
+            raise InputError(f"end ({end}) should be after start ({start}).")
+    else:
+        years = end.years
+        if isinstance(start, datetime.date):
+            if clock.day(end) <= clock.day(start):
+                raise InputError(f"end ({end}, counted from today) should be after start ({start}).")
+            context.note("mixed", f"{terms.label} starts on a date, but its end, {end}, counts from today.")
+        if years > 0 >= clock.day(end):
+            raise InputError(f"end ({end}) should be at least one business day from today.")
+    if product.legs == "none" and isinstance(start, datetime.date) and clock.day(start) > 0:
+        raise InputError(f"the type {product.name} cannot start in the future: leave start empty.")
+    # Decided before the type is asked, which might want fixings that no longer matter.
+    if years < 0.05:
+        rules = leg_rules(terms, context, floating=False, overnight=is_overnight(terms))
+        if payment_day(clock, end, rules) <= 0:
+            return None
+    trade = product.resolve(terms, context)
+    return trade if trade.last_day > 0 else None
+
+
+def _check_without_calendar(terms: Terms, context: Context) -> None:
+    stated = [name for name in ("day_count", "float_day_count", "end_of_month") if getattr(terms, name)]
+    stated += ["business_day"] if terms.business_day not in (None, "unadjusted") else []
+    if stated:
+        raise InputError(
+            f"{' and '.join(stated)} can only apply on real dates. Set market.calendar, "
+            f"or portfolio.ignore_columns=[{','.join(stated)}] for exact tenors."
+        )
+    for when in (terms.start, terms.end, terms.frequency, terms.float_frequency):
+        if isinstance(when, datetime.date):
+            if context.clock.today is None:
+                raise InputError("dates need a valuation date, and the curve has none. Set market.date.")
+            context.note(
+                "dates",
+                f"Dates go to the nearest of {DAYS_A_YEAR} model days a year from {context.clock.today}. "
+                "Set market.calendar for real dates, day counts and holidays.",
+            )
+        elif when is not None and abs(when.years * DAYS_A_YEAR - when.days) > 1e-6:
+            context.note(
+                "rounding",
+                f"{terms.label}: {when} is {when.years * DAYS_A_YEAR:.5g} business days. "
+                "Times like it go to the nearest whole day.",
+                logging.INFO,
+            )
+
+
+def _log_market(terms: Sequence[Terms], context: Context) -> None:
+    clock, market = context.clock, context.clock.conventions
+    if clock.has_calendar:
+        known = market.currency is not None
+        source = (
+            f"{market.currency} defaults"
+            if known
+            else "no market's conventions are known, so generic defaults"
+        )
+        context.note(
+            "market",
+            f"Calendar {clock.calendar}; {source}: {market}.",
+            logging.INFO if known else logging.WARNING,
+        )
+    indexes = [parse_index(name) for name in {one.index for one in terms} if name]
+    currencies = {index.currency for index in indexes if index} | {market.currency}
+    if len(named := sorted(currency for currency in currencies if currency)) > 1:
+        log.warning(
+            "The calendar and the book's indexes belong to %s, but one curve projects every rate and amounts "
+            "are not converted.",
+            " and ".join(named),
+        )
+
+
+def _some(names: Sequence[str], most: int = 20) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def _report(faults: dict[str, list[Terms]]) -> str:
+    lines = []
+    for message, (first, *others) in list(faults.items())[:_SHOWN]:
+        also = f" Likewise trade(s) {_some([one.id for one in others])}." if others else ""
+        lines.append(f"{first.label}: {message}{also}")
+    if len(faults) > _SHOWN:
+        lines.append(f"There are {len(faults) - _SHOWN:,} more faults.")
+    return "\n".join(lines)

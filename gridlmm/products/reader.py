@@ -1,0 +1,244 @@
+"""The trades file."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from gridlmm.errors import InputError
+from gridlmm.market.cells import parse_number
+from gridlmm.market.conventions import spellings, squash
+from gridlmm.market.options import ReadOptions
+from gridlmm.market.records import Record, Records, read_records
+from gridlmm.market.table import FilePath
+from gridlmm.market.tenors import Tenor
+from gridlmm.products.book import MAX_TRADES
+from gridlmm.products.checks import checked
+from gridlmm.products.registry import Column, all_products, find_product
+from gridlmm.products.terms import TODAY, Terms
+
+log = logging.getLogger(__name__)
+
+COLUMNS: Mapping[str, Sequence[str]] = {
+    "id": ["trade id", "trade", "deal", "deal id", "trade ref", "reference", "ref", "name", "trade no",
+           "trade number", "deal number", "trade name"],
+    "type": ["trade type", "product", "product type", "instrument", "instrument type", "deal type"],
+    "notional": ["nominal", "principal", "notional amount", "nominal amount", "amount", "face value"],
+    "start": ["start date", "effective", "effective date"],
+    "end": ["end date", "maturity", "maturity date", "termination", "termination date"],
+    "frequency": ["freq", "fixed frequency", "fixed freq", "payment frequency", "pay frequency", "pay freq",
+                  "fixed leg frequency"],
+    "rate": ["fixed rate", "coupon", "coupon rate", "strike rate", "swap rate"],
+    "side": ["direction", "pay/receive", "pay/rec", "payer/receiver", "buy/sell", "long/short", "position"],
+    "netting_set": ["netting", "netting set id", "netting id", "netting group", "counterparty", "cpty"],
+    "spread": ["float spread", "floating spread", "margin"],
+    "float_frequency": ["floating frequency", "float freq", "floating freq", "float leg frequency",
+                        "floating leg frequency", "index tenor"],
+    "index": ["float index", "floating index", "rate index", "reference rate", "floating rate index"],
+    "day_count": ["fixed day count", "day count convention", "day count basis", "day counter", "dcc",
+                  "fixed dcc"],
+    "float_day_count": ["floating day count", "float dcc", "floating dcc"],
+    "business_day": ["business day rule", "business day convention", "bdc"],
+    "fixing_lag": ["fixing days", "reset lag"],
+    "payment_lag": ["pay lag", "payment delay", "pay delay"],
+    "stub": ["stub type"],
+    "end_of_month": ["eom"],
+    "final_notional": ["end notional", "final nominal", "residual notional"],
+    "notionals": ["notional schedule", "amortisation schedule", "amortization schedule"],
+}  # fmt: skip
+
+# Above these, a number with no unit is more likely percent or basis points than a decimal.
+_LARGEST = {"rate": 0.25, "spread": 0.05}
+_PAR = {"par", "atm", "atmf", "at par", "at the money", "at-the-money"}
+_MONTHS = spellings({
+    "1": ["M", "monthly"],
+    "3": ["Q", "quarterly", "quarter", "qtr", "qtrly"],
+    "6": ["S", "SA", "H", "semi", "semi-annual", "semi-annually", "half-yearly"],
+    "12": ["A", "Y", "annual", "annually", "yearly", "PA"],
+})  # fmt: skip
+_FREQUENCIES = {word: Tenor(int(months), "M") for word, months in _MONTHS.items() if not word.isdigit()}
+_FREQUENCIES |= {"weekly": Tenor(1, "W"), "daily": Tenor(1, "D")}
+_YES_NO = spellings({"yes": ["y", "true", "1", "eom"], "no": ["n", "false", "0"]})
+_OPTIONS = ReadOptions(key="portfolio.file")
+
+
+def read_trades(
+    path: FilePath | None, *, ignore_columns: Sequence[str] = (), options: ReadOptions = _OPTIONS
+) -> list[Terms]:
+    """Read and check a trades file. None is a 3-year quarterly payer swap at par on 100 million."""
+    if path is None:
+        return [
+            Terms(id="swap", type="swap", notional=1e8, end=Tenor(3, "Y"), frequency=Tenor(3, "M"),
+                  rate="par", side="payer")
+        ]  # fmt: skip
+    # A cap's rate is often headed strike, whether or not a type has a column of that name.
+    columns = {**COLUMNS, "strike": ()}
+    for product in all_products():
+        for name, column in product.columns.items():
+            columns[name] = (*columns.get(name, ()), *column.synonyms)
+    records = read_records(path, columns, required=("type", "end"), ignore=ignore_columns, options=options)
+    if len(records) > MAX_TRADES:
+        raise InputError(f"{records.name} has {len(records):,} trades; the limit is {MAX_TRADES:,}.")
+    if not {"notional", "notionals"} & set(records.columns):
+        raise InputError(f"{records.name}: the column notional is missing.")
+
+    reader, book, rows = _RowReader(records, options), [], dict[str, int]()
+    for position, record in enumerate(records, 1):
+        name = record.text("id") or (f"row {record.line}" if "id" in records.columns else str(position))
+        if rows.setdefault(name, record.line) != record.line:
+            record.problem("id", f"{name} is also the id in row {rows[name]}.")
+        if terms := reader.terms(record, name):
+            book.append(terms)
+    records.raise_problems()
+
+    sets = Counter(terms.netting_set for terms in book)
+    types = ", ".join(f"{count:,} {name}" for name, count in Counter(terms.type for terms in book).items())
+    log.info("%s: %s in %d netting set(s).", records.name, types, len(sets))
+    if "netting_set" in records.columns and "default" in sets and len(sets) > 1:
+        log.warning("%s: %d trade(s) are in the netting set 'default'.", records.name, sets["default"])
+    if len({name.casefold() for name in sets}) < len(sets):
+        log.warning("%s: netting sets whose names differ only in letter case stay apart.", records.name)
+    return book
+
+
+class _RowReader:
+    """Turns cells into values. Whether the values make a trade is for `checked` to say."""
+
+    def __init__(self, records: Records, options: ReadOptions) -> None:
+        self.records, self.options = records, options
+        readers: dict[str, Callable[[Record, str], Any]] = {
+            "notional": Record.number,
+            "final_notional": Record.number,
+            "notionals": self.amounts,
+            "start": Record.when,
+            "end": Record.when,
+            "frequency": self.frequency,
+            "float_frequency": self.frequency,
+            "rate": self.rate,
+            "spread": partial(self.decimal, kind="spread"),
+            "fixing_lag": self.lag,
+            "payment_lag": self.lag,
+            "end_of_month": self.yes_no,
+        }
+        self.standard = [(name, readers.get(name)) for name in records.columns if name in COLUMNS]
+        self.own = [name for name in records.columns if name not in COLUMNS]
+
+    def terms(self, record: Record, name: str) -> Terms | None:
+        values: dict[str, Any] = {}
+        unreadable = set()
+        for column, read in self.standard:
+            if (cell := record.text(column)) is not None:
+                value = read(record, column) if read else str(cell)
+                if value is None:
+                    unreadable.add(column)
+                else:
+                    values[column] = value
+        if "notionals" in values:
+            values.setdefault("notional", values["notionals"][0])
+        extras = self.extras(record, values, unreadable) if self.own else {}
+        # Stand-ins let the rest of a bad row be checked too. Their own faults are not reported.
+        for column, stand_in in (("type", ""), ("notional", 0.0), ("end", TODAY)):
+            if column not in values:
+                if column not in unreadable:
+                    record.problem(column, f"is empty. Every trade needs its {column}.")
+                values[column] = stand_in
+                unreadable |= {column, "notionals", "final_notional"} if column == "notional" else {column}
+        if "start" in unreadable:
+            unreadable.add("end")
+        values["id"] = str(name)
+        terms, problems = checked(
+            Terms(**values, extras=extras, origin=f"{self.records.name}, row {record.line}")
+        )
+        for column, message in problems:
+            if column not in unreadable:
+                record.problem(column, message)
+        return None if problems or unreadable else terms
+
+    def extras(self, record: Record, values: dict[str, Any], unreadable: set[str]) -> dict[str, float | str]:
+        product = find_product(values.get("type", ""))
+        extras: dict[str, float | str] = {}
+        for name in self.own:
+            if product is None or (cell := record.text(name)) is None:
+                continue
+            column = product.columns.get(name)
+            if column is None and name == "strike" and "rate" not in product.unused:
+                strike = self.rate(record, name)
+                if strike is None:
+                    unreadable.add("rate")
+                elif strike and values.setdefault("rate", strike) != strike:
+                    record.problem(
+                        name, f"differs from rate, and for the type {product.name} they are one thing."
+                    )
+                elif not strike:
+                    values.setdefault("rate", strike)
+            elif column is None:
+                number = parse_number(cell.replace(",", "."), ".")
+                extras[name] = 0.0 if number and number.value == 0 else str(cell)
+            elif (value := self.own_value(record, name, column)) is None:
+                unreadable.add(name)
+            else:
+                extras[name] = value
+        return extras
+
+    def own_value(self, record: Record, name: str, column: Column) -> float | str | None:
+        if column.kind == "word":
+            return str(record.text(name))
+        return self.decimal(record, name, column.kind) if column.kind in _LARGEST else record.number(name)
+
+    def rate(self, record: Record, column: str) -> float | str | None:
+        return "par" if (record.text(column) or "").lower() in _PAR else self.decimal(record, column, "rate")
+
+    def decimal(self, record: Record, column: str, kind: str) -> float | None:
+        value, cell = record.number(column), record.text(column) or ""
+        if value is None or not _LARGEST[kind] < abs(value) < float("inf"):
+            return value
+        if self.records.states_unit(column) or re.search(r"[%\uff05a-df-z]", cell.lower()):
+            return value
+        record.problem(
+            column,
+            f"{cell} would be {100 * value:g}%. Write {cell}% or {cell}bp, or head the column '{column} (%)' "
+            f"or '{column} (bp)'. If {100 * value:g}% is meant, write that.",
+        )
+        return None
+
+    def frequency(self, record: Record, column: str) -> Tenor | None:
+        cell = record.text(column) or ""
+        if not cell[0].isdigit() and (named := _FREQUENCIES.get(squash(cell))):
+            return named
+        tenor = record.tenor(column)
+        if tenor and tenor.unit == "Y" and tenor.count >= 2 and cell[-1].isdigit():
+            record.problem(
+                column, f"{cell} could be years, months or payments a year. Write a tenor, like 6M."
+            )
+            return None
+        return tenor
+
+    def lag(self, record: Record, column: str) -> float | None:
+        days = re.fullmatch(
+            r"(?:t\s*[+-]\s*)?(\d{1,3})\s*(?:b?d|days?)?", (record.text(column) or "").lower()
+        )
+        return int(days[1]) if days else record.number(column)
+
+    def yes_no(self, record: Record, column: str) -> bool | None:
+        answer = _YES_NO.get(squash(record.text(column) or ""))
+        if answer is None:
+            record.problem(column, f"{record.text(column)!r} should be yes or no.")
+        return None if answer is None else answer == "yes"
+
+    def amounts(self, record: Record, column: str) -> tuple[float, ...] | None:
+        cell = (record.text(column) or "").strip("[]; |")
+        parts = re.split(r"[;|/]" if re.search(r"[;|/]", cell) else r",?\s+", cell)
+        readings = set()
+        for mark in {"point": ".", "comma": ","}.get(self.options.decimal, ".,"):
+            numbers = [parse_number(part.strip(), mark) for part in parts]
+            if all(number and not number.unit for number in numbers):
+                readings.add(tuple(number.value for number in numbers if number))
+        if len(readings) > 1 and (first := record.number("notional")):
+            readings = {reading for reading in readings if abs(reading[0]) == abs(first)} or readings
+        if len(readings) == 1:
+            return readings.pop()
+        advice = "is ambiguous. Set files.decimal" if readings else "should be amounts separated by | or ;"
+        record.problem(column, f"{cell[:60]!r} {advice}.")
+        return None
