@@ -40,7 +40,7 @@ class Almanac:
 
 @cache
 def almanac() -> Almanac:
-    starts = (np.arange("1899-01", "2200-02", dtype="datetime64[M]") - EPOCH).astype(np.int64)
+    starts = (np.arange("1899-01", "2200-03", dtype="datetime64[M]") - EPOCH).astype(np.int64)
     month = np.repeat(np.arange(len(starts) - 1), np.diff(starts))[-starts[0] :][:SERIALS]
     return Almanac(month, np.arange(SERIALS) - starts[month] + 1, starts[:-1], starts[1:] - 1)
 
