@@ -101,6 +101,10 @@ class BusinessDays:
     rank: Ints
     adjusted: dict[str, Ints]
 
+    def later(self, dates: Ints, lag: int) -> Ints:
+        """The `lag`-th business day after each date; for 0, the first on or after it."""
+        return self.serials[self.rank[dates + 1] + (lag - 1) if lag else self.rank[dates]]
+
 
 def _open_days(name: str) -> Bools:
     import QuantLib as ql

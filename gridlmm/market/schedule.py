@@ -95,8 +95,8 @@ def payment_day(clock: Clock, end: When, rules: Rules) -> int:
     if isinstance(end, Tenor) and end.count == 0:
         return rules.payment_lag
     calendar = business_days(clock.calendar)
-    rank = calendar.rank[calendar.adjusted[rules.business_day][clock.serial(end)]]
-    return int(clock.day_numbers[calendar.serials[rank + rules.payment_lag]])
+    date = calendar.adjusted[rules.business_day][clock.serial(end)]
+    return int(clock.day_numbers[calendar.later(date, rules.payment_lag)])
 
 
 def period_before(clock: Clock, start: When, frequency: Tenor) -> When:
@@ -196,7 +196,8 @@ def _on_calendar(clock: Clock, dates: Ints, rules: Rules, is_new: bool) -> Sched
     serials, rank = calendar.serials, calendar.rank[dates]
     accrual = year_fractions(rules.day_count, dates[:-1], dates[1:])
     start_rank, end_rank = rank[:-1], rank[1:]
-    if rules.business_day == "unadjusted" or is_new:
+    on_holidays = rules.business_day == "unadjusted" or is_new
+    if on_holidays:
         if rules.index_day_count and not rules.overnight and rules.fixing_lag == 0:
             # A rate is known when its period starts, so a start on a holiday takes the fixing before it.
             start_rank = calendar.rank[dates[:-1] + 1] - 1
@@ -209,9 +210,11 @@ def _on_calendar(clock: Clock, dates: Ints, rules: Rules, is_new: bool) -> Sched
     else:
         start, end = dates[:-1], dates[1:]
     first, last = days[start], days[end]
-    pay = days[serials[end_rank + rules.payment_lag]] if rules.payment_lag else last
+    pay = np.maximum(days[calendar.later(dates[1:], rules.payment_lag)], last) if rules.payment_lag else last
     fixing = days[serials[start_rank - rules.fixing_lag]] if rules.fixing_lag else first
     if is_new:
         fixing = np.maximum(fixing, 0)
-    index_accrual = year_fractions(rules.index_day_count, start, end) if rules.index_day_count else accrual
+    index_accrual = accrual
+    if rules.index_day_count and (on_holidays or rules.index_day_count != rules.day_count):
+        index_accrual = year_fractions(rules.index_day_count, start, end)
     return Schedule(fixing, first, last, pay, accrual, index_accrual, days[dates], dates)

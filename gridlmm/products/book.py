@@ -69,6 +69,7 @@ def resolve(terms: Sequence[Terms], context: Context) -> list[Trade]:
     if matured:
         log.warning("Left out %d matured trade(s): %s.", len(matured), _some(matured))
     _log_market(terms, context)
+    _warn_of_high_rates(terms, context)
     return trades
 
 
@@ -149,6 +150,15 @@ def _log_market(terms: Sequence[Terms], context: Context) -> None:
             "The calendar and the book's indexes belong to %s, but one curve projects every rate and amounts "
             "are not converted.",
             " and ".join(named),
+        )
+
+
+def _warn_of_high_rates(terms: Sequence[Terms], context: Context) -> None:
+    """A rate of 0.15 is a valid decimal, but where the curve is at 1% it was probably meant as 0.15%."""
+    ceiling = float(context.curve.forwards([0, 1, 5, 10]).max()) + 0.1
+    if high := [one.id for one in terms if isinstance(one.rate, float) and abs(one.rate) > ceiling]:
+        log.warning(
+            "The rate of trade(s) %s is over 10 points from the curve. Is a %% sign missing?", _some(high)
         )
 
 

@@ -35,6 +35,8 @@ Problems = list[tuple[str, str]]
 
 def checked(terms: Terms) -> tuple[Terms, Problems]:
     """The terms in standard spelling, and what is wrong with them as (column, message)."""
+    if terms._checked:
+        return terms, []
     review = _Review(terms)
     product = find_product(terms.type)
     if product is None:
@@ -49,11 +51,14 @@ def checked(terms: Terms) -> tuple[Terms, Problems]:
     review.times()
     review.notionals()
     review.conventions()
-    return replace(terms, **review.changes) if review.changes else terms, review.problems
+    terms = replace(terms, **review.changes) if review.changes else terms
+    # A file's trades are checked as they are read, and need not be again when they are resolved.
+    object.__setattr__(terms, "_checked", bool(terms.origin) and not review.problems)
+    return terms, review.problems
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, float | int | Real) and math.isfinite(value)
+    return (type(value) is float or isinstance(value, Real)) and math.isfinite(value)
 
 
 class _Review:
@@ -168,7 +173,7 @@ class _Review:
         if terms.rate is None and product.needs_rate:
             self.refuse("rate", f"the type {product.name} needs a rate, such as 0.025, 2.5% or par.")
         for name, value in (
-            ("rate", 0 if terms.rate in (None, "par") else terms.rate),
+            ("rate", 0.0 if terms.rate in (None, "par") else terms.rate),
             ("spread", terms.spread),
         ):
             if isinstance(value, str) or value is None or not _is_number(value):
@@ -199,13 +204,13 @@ class _Review:
         listed, final = terms.notionals or (), terms.final_notional
         for name, amounts in (
             ("notional", [terms.notional]),
-            ("final_notional", [final or 0]),
+            ("final_notional", [] if final is None else [final]),
             ("notionals", listed),
         ):
-            if not all(_is_number(amount) and abs(amount) <= MAX_NOTIONAL for amount in amounts):
+            if amounts and not all(_is_number(amount) and abs(amount) <= MAX_NOTIONAL for amount in amounts):
                 self.refuse(name, f"should be a number of at most {MAX_NOTIONAL:g} in size.")
                 return
-            if terms.notional >= 0 and min(amounts, default=0) < 0:
+            if amounts and terms.notional >= 0 and min(amounts) < 0:
                 self.refuse(name, "is negative, though notional is not. A trade is long or short throughout.")
         if listed and final is not None:
             self.refuse("notionals", "give either notionals or final_notional, not both.")

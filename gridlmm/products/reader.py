@@ -123,6 +123,7 @@ class _RowReader:
             "end_of_month": self.yes_no,
         }
         self.standard = [(name, readers.get(name)) for name in records.columns if name in COLUMNS]
+        self.seen: dict[tuple[str, str, type], Any] = {}
         self.own = [name for name in records.columns if name not in COLUMNS]
 
     def terms(self, record: Record, name: str) -> Terms | None:
@@ -130,7 +131,11 @@ class _RowReader:
         unreadable = set()
         for column, read in self.standard:
             if (cell := record.text(column)) is not None:
-                value = read(record, column) if read else str(cell)
+                # A book repeats its dates and amounts. A workbook's numbers differ from text by their type.
+                key = (column, cell, type(cell))
+                value = self.seen.get(key) if read else str(cell)
+                if read and (value is None or column == "notionals"):
+                    value = self.seen[key] = read(record, column)
                 if value is None:
                     unreadable.add(column)
                 else:
@@ -230,6 +235,8 @@ class _RowReader:
     def amounts(self, record: Record, column: str) -> tuple[float, ...] | None:
         cell = (record.text(column) or "").strip("[]; |")
         parts = re.split(r"[;|/]" if re.search(r"[;|/]", cell) else r",?\s+", cell)
+        if all(part.removeprefix("-").isdecimal() for part in parts):
+            return tuple(map(float, parts))
         readings = set()
         for mark in {"point": ".", "comma": ","}.get(self.options.decimal, ".,"):
             numbers = [parse_number(part.strip(), mark) for part in parts]

@@ -44,6 +44,7 @@ class Terms:
     notionals: tuple[float, ...] | None = None
     extras: Mapping[str, float | str] = field(default_factory=dict, hash=False)
     origin: str = field(default="", compare=False)
+    _checked: bool = field(default=False, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         for name in ("start", "end", "frequency", "float_frequency"):
