@@ -1,6 +1,8 @@
 """Quoted rates to discount factors, for many dates at once."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +10,14 @@ from gridlmm.arrays import Floats
 from gridlmm.errors import InputError
 
 QUOTES = ("simple", "annual", "continuous", "par", "forward", "discount")
+
+
+class Instrument(NamedTuple):
+    """A deposit, FRA, swap or bond: P(start) - P(pay[-1]) = rate * sum(accruals * P(pay)), in years."""
+
+    start: float
+    pay: Floats
+    accruals: Floats
 
 
 def log_discount(pillars: Floats, logs: Floats, times: Floats) -> Floats:
@@ -37,51 +47,53 @@ def discount_factors_from(times: Floats, rates: Floats, quote: str, par_frequenc
             # A missing period leaves all later factors unknown.
             factors = np.cumprod(1 / (1 + rates * np.diff(times, prepend=0)), axis=1, dtype=np.float64)
         elif quote == "par":
-            factors = _from_par(times, rates, par_frequency)
+            factors = bootstrap([par_bond(time, par_frequency) for time in times], rates)
         else:
             factors = rates
         return np.where(np.isfinite(factors) & (factors > 0), factors, np.nan)
 
 
-def coupon_times(maturity: float, frequency: int) -> Floats:
-    """Payment times counted back from `maturity`, so that any short period comes first."""
-    count = max(math.ceil(maturity * frequency - 1e-6), 1)
-    return maturity - np.arange(count - 1, -1, -1, dtype=np.float64) / frequency
+def par_bond(maturity: float, frequency: int) -> Instrument:
+    """Coupons counted back from `maturity`. A short period comes first, and alone it makes a simple rate."""
+    count = max(math.ceil(maturity * frequency - 1e-3), 1)
+    pay = maturity - np.arange(count - 1, -1, -1, dtype=np.float64) / frequency
+    return Instrument(0.0, pay, np.diff(pay, prepend=0))
 
 
-def _from_par(times: Floats, rates: Floats, frequency: int) -> Floats:
-    """Bootstrap together all the dates that quote the same maturities."""
+def bootstrap(instruments: Sequence[Instrument], rates: Floats) -> Floats:
+    """Discount factors (d, m) at the instruments' rising ends that reprice `rates` (d, m); else NaN."""
     factors = np.full(rates.shape, np.nan)
     quoted = np.isfinite(rates)
     groups: dict[bytes, list[int]] = {}
-    for row, pattern in enumerate(quoted):
+    for row, pattern in enumerate(quoted):  # dates that quote the same instruments are solved together
         groups.setdefault(pattern.tobytes(), []).append(row)
     for rows in groups.values():
         columns = np.flatnonzero(quoted[rows[0]])
         cells = np.ix_(np.array(rows), columns)
-        factors[cells] = np.exp(_par_logs(times[columns], rates[cells], frequency))
+        with np.errstate(all="ignore"):
+            factors[cells] = np.exp(_solve([instruments[int(column)] for column in columns], rates[cells]))
     return factors
 
 
-def _par_logs(times: Floats, rates: Floats, frequency: int) -> Floats:
-    """Solve rate * sum(accrual * P(coupon time)) + P(maturity) = 1 for each log P(maturity) in turn."""
-    knots = np.append(0.0, times)
+def _solve(instruments: Sequence[Instrument], rates: Floats) -> Floats:
+    """Each log P(end) in turn by Newton's method, with log P linear between ends."""
+    knots = np.array([0.0, *(instrument.pay[-1] for instrument in instruments)])
     logs = np.zeros((len(rates), len(knots)))
-    for pillar in range(1, len(knots)):
+    for pillar, (start, pay, accruals) in enumerate(instruments, 1):
         rate = rates[:, pillar - 1]
-        pay = coupon_times(knots[pillar], frequency)
-        flows = np.outer(rate, np.diff(pay, prepend=0))
+        times = np.append(start, pay)
+        flows = np.column_stack([-np.ones(len(rate)), np.outer(rate, accruals)])
         flows[:, -1] += 1
-        right = np.searchsorted(knots, pay)
-        weight = (pay - knots[right - 1]) / (knots[right] - knots[right - 1])
-        share = np.where(right == pillar, weight, 0)  # of the unknown, in each payment's log P
+        right = np.maximum(np.searchsorted(knots, times), 1)
+        weight = (times - knots[right - 1]) / (knots[right] - knots[right - 1])
+        share = np.where(right == pillar, weight, 0)  # of the unknown, in each flow's log P
         known = logs[:, right - 1] * (1 - weight) + logs[:, right] * weight
         unknown = logs[:, pillar - 1] - rate * (knots[pillar] - knots[pillar - 1])
         for _ in range(50):
             values = flows * np.exp(known + np.outer(unknown, share))
-            miss = values.sum(axis=1) - 1
-            unknown = unknown - miss / (values @ share)
-            if not (np.abs(miss) > 1e-13).any():
+            step = values.sum(axis=1) / (values @ share)
+            unknown = unknown - step
+            if not (np.abs(step) > 1e-11).any():
                 break
-        logs[:, pillar] = np.where(np.abs(miss) < 1e-11, unknown, np.nan)
+        logs[:, pillar] = np.where(np.abs(step) < 1e-9, unknown, np.nan)
     return logs[:, 1:]
