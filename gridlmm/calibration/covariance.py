@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridlmm import market
 from gridlmm.arrays import Floats
 from gridlmm.calibration.factors import interpolate_rows
 from gridlmm.calibration.setup import Setup
 from gridlmm.errors import InputError
+from gridlmm.market.changes import forward_changes
 from gridlmm.market.clock import DAYS_A_YEAR
 
 
@@ -43,7 +43,7 @@ def middles_ahead(setup: Setup) -> Floats:
 def sample(setup: Setup) -> Sample:
     if setup.history is None:
         raise InputError("This volatility or correlation needs a history of rates: set market.history.")
-    moves = market.forward_changes(setup.history, shift=setup.shift, horizon=float(setup.tenor_times[-1]))
+    moves = forward_changes(setup.history, shift=setup.shift, horizon=float(setup.tenor_times[-1]))
     days = len(moves.changes)
     if days < 2:
         raise InputError(f"market.history gives {days} daily changes, too few for a covariance.")

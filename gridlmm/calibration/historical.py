@@ -3,7 +3,7 @@
 import logging
 
 from gridlmm.calibration.correlation import factors
-from gridlmm.calibration.covariance import middles_ahead, sample
+from gridlmm.calibration.covariance import sample
 from gridlmm.calibration.setup import Calibration, Setup
 
 log = logging.getLogger(__name__)
@@ -25,8 +25,6 @@ def historical_model(setup: Setup) -> Calibration:
             "A historical volatility of %.0f%% suggests rates close to -model.shift: try a larger shift.",
             100 * highest,
         )
-    if middles_ahead(setup).max() > 1.5 * history.middles[-1] + 1:
-        log.warning("The model is longer than the history's maturities: later forwards move as its last one.")
     _, forward = setup.cells
     volatilities = relative * (setup.forwards[forward] + setup.shift) ** (1 - setup.alpha)
     return Calibration(setup.model(volatilities, shape.directions), None, shape.parameters, shape.explained)

@@ -1,0 +1,116 @@
+"""Recover swaptions that share one end exactly, as a Bermudan swaption needs."""
+
+import logging
+from collections import Counter
+
+import numpy as np
+
+from gridlmm.calibration.abcd import ScaledShape, scaled_abcd
+from gridlmm.calibration.instruments import end_days, later, swaption_options
+from gridlmm.calibration.setup import Calibration, Setup
+from gridlmm.calibration.shapes import PULL
+from gridlmm.calibration.smile import at_strike
+from gridlmm.calibration.targets import targets
+from gridlmm.errors import InputError
+from gridlmm.formulas.swaptions import Weights
+from gridlmm.market.clock import Clock
+from gridlmm.market.quotes import VolatilityQuotes
+from gridlmm.market.tenors import Tenor
+
+log = logging.getLogger(__name__)
+
+# A swaption's k_i moves only its forwards before the next expiry. Where they are a smaller share of the swap
+# than this, the error of interpolating a quote would swamp them.
+_SHARE = 0.095
+# A few quotes barely settle four parameters. If the best shape leaves a quadratic without a root, or one
+# volatility over _TAME times another, flatter shapes are tried.
+_PULLS = (PULL, 0.03, 0.3, 3.0)
+_TAME = 4.0
+
+
+def fit_coterminal(
+    setup: Setup,
+    quotes: VolatilityQuotes,
+    *,
+    strike: float | None = None,
+    fixed_frequency: Tenor | None = None,
+    weights: Weights = "hull_white",
+) -> Calibration:
+    """Fit an abcd shape to the co-terminal swaptions, then solve a quadratic for each k_i, last one first.
+
+    They end at the last tenor date if the quotes reach it, and else at the latest date that they do.
+    """
+    diagonal = _diagonal(setup, quotes)
+    goal = targets(setup, at_strike(swaption_options(setup, diagonal, fixed_frequency, weights), strike))
+    rates = goal.options.rates
+    log.info("%d co-terminal swaptions end at %.4g years", len(rates.end), rates.expiry[0] + rates.length[0])
+    fits: list[ScaledShape] = []
+    for pull in _PULLS:
+        try:
+            fits.append(scaled_abcd(goal, "first", "volatility=swaptions fits by least squares.", pull))
+        except InputError:
+            if pull == _PULLS[-1] and not fits:
+                raise
+        if fits and _spread(fits[-1]) < _TAME:
+            break
+    return min(fits, key=_spread).result(goal)
+
+
+def _spread(fit: ScaledShape) -> float:
+    return float(fit.volatilities.max() / max(fit.volatilities.min(), 1e-300))
+
+
+def fullest_end(clock: Clock, quotes: VolatilityQuotes) -> int:
+    """The latest of the days on which most quotes end."""
+    counts = Counter(end_days(clock, quotes))
+    return max(counts, key=lambda day: (counts[day], day))
+
+
+def _diagonal(setup: Setup, quotes: VolatilityQuotes) -> VolatilityQuotes:
+    last = int(setup.tenor_days[-1])
+    ends = end_days(setup.clock, quotes)
+    for end in [last, *sorted({day for day in ends if day < last}, reverse=True)]:
+        if rows := _ending_on(setup, quotes, ends, end):
+            expiries, tenors, strikes, volatilities, labels = zip(*rows, strict=True)
+            return VolatilityQuotes(
+                expiries, tenors, np.array(strikes), np.array(volatilities), quotes.quote, labels
+            )
+    raise InputError(
+        f"No quote ends within the model's {setup.tenor_times[-1]:.4g} years. Raise model.horizon."
+    )
+
+
+def _ending_on(
+    setup: Setup, quotes: VolatilityQuotes, ends: list[int], end: int
+) -> list[tuple[Tenor, Tenor, float, float, str]]:
+    """The quotes that end on this day. An expiry on a tenor date may interpolate in tenor."""
+    assert quotes.tenors is not None
+    series: dict[tuple[int, str], list[int]] = {}
+    for row in np.argsort(ends).tolist():
+        series.setdefault((setup.clock.day(quotes.expiries[row]), repr(quotes.strikes[row])), []).append(row)
+    found = []
+    following = previous = end
+    for (start, _), rows in sorted(series.items(), reverse=True):
+        following = previous if start < previous else following
+        days = [ends[row] for row in rows]
+        expiry, strike = quotes.expiries[rows[0]], float(quotes.strikes[rows[0]])
+        volatility = float(np.interp(end, days, quotes.volatilities[rows]))
+        if end in days:
+            row = rows[days.index(end)]
+            found.append((expiry, quotes.tenors[row], strike, volatility, quotes.labels[row]))
+        elif (
+            days[0] < end < days[-1]
+            and start in setup.tenor_days
+            and following - start >= _SHARE * (end - start)
+        ):
+            tenor = _tenor_to(setup.clock, expiry, end)
+            found.append((expiry, tenor, strike, volatility, f"{expiry}x{tenor.years:.4g}Y (interpolated)"))
+        else:
+            continue
+        previous = start
+    return found
+
+
+def _tenor_to(clock: Clock, expiry: Tenor, end: int) -> Tenor:
+    months = Tenor(round(12 * (float(clock.times(np.array(end))) - expiry.years)), "M")
+    return months if clock.day(later(expiry, months)) == end else Tenor(end - expiry.days, "D")

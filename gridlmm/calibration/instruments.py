@@ -1,0 +1,155 @@
+"""Lay quotes out on the model's dates."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from gridlmm.calibration.options import Options
+from gridlmm.calibration.setup import Setup
+from gridlmm.calibration.underlyings import Dates, underlyings
+from gridlmm.errors import InputError
+from gridlmm.formulas.swaptions import Weights
+from gridlmm.market.clock import Clock
+from gridlmm.market.dates import whole_months
+from gridlmm.market.quotes import VolatilityQuotes
+from gridlmm.market.tenors import Tenor
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class CapQuotes(VolatilityQuotes):
+    """Flat volatilities of caps, for the methods that take caplets or caps. `expiries` are maturities."""
+
+
+def as_caps(quotes: VolatilityQuotes) -> CapQuotes:
+    return CapQuotes(
+        quotes.expiries, quotes.tenors, quotes.strikes, quotes.volatilities, quotes.quote, quotes.labels
+    )
+
+
+def later(first: Tenor, second: Tenor, times: int = 1) -> Tenor:
+    """first + times x second, in whole months where both allow it."""
+    months, step = whole_months(first), whole_months(second)
+    if months is not None and step is not None:
+        return Tenor(months + times * step, "M")
+    return Tenor(first.days + times * second.days, "D")
+
+
+def end_days(clock: Clock, quotes: VolatilityQuotes) -> list[int]:
+    """The day on which each swaption's swap ends."""
+    if quotes.tenors is None:
+        raise InputError("This method needs swaption quotes, by expiry and tenor, in volatility.file.")
+    return [clock.day(later(*pair)) for pair in zip(quotes.expiries, quotes.tenors, strict=True)]
+
+
+def swaption_options(
+    setup: Setup, quotes: VolatilityQuotes, fixed_frequency: Tenor | None, weights: Weights
+) -> Options:
+    clock = setup.clock
+    step = fixed_frequency or (clock.conventions.fixed_frequency if clock.has_calendar else Tenor(1, "Y"))
+    log.info("Swaptions: the fixed leg pays every %s (volatility.fixed_frequency)", step)
+    legs = []
+    for index, end in enumerate(end_days(clock, quotes)):
+        assert quotes.tenors is not None
+        expiry, tenor = quotes.expiries[index], quotes.tenors[index]
+        # Periods count back from the end, so that a stub comes first.
+        count = int(np.ceil(tenor.years / step.years - 0.05))
+        rolls = [clock.day(later(later(expiry, tenor), step, -back)) for back in range(1, count)]
+        start = clock.day(expiry)
+        legs.append([(start, *sorted({day for day in [*rolls, end] if day > start}))] if end > start else [])
+    return lay_out(setup, quotes, legs, clock.conventions.fixed_day_count, weights)
+
+
+def caplet_options(setup: Setup, quotes: VolatilityQuotes, tenor: Tenor | None) -> Options:
+    """Caplets, or caps without their first period, on `tenor` or else on the model's own periods."""
+    if quotes.tenors is not None:
+        raise InputError("volatility.file holds swaptions. Use volatility=swaptions or coterminal.")
+    clock, grid = setup.clock, setup.tenor_days
+    days = [clock.day(expiry) for expiry in quotes.expiries]
+    legs: list[list[Dates]] = []
+    if isinstance(quotes, CapQuotes):
+        resets = grid if tenor is None else clock.tenor_days(tenor, max(days))
+        legs = [list(pairwise([*resets[(resets > 0) & (resets < day)].tolist(), day])) for day in days]
+    elif tenor is None:
+        periods = np.clip(np.searchsorted(grid, days, "right") - 1, 0, setup.size - 1)
+        legs = [[(day, day + int(grid[p + 1] - grid[p]))] for day, p in zip(days, periods, strict=True)]
+    else:
+        legs = [[(clock.day(expiry), clock.day(later(expiry, tenor)))] for expiry in quotes.expiries]
+    options = lay_out(setup, quotes, legs, clock.conventions.float_day_count)
+    log.info(
+        "%s are taken to be on %s",
+        "Caps" if options.caps else "Caplets",
+        f"the {tenor} rate" if tenor else "the model's forwards; volatility.caplet_tenor changes that",
+    )
+    return options
+
+
+def lay_out(
+    setup: Setup,
+    quotes: VolatilityQuotes,
+    legs: Sequence[Sequence[Dates]],
+    day_count: str,
+    weights: Weights = "hull_white",
+) -> Options:
+    """The quotes that lie within the tenor dates, in order of expiry. `legs` lists each one's swaps."""
+    volatilities, labels = np.asarray(quotes.volatilities, dtype=np.float64), quotes.labels
+    wrong = np.flatnonzero(~(np.isfinite(volatilities) & (volatilities > 0)))
+    if wrong.size:
+        raise InputError(f"The quote {labels[wrong[0]]} should be above 0, not {volatilities[wrong[0]]:g}.")
+    horizon = float(setup.tenor_times[-1])
+    unfixed = [row for row, swaps in enumerate(legs) if swaps and swaps[0][0] > 0]
+    rows = [row for row in unfixed if legs[row][-1][-1] <= setup.tenor_days[-1]]
+    if len(unfixed) < len(legs):
+        log.info("Left out %d quotes whose rate has fixed already", len(legs) - len(unfixed))
+    if not unfixed:
+        raise InputError("No quote in volatility.file is on a rate that fixes after today.")
+    if not rows:
+        raise InputError(f"No quote ends within the model's {horizon:.4g} years. Raise model.horizon.")
+    if len(rows) < len(unfixed):
+        log.info(
+            "Left out %d quotes that end beyond the model's %.4g years", len(unfixed) - len(rows), horizon
+        )
+
+    rows.sort(key=lambda row: (legs[row][-1][0], legs[row][-1][-1]))
+    swaps = sorted({swap for row in rows for swap in legs[row]})
+    places = {swap: place for place, swap in enumerate(swaps)}
+    members = np.zeros((len(rows), len(swaps)), dtype=bool)
+    for place, row in enumerate(rows):
+        members[place, [places[swap] for swap in legs[row]]] = True
+    options = Options(
+        underlyings(setup, swaps, day_count, weights),
+        members,
+        np.asarray(quotes.strikes, dtype=np.float64)[rows],
+        volatilities[rows],
+        tuple(labels[row] for row in rows),
+        quotes.quote,
+        setup.shift,
+        isinstance(quotes, CapQuotes),
+    )
+    _warn_of_extrapolation(setup, options, len(rows) == len(unfixed))
+    return replace(
+        options, strikes=np.where(np.isnan(options.strikes), options.at_the_money, options.strikes)
+    )
+
+
+def _warn_of_extrapolation(setup: Setup, options: Options, all_kept: bool) -> None:
+    end = float((options.rates.expiry + options.rates.length).max())
+    if options.rates.end.max() <= setup.tenor_days[-2]:
+        # Where later quotes were left out, the gap is the horizon's doing and at most one quote wide.
+        log.log(
+            logging.WARNING if all_kept else logging.INFO,
+            "The fitted quotes end at %.4g years and the model at %.4g: the last volatility extends onward.",
+            end,
+            setup.tenor_times[-1],
+        )
+    if end > setup.curve.last_time + 0.1:
+        log.warning(
+            "The quotes reach %.4g years and the curve only %.4g: its last forward extends onward. "
+            "model.horizon leaves such quotes out.",
+            end,
+            setup.curve.last_time,
+        )

@@ -1,0 +1,159 @@
+"""Quoted caplets, caps and swaptions as sums of options on underlying rates.
+
+All prices here are time values. Market and model share the intrinsic value, so it plays no part in a fit.
+"""
+
+import logging
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from gridlmm.arrays import Bools, Floats, Ints
+from gridlmm.calibration.setup import Fit, Setup
+from gridlmm.calibration.underlyings import Underlyings
+from gridlmm.errors import InputError
+from gridlmm.formulas.implied import Diffusion, invert
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """m quotes. `members` (m, n) says which of the n `rates` each holds an option on."""
+
+    rates: Underlyings
+    members: Bools
+    strikes: Floats
+    volatilities: Floats
+    labels: tuple[str, ...]
+    quote: str
+    shift: float
+    caps: bool = False
+
+    def take(self, rows: Ints) -> Self:
+        return replace(
+            self,
+            members=self.members[rows],
+            strikes=self.strikes[rows],
+            volatilities=self.volatilities[rows],
+            labels=tuple(self.labels[row] for row in rows),
+        )
+
+    @property
+    def last(self) -> Ints:
+        """Each quote's latest underlying."""
+        return np.asarray(np.argmax(np.where(self.members, self.rates.end, -1), axis=1))
+
+    @property
+    def at_the_money(self) -> Floats:
+        annuities = self.members * self.rates.annuity
+        return np.asarray(annuities @ self.rates.rate / annuities.sum(axis=1))
+
+    @property
+    def market(self) -> "Pricer":
+        """The formula that the quotes are stated in."""
+        shift = self.shift if self.quote == "shifted_black" else 0.0
+        diffusion = Diffusion(0.0 if self.quote == "normal" else 1.0, shift)
+        return Pricer(self, diffusion, np.ones_like(self.rates.scale))
+
+    def model(self, alpha: float) -> "Pricer":
+        return Pricer(self, Diffusion(alpha, self.shift), self.rates.scale)
+
+    def prices(self) -> Floats:
+        """The market's prices. Refuses a quote that its own formula or the model cannot price."""
+        market = self.market
+        lowest = np.minimum(np.where(self.members, self.rates.rate, np.inf).min(axis=1), self.strikes)
+        row = int(np.argmin(lowest))
+        if self.quote == "black" and lowest[row] <= 0:
+            raise InputError(
+                f"The quote {self.labels[row]} has a rate or strike of {lowest[row]:.3%}, where a Black "
+                "volatility has no meaning. Set volatility.quote=shifted_black or normal, as the file has it."
+            )
+        prices, ceilings = market.flat_prices(self.volatilities), self.model(1.0).ceilings()
+        row = int(np.argmax(prices - ceilings))
+        if prices[row] >= ceilings[row] and (prices[row] > 0 or ceilings[row] == 0):
+            raise InputError(
+                f"No volatility reaches the quote {self.labels[row]} ({self.volatilities[row]:.4g}, "
+                f"{self.quote}) while rates stay above -model.shift ({self.shift:g}). Raise model.shift, or "
+                "check volatility.quote and volatility.unit."
+            )
+        if not prices.any():
+            raise InputError("The quotes have no time value. Check their strikes and volatility.unit.")
+        return prices
+
+    def fit(self, setup: Setup, variances: Floats) -> Fit:
+        """Compare the quotes with a model that gives the underlyings these `variances`."""
+        model = self.market.flat_volatilities(self.model(setup.alpha).prices(np.sqrt(variances)))
+        expiry, length = self.rates.expiry[self.last], self.rates.length[self.last]
+        fit = Fit(
+            self.labels,
+            expiry + length if self.caps else expiry,
+            length,
+            self.strikes,
+            self.volatilities,
+            model,
+            self.quote,
+        )
+        if fit.rms > 0.1 * np.sqrt(np.mean(fit.market**2)):
+            worst = int(np.argmax(np.abs(model - fit.market)))
+            log.warning(
+                "The model misses the quotes by over a tenth on average; most at %s, with %.4g against %.4g.",
+                self.labels[worst],
+                model[worst],
+                fit.market[worst],
+            )
+        return fit
+
+
+class Pricer:
+    """Prices of `options` under one `diffusion`, which acts on each rate over its `scale`."""
+
+    def __init__(self, options: Options, diffusion: Diffusion, scale: Floats):
+        self.diffusion, self.scale, self.count = diffusion, scale, len(options.labels)
+        # One entry to each option in each quote.
+        self.owner, self.leg = np.nonzero(options.members)
+        rates, scale = options.rates, scale[self.leg]
+        self.forward, self.strike = rates.rate[self.leg] / scale, options.strikes[self.owner] / scale
+        self.annuity, self.root = rates.annuity[self.leg] * scale, np.sqrt(rates.expiry[self.leg])
+
+    def on(self, options: Options) -> "Pricer":
+        """The same formula for other options on the same rates."""
+        return Pricer(options, self.diffusion, self.scale)
+
+    def _sum(self, values: Floats) -> Floats:
+        return np.asarray(np.bincount(self.owner, self.annuity * values, self.count), dtype=np.float64)
+
+    def prices(self, stdevs: Floats) -> Floats:
+        """From one stdev to each underlying."""
+        return self._sum(self.diffusion.time_value(self.forward, self.strike, stdevs[self.leg]))
+
+    def vegas(self, stdevs: Floats) -> Floats:
+        """The derivatives of `prices`, shape (m, n)."""
+        vegas = np.zeros((self.count, len(stdevs)))
+        vega = self.diffusion.vega(self.forward, self.strike, stdevs[self.leg])
+        vegas[self.owner, self.leg] = self.annuity * vega
+        return vegas
+
+    def ceilings(self) -> Floats:
+        return self._sum(self.diffusion.ceiling(self.forward, self.strike))
+
+    def flat_prices(self, volatilities: Floats) -> Floats:
+        """From one volatility to each quote."""
+        stdevs = volatilities[self.owner] * self.root
+        return self._sum(self.diffusion.time_value(self.forward, self.strike, stdevs))
+
+    def flat_vegas(self, volatilities: Floats) -> Floats:
+        stdevs = volatilities[self.owner] * self.root
+        return self._sum(self.root * self.diffusion.vega(self.forward, self.strike, stdevs))
+
+    def flat_volatilities(self, prices: Floats) -> Floats:
+        """The inverse of `flat_prices`. A price that no volatility reaches gets a very large one."""
+        prices = np.minimum(prices, self.ceilings() * (1 - 1e-12))
+        annuities = self._sum(np.ones_like(self.root))
+        guesses = (
+            self.diffusion.guess((prices / annuities)[self.owner], self.forward, self.strike) / self.root
+        )
+        return invert(
+            lambda x: (self.flat_prices(x), self.flat_vegas(x)), prices, self._sum(guesses) / annuities
+        )
