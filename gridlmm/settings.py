@@ -90,6 +90,14 @@ class Volatility(Section):
     quote: Literal["auto", "black", "shifted_black", "normal"] = "auto"
     unit: Literal["auto", "decimal", "percent", "bp"] = "auto"
     strike: Literal["atm", "trade"] | Number = "atm"
+    instrument: Literal["auto", "caplets", "caps"] = "auto"
+    caplet_tenor: Text = "auto"
+    form: Literal["strip", "buckets"] = "strip"
+    decreasing_after: Amount = 3.0
+    fit_alpha: bool = False
+    fixed_frequency: Text = "auto"
+    weights: Literal["hull_white", "rebonato"] = "hull_white"
+    smoothing: Annotated[Number, Field(gt=0)] = 0.05
 
 
 class Correlation(Section):
