@@ -50,7 +50,9 @@ def fit_caps(
     elif len(np.unique(options.last)) == len(options.labels):
         raise InputError("volatility.fit_alpha needs caps at several strikes for one maturity at least.")
 
-    if form == "strip" and not fit_alpha:
+    # Caplets between tenor dates share forwards, so their stripped volatilities cannot all be recovered.
+    aligned = np.isin([options.rates.start, options.rates.end], setup.tenor_days).all()
+    if form == "strip" and aligned and not fit_alpha:
         goal = targets(setup, options)
         remedy = "volatility.form=buckets fits by least squares."
         volatilities = recover(goal, np.ones((setup.size, setup.size)), "last", remedy)

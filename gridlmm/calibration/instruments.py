@@ -106,7 +106,9 @@ def lay_out(
     if len(unfixed) < len(legs):
         log.info("Left out %d quotes whose rate has fixed already", len(legs) - len(unfixed))
     if not unfixed:
-        raise InputError("No quote in volatility.file is on a rate that fixes after today.")
+        raise InputError(
+            "No quote in volatility.file is on a rate that fixes after today. A cap omits its first period."
+        )
     if not rows:
         raise InputError(f"No quote ends within the model's {horizon:.4g} years. Raise model.horizon.")
     if len(rows) < len(unfixed):

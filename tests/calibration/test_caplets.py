@@ -161,6 +161,10 @@ def test_caps_on_a_longer_rate_than_the_models():
     assert norms(result.model)[0, 1:] == pytest.approx(0.2 * (1 - result.model.forwards[1:] / 8), rel=1e-3)
 
 
+def test_caps_on_a_shorter_rate_than_the_models():
+    assert fit_caps(setup(5), quotes([1, 3, 5], [0.3, 0.25, 0.22]), tenor=Tenor(3, "M")).fit.rms < 1e-6
+
+
 def test_a_normal_quote_follows_the_markets_day_count():
     clock = Clock("TARGET", datetime.date(2024, 6, 14))
     caplets, volatility = quotes([1, 2], 0.008, strikes=0.03, quote="normal"), Volatility(method="caplets")

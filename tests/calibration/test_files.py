@@ -70,11 +70,13 @@ def test_eur_2012_caps_have_a_falling_skew(market_folder, eur_2012):
     assert 0.3 < result.model.alpha < 0.9
 
 
-def test_eur_2012_swaptions(market_folder, eur_2012):
-    fit = run(eur_2012, market_folder / "eur_2012-11-14_swaption_black.csv", method="swaptions").fit
+@pytest.mark.parametrize("shift", [0.0, 0.02])
+def test_eur_2012_swaptions(market_folder, eur_2012, shift, caplog):
+    fit = run(eur_2012, market_folder / "eur_2012-11-14_swaption_black.csv", 6, shift, method="swaptions").fit
     assert len(fit.labels) == 280
     # The 1M to 6M expiries share the model's first period, so they cannot all be fitted.
-    assert np.sqrt(np.mean((fit.model / fit.market - 1)[fit.expiry >= 1] ** 2)) < 0.015
+    assert np.sqrt(np.mean((fit.model - fit.market)[fit.expiry >= 1] ** 2)) < 0.01  # one volatility point
+    assert ("a larger model.shift" in caplog.text) == (shift == 0)
 
 
 @pytest.mark.parametrize(("months", "shift"), [(3, 0.02), (6, 0.03)])
