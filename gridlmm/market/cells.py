@@ -43,6 +43,7 @@ _GROUPED = {
 }
 _POWERS = {"k": 3, "m": 6, "mm": 6, "mn": 6, "mio": 6, "bn": 9}
 _INFINITE = re.compile(r"([-+]?)(?:\.?inf|infinity|infinite|unlimited|∞)")
+_REMARK = re.compile(r"(?:#|//|\*+) |©|(?:sources?|notes?|end of|generated|exported|last update|as of)\b")
 _UNIT_WORDS = {
     "bp": re.compile(r"(?<![a-z\d])(?<!\d )(?:bps?|bpvol|basis[ _]?points?)(?![a-z])"),
     "percent": re.compile(
@@ -104,6 +105,11 @@ def parse_rate(cell: str) -> Number | None:
 def is_missing(cell: str) -> bool:
     """Whether a market file's cell is one of the marks for no value."""
     return cell.lower() in _NO_RATE
+
+
+def is_remark(cell: str) -> bool:
+    """Whether the cell begins as a comment or a footnote does."""
+    return bool(_REMARK.match(cell.lower()))
 
 
 def unit_in(text: str) -> str | None:

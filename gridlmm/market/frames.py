@@ -33,9 +33,10 @@ class Frame:
     def header_rows(self) -> list[list[str]]:
         """The rows above the data that span it. The others are titles."""
         data = self.table.rows[self.first : self.first + _SAMPLE]
-        used = [c for c, cells in enumerate(zip(*data, strict=True)) if c != self.key and any(cells)]
+        columns = [(c, cells) for c, cells in enumerate(zip(*data, strict=True)) if c != self.key]
+        used = [c for c, cells in columns if any(map(parse_rate, set(cells)))] or [c for c, _ in columns]
         above = [row for row in self.table.rows[: self.first] if any(row[column] for column in used)]
-        spanning = [row for row in above if 2 * sum(bool(row[column]) for column in used) >= len(used)]
+        spanning = [row for row in above if 2 * sum(bool(row[column]) for column in used) > len(used)]
         return [row for row in above if row is above[-1] or (row in spanning and sum(map(bool, row)) > 1)]
 
     @cached_property

@@ -36,7 +36,7 @@ def discount_factors(
     coupons = _coupons(par_frequency)
     instruments, note = [], ""
     if panel.quote == "par":
-        maker = _Maker(clock, coupons or panel.coupons, bonds=panel.coupons is not None)
+        maker = _Maker(clock, coupons or panel.coupons, bonds=panel.bonds)
         instruments = [maker.fixed_leg(pillar) for pillar in panel.pillars]
         times = np.array([instrument.pay[-1] for instrument in instruments])
         note = f", {maker} ({'by' if coupons else 'to change, set'} market.par_frequency)"

@@ -11,14 +11,15 @@ from functools import cached_property
 import numpy as np
 
 from gridlmm.errors import InputError
-from gridlmm.market.cells import is_missing, parse_rate, plain, words
+from gridlmm.market.cells import is_missing, is_remark, parse_rate, plain, words
 from gridlmm.market.date_text import is_date, parse_date, settle_order
 from gridlmm.market.frames import Frame, find_frame, is_summary
-from gridlmm.market.labels import Pillar, kind_of, label_pillars, maturity_unit, pillars_in
+from gridlmm.market.labels import Pillar, kind_of, label_pillars, maturity_unit, names_a_rate, pillars_in
 from gridlmm.market.options import ReadOptions
 from gridlmm.market.publishers import file_source
 from gridlmm.market.series import Series
-from gridlmm.market.table import Problems, Table
+from gridlmm.market.table import Problems, Table, listed
+from gridlmm.market.tenors import parse_tenor
 
 logger = logging.getLogger(__name__)
 
@@ -65,6 +66,7 @@ class _Layout:
         problems = Problems(table.name)
         rows, days = self._keyed_rows(problems)
         self._check_headed(rows, problems)
+        self._warn_of_short(rows)
         tagged = self._tag_columns(rows, days)
         groups: dict[tuple[str, ...], list[int]] = defaultdict(list)
         for position, row in enumerate(rows):
@@ -93,13 +95,14 @@ class _Layout:
 
     @cached_property
     def _numeric(self) -> list[int]:
-        """The columns that hold numbers more often than text."""
+        """The columns that hold numbers more often than text, or some numbers below the name of a rate."""
         found = []
         for column in range(len(self.frame.headers)):
             cells = self._samples[column]
             numbers = sum(parse_rate(cell) is not None for cell in cells)
             dated = all(map(is_date, cells))
-            if column != self.frame.key and numbers and not dated and 2 * numbers >= len(cells):
+            usual = 2 * numbers >= len(cells) or any(map(names_a_rate, self.frame.headers[column]))
+            if column != self.frame.key and numbers and usual and not dated:
                 found.append(column)
         return found
 
@@ -221,13 +224,30 @@ class _Layout:
             if date := known.get(cell):
                 rows.append(row)
                 days.append(date.toordinal() - _UNIX_EPOCH)
-            elif table.rows[row] in frame.header_rows or any(map(is_summary, table.rows[row])):
+            elif table.rows[row] in frame.header_rows or _is_footer(table.rows[row]):
                 continue
+            elif (
+                frame.dated
+                and sum(bool(parse_tenor(text)) for text in table.rows[row] if text[-1:].isalpha()) > 1
+            ):
+                problems.add(
+                    frame.place(row, frame.key),
+                    "a second header differs from the first. Split the file here.",
+                )
             elif frame.dated and self._has_rate(row):
                 problems.add(frame.place(row, frame.key), f"{cell[:40]!r} is not a date like 2024-01-31.")
             elif not frame.dated and (self._has_rate(row) or _is_maturity(cell)):
                 rows.append(row)
         return rows, days
+
+    def _warn_of_short(self, rows: list[int]) -> None:
+        """A row with fewer cells than most was cut off, or has lost one from its middle."""
+        table = self.frame.table
+        short = [table.lines[row] for row in rows if table.lines[row] in table.short and self._has_rate(row)]
+        if short and 2 * len(short) <= len(rows) and not table.transposed:
+            logger.warning(
+                "%s: cells are missing, and taken to be the last, in row %s.", table.name, listed(short)
+            )
 
     def _check_headed(self, rows: list[int], problems: Problems) -> None:
         """A number beyond the headers means that the row has slipped, as at an unquoted decimal comma."""
@@ -238,6 +258,10 @@ class _Layout:
                 if column != frame.key and parse_rate(cell := frame.table.rows[row][column]):
                     message = f"{cell!r} has no header. Quote any cell that holds the separator."
                     problems.add(frame.place(row, column), message)
+
+
+def _is_footer(row: list[str]) -> bool:
+    return any(map(is_summary, row)) or is_remark(next(filter(None, row), ""))
 
 
 def _is_maturity(cell: str) -> bool:

@@ -176,23 +176,12 @@ def _square(table: Table) -> tuple[list[str], list[str], list[int], list[int]]:
     for labelled in (0, 1):
         size = width - labelled
         rows, columns = numeric[-size:], list(range(labelled, width))
-        if len(rows) == size > 1 and (
-            labelled or all(parse_rate(table.rows[row][0]) or row > rows[0] for row in rows)
-        ):
+        if len(rows) == size > 1:
             above = table.rows[rows[0] - 1] if rows[0] else []
-            diagonal = [
-                parse_rate(table.rows[row][column]) for row, column in zip(rows, columns, strict=True)
-            ]
-            # Numbered rows below a numbered header are one column wider than their matrix.
-            if (
-                not labelled
-                and not all(number and number.value in (1, 100) for number in diagonal)
-                and (
-                    not parse_rate(table.rows[rows[0]][0])
-                    or table.rows[rows[0]][1:] == [table.rows[r][0] for r in rows[1:]]
-                )
-            ):
-                continue
+            diagonal = [parse_rate(table.rows[r][c]) for r, c in zip(rows, columns, strict=True)]
+            ones = [number and number.value in (1, 100) for number in diagonal]
+            if not labelled and (diagonal[0] is None or (not ones[0] and all(ones[1:]))):
+                continue  # this is the corner between numbered rows and numbered columns
             if sum(sum(map(bool, table.rows[row])) >= size for row in numeric[:-size]) > 1:
                 break
             header = above if sum(map(bool, above)) >= size else [""] * width

@@ -27,7 +27,8 @@ _OPEN_KINDS = {"zero": ("simple", "annual", "continuous"), "forwards": ("forward
 class Panel:
     """Decimal `rates` (d, m) for `pillars` on `dates`: oldest first, or None for one row. NaN is missing.
 
-    `coupons` is the number in a year of the publisher's bonds, and `summary` is what was understood.
+    `coupons` is the number in a year, where the file or its publisher tells; `bonds` marks a publisher's
+    bond yields, as against swap rates; and `summary` is what was understood.
     """
 
     name: str
@@ -36,6 +37,7 @@ class Panel:
     rates: Floats
     quote: str
     coupons: int | None
+    bonds: bool
     summary: str
 
     @property
@@ -77,7 +79,7 @@ def read_panel(path: FilePath, *, quote: str, unit: str, series: str | None, opt
     kept = [column for column in order if _length(pillars[column]) > 0]  # P(0, 0) = 1 needs no quote
     if not np.isfinite(rates[:, kept]).any():
         raise InputError(f"{options.key}: {name} holds no rates for a maturity above 0.")
-    coupons = {s.source.coupons if s.source else None for s in chosen}
+    coupons = {s.coupons for s in chosen}
     return Panel(
         name,
         dates,
@@ -85,6 +87,7 @@ def read_panel(path: FilePath, *, quote: str, unit: str, series: str | None, opt
         rates[:, kept],
         quote,
         coupons.pop() if len(coupons) == 1 else None,
+        all(s.source and s.source.coupons for s in chosen),
         f"quote {quote} {why}, unit {unit_found}, {skipped} title or footer rows skipped",
     )
 

@@ -21,9 +21,9 @@ _TREASURY = Source("US Treasury", "par", coupons=2)
 _H15 = Source("Federal Reserve H.15", "par", coupons=2)
 _FED, _ECB, _BUNDESBANK = "Federal Reserve", "ECB", "Bundesbank"
 _ECB_TENOR = r"(?=\d+[YM])(?:(?P<y>\d+)Y)?(?:(?P<m>\d+)M)?(?![A-Z\d])"
-_BUNDESBANK_TENOR = r"\..*\.R(?P<y>\d\d)(?:XX|(?P<m>\d\d))\."
+_BUNDESBANK_TENOR = r"\..*\.R(?P<y>\d\d)(?:X|(?P<half>5))X\."
 
-# Groups: y is years, m is months, and h is hundredths of a year.
+# Groups: y is years, m is months, h is hundredths of a year, and half adds half a year.
 _CODES = [
     (re.compile(pattern, re.IGNORECASE), source)
     for pattern, source in (
@@ -68,6 +68,8 @@ def series_code(text: str) -> tuple[Source, Tenor | None] | None:
             parts = {name: int(digits) for name, digits in match.groupdict().items() if digits}
             if "h" in parts:
                 return source, Tenor(parts["h"] / 100, "Y")
+            if "half" in parts:
+                parts["m"] = 6
             if "m" in parts:
                 return source, Tenor(12 * parts.get("y", 0) + parts["m"], "M")
             return source, Tenor(parts["y"], "Y") if parts else None

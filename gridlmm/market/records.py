@@ -11,7 +11,7 @@ from decimal import Decimal
 from functools import cached_property
 
 from gridlmm.errors import InputError
-from gridlmm.market.cells import CURRENCIES, MISSING, SCALES, Stored, parse_number, plain, unit_in
+from gridlmm.market.cells import CURRENCIES, MISSING, SCALES, Stored, is_remark, parse_number, plain, unit_in
 from gridlmm.market.date_text import parse_date, settle_order
 from gridlmm.market.options import DEFAULT_OPTIONS, MAX_YEARS, ReadOptions
 from gridlmm.market.table import FilePath, Problems, Table, listed, read_table
@@ -27,7 +27,7 @@ _UNIT = (
 )
 _UNIT_CELL = re.compile(rf"[(\[]?{_UNIT}[)\]]?|-|[(\[][^\d]*[)\]]")
 _UNIT_SUFFIX = re.compile(rf"(.+?)(?:[\s_,]*[(\[]({_UNIT})[)\]]|[\s_,]+({_UNIT})|(%))")
-_NOTE = re.compile(r"(?:#|//|\*+) |©|[^\W\d][\w ]*:(?: |$)|(?:sources?|notes?|end of|generated|exported)\b")
+_TERMS = re.compile(r"\d ?(?:%|bp\b|[ym]\b)|[;\t|].*[;\t|]")  # a trade in prose, or with another separator
 _TOTAL = re.compile(r"(?:grand |sub-?)?(?:totals?|sum|summe):?")
 
 
@@ -265,11 +265,15 @@ def _unknown(cell: str, known: Mapping[str, str], options: ReadOptions) -> str:
 def _is_note(row: list[str], index: Mapping[str, int], required: Sequence[str]) -> bool:
     """Whether the row is a remark or a total, and so could not be a record."""
     filled = [cell.lower() for cell in row if cell]
-    if len(filled) == 1 and len(filled[0].split()) > 3:
-        return True
+    if len(filled) == 1:
+        prose = len(filled[0].split()) > 3 or ": " in filled[0] or is_remark(filled[0])
+        if prose and not _TERMS.search(filled[0]):
+            return True
     names = {row[index[column]].lower() for column in _NAMES if column in index}
     complete = all(row[index[column]] for column in required)
-    if _NOTE.match(filled[0]) and len(filled) <= 3:
-        return len(filled) == 1 or not (complete and filled[0] in names)
+    if is_remark(filled[0]) and len(filled) <= 3:
+        return not (complete and filled[0] in names)
+    if not any(map(_TOTAL.fullmatch, filled)):
+        return False
     text = [cell for cell in filled if not (parse_number(cell, ".") or parse_number(cell, ","))]
-    return len(text) == 1 and bool(_TOTAL.fullmatch(text[0])) and not (complete and text[0] in names)
+    return len(text) == 1 and not (complete and text[0] in names)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gridlmm.arrays import Floats
 from gridlmm.errors import InputError
-from gridlmm.market.cells import SCALES, is_missing, parse_rate, unit_in
+from gridlmm.market.cells import SCALES, is_missing, parse_rate, plain, unit_in
 from gridlmm.market.labels import Pillar, kind_of
 from gridlmm.market.options import MAX_CELLS
 from gridlmm.market.publishers import Source, series_code
@@ -77,6 +77,13 @@ class Series:
             if len(units := {unit_in(text) for text in texts} - {None}) == 1:
                 return units.pop()
         return self.source.unit if self.source else None
+
+    @property
+    def coupons(self) -> int | None:
+        """How many a par rate pays in a year, if its labels or its publisher say."""
+        if any("semiannual" in plain(text) for text in self.texts + self.titles):
+            return 2
+        return self.source.coupons if self.source else None
 
     def place(self, position: int) -> str:
         return self.table.place(self.rows[position], self.column, self.headers[-1] if self.headers else "")
@@ -154,6 +161,11 @@ def decimal_values(
 
     if unit != "auto" and not discount and (others := {s.unit for s in chosen} - {None, unit}):
         logger.warning("%s states %s, but is read as market.unit=%s.", problems.name, others.pop(), unit)
+    tiny = not any((np.abs(values) >= 0.001).any() for values in result)
+    if tiny and "percent as stated" in found:
+        logger.warning(
+            "%s: read as percent, all rates are below 0.1%%. If decimal, set market.unit.", problems.name
+        )
     if not discount and "percent by size" in found and sizes[-2] <= 0.25 and sizes[-1] > 10 * sizes[-2] > 0:
         logger.warning(
             "%s is read as percent because of one value, %g. If the others are decimals, correct it.",

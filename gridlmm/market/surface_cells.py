@@ -50,6 +50,10 @@ class Surface:
         others = [column for column in range(len(grid.header)) if column != grid.key]
         self._names = {column: set(words(grid.header[column])) for column in others}
         swaption = product == "swaption"
+        if not swaption and any(spelt(grid.header[column]) for column in others):
+            raise InputError(
+                f"{grid.table.name} has tenors across and down, like swaptions. Set volatility=swaptions."
+            )
         read = parse_tenor if swaption else _strike
         self._matrix = [column for column in others if read(grid.header[column])]
         self._tenor = self._named(TENOR | MATURITY) if swaption and not self._matrix else None
@@ -60,12 +64,6 @@ class Surface:
         else:
             self._values = self._volatility_column(
                 [c for c in others if c not in (self._tenor, self._strike)], quote
-            )
-        if not swaption and any(
-            spelt(grid.header[column]) for column in others if column not in self._values
-        ):
-            raise InputError(
-                f"{grid.table.name} has tenors across and down, like swaptions. Set volatility=swaptions."
             )
         left = [c for c in others if c not in (*self._values, self._tenor, self._strike)]
         for column in left:
@@ -99,7 +97,7 @@ class Surface:
         return next(found, None)
 
     def _is_forward(self, column: int) -> bool:
-        return bool(self._names[column] & (_STRIKE | {"forward", "fwd", "rate", "shift"}))
+        return bool(self._names[column] & (_STRIKE | {"forward", "fwd", "rate", "shift", "start"}))
 
     def _at_the_money(self, columns: list[int]) -> list[int]:
         found = [c for c in columns if "atm" in self._names[c] and not self._is_forward(c)]
@@ -182,14 +180,14 @@ class Surface:
         return tenor if spelt(text) else Tenor(tenor.count, unit)
 
     def strikes(self, entries: Sequence[Entry]) -> Floats:
-        """Decimal strikes: by their signs, else by their header, else percent if any is above 0.25."""
+        """Decimal strikes: by their signs, else by their header, else percent if any is above 0.2."""
         heading = (
             ""
             if self._strike is None
             else f"{self.grid.header[self._strike]} {self.grid.units[self._strike]}"
         )
         largest = max((abs(e.strike.value) for e in entries if e.strike and not e.strike.unit), default=0)
-        unit = unit_in(heading) or ("percent" if largest > 0.25 else "decimal")
+        unit = unit_in(heading) or ("percent" if largest > 0.2 else "decimal")
         strikes = np.array(
             [e.strike.value / SCALES[e.strike.unit or unit] if e.strike else np.nan for e in entries]
         )

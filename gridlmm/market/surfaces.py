@@ -123,7 +123,7 @@ def _find(table: Table, product: str) -> Grid:
         return parse_tenor(cell) or PAIR.fullmatch(cell)
 
     def search(table: Table, titles: tuple[str, ...] = ()) -> Grid | None:
-        names = [EXPIRY, MATURITY, TENOR]
+        names = [{"maturity", "end"}] * (product == "cap") + [EXPIRY, MATURITY, TENOR]
         return find_grid(table, names, is_key, lambda cell: spelt(cell) or PAIR.fullmatch(cell), titles)
 
     across = max(sum(bool(spelt(cell)) for cell in row) for row in table.rows)

@@ -34,6 +34,7 @@ class Table:
     stem: str = ""
     columns: Sequence[int] = ()
     transposed: bool = False
+    short: frozenset[int] = frozenset()  # lines of a text file that were filled up with empty cells
 
     def column(self, index: int, start: int = 0) -> list[str]:
         return [row[index] for row in self.rows[start:]]
@@ -131,11 +132,16 @@ def read_table(path: FilePath, options: ReadOptions) -> Table:
     if width > MAX_COLUMNS or width * len(rows) > MAX_CELLS:
         raise InputError(f"{name} is past the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells.")
     used = [index for index, column in enumerate(zip_longest(*rows)) if any(column)]
+    short = frozenset(
+        line for line, row in zip(lines, rows, strict=True) if separator and len(row) <= used[-1]
+    )
     for row in rows:
         row.extend([""] * (width - len(row)))
     if len(used) < width:
         rows = [[row[index] for index in used] for row in rows]
-    return Table(name, rows, lines, separator, files[0].name.partition(".")[0], [i + 1 for i in used])
+    return Table(
+        name, rows, lines, separator, files[0].name.partition(".")[0], [i + 1 for i in used], short=short
+    )
 
 
 def _content(file: Path, key: str) -> tuple[bytes, bool]:
