@@ -41,9 +41,7 @@ class ScaledShape:
     def result(self, goal: Targets) -> Calibration:
         low, high = self.scales.min(), self.scales.max()
         if low < 0.5 or high > 2:
-            log.warning(
-                "The k_i run from %.2f to %.2f: future volatilities will look unlike today's.", low, high
-            )
+            log.warning("The k_i run from %.2f to %.2f: future volatilities will look unlike today's.", low, high)
         scales = {f"k_{i}": float(self.scales[i]) for i in range(1, len(self.scales))}
         return goal.result(self.volatilities, dict(zip("abcd", self.abcd, strict=True)) | scales)
 

@@ -19,8 +19,6 @@ def fit_caplets(
     goal = caplet_targets(setup, quotes, strike, tenor)
     remedy = "No stationary volatility fits these caplets; volatility=abcd recovers each of them."
     if goal.options.caps:
-        remedy = (
-            "volatility=caps volatility.form=buckets fits a stationary volatility to the caps themselves."
-        )
+        remedy = "volatility=caps volatility.form=buckets fits a stationary volatility to the caps themselves."
     volatilities = recover(goal, np.ones((setup.size, setup.size)), "periods_left", remedy)
     return goal.result(volatilities, {f"lambda_{j}": float(x) for j, x in enumerate(volatilities[0, 1:])})

@@ -74,9 +74,7 @@ def fit_caps(
         log.warning(
             "The fit leaves almost no volatility in %s. Try %s.",
             names[int(np.argmin(levels))],
-            "volatility.form=strip or a larger model.shift"
-            if stationary
-            else "checking that maturity's quotes",
+            "volatility.form=strip or a larger model.shift" if stationary else "checking that maturity's quotes",
         )
     return Calibration(
         fitted.model(levels[buckets], shape.directions),
@@ -98,9 +96,7 @@ def _least_squares(
     size = np.full(len(prices), np.mean(options.volatilities))
     if fit_alpha:
         # Bare price errors would leave the short caps, and so the first levels, almost free.
-        size *= np.max(
-            (options.last == options.last[:, None]) * market.flat_vegas(options.volatilities), axis=1
-        )
+        size *= np.max((options.last == options.last[:, None]) * market.flat_vegas(options.volatilities), axis=1)
         size = np.maximum(size, 1e-6 * size.max())
     masks = [np.asarray(buckets == bucket, dtype=np.float64) for bucket in range(count)]
 

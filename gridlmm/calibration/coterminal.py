@@ -72,12 +72,8 @@ def _diagonal(setup: Setup, quotes: VolatilityQuotes) -> VolatilityQuotes:
     for end in [last, *sorted({day for day in ends if day < last}, reverse=True)]:
         if rows := _ending_on(setup, quotes, ends, end):
             expiries, tenors, strikes, volatilities, labels = zip(*rows, strict=True)
-            return VolatilityQuotes(
-                expiries, tenors, np.array(strikes), np.array(volatilities), quotes.quote, labels
-            )
-    raise InputError(
-        f"No quote ends within the model's {setup.tenor_times[-1]:.4g} years. Raise model.horizon."
-    )
+            return VolatilityQuotes(expiries, tenors, np.array(strikes), np.array(volatilities), quotes.quote, labels)
+    raise InputError(f"No quote ends within the model's {setup.tenor_times[-1]:.4g} years. Raise model.horizon.")
 
 
 def _ending_on(
@@ -98,11 +94,7 @@ def _ending_on(
         if end in days:
             row = rows[days.index(end)]
             found.append((expiry, quotes.tenors[row], strike, volatility, quotes.labels[row]))
-        elif (
-            days[0] < end < days[-1]
-            and start in setup.tenor_days
-            and following - start >= _SHARE * (end - start)
-        ):
+        elif days[0] < end < days[-1] and start in setup.tenor_days and following - start >= _SHARE * (end - start):
             tenor = _tenor_to(setup.clock, expiry, end)
             found.append((expiry, tenor, strike, volatility, f"{expiry}x{tenor.years:.4g}Y (interpolated)"))
         else:

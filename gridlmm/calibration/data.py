@@ -82,9 +82,7 @@ def require_data(volatility: Volatility, given: bool) -> None:
 
 def holds_caps(volatility: Volatility, quotes: VolatilityQuotes | None = None) -> bool:
     if volatility.method == "caps" and volatility.instrument == "caplets":
-        raise InputError(
-            "volatility=caps takes caps. For caplets, use volatility=caplets or volatility=abcd."
-        )
+        raise InputError("volatility=caps takes caps. For caplets, use volatility=caplets or volatility=abcd.")
     return volatility.method == "caps" or volatility.instrument == "caps" or isinstance(quotes, CapQuotes)
 
 

@@ -26,9 +26,7 @@ class CapQuotes(VolatilityQuotes):
 
 
 def as_caps(quotes: VolatilityQuotes) -> CapQuotes:
-    return CapQuotes(
-        quotes.expiries, quotes.tenors, quotes.strikes, quotes.volatilities, quotes.quote, quotes.labels
-    )
+    return CapQuotes(quotes.expiries, quotes.tenors, quotes.strikes, quotes.volatilities, quotes.quote, quotes.labels)
 
 
 def later(first: Tenor, second: Tenor, times: int = 1) -> Tenor:
@@ -112,9 +110,7 @@ def lay_out(
     if not rows:
         raise InputError(f"No quote ends within the model's {horizon:.4g} years. Raise model.horizon.")
     if len(rows) < len(unfixed):
-        log.info(
-            "Left out %d quotes that end beyond the model's %.4g years", len(unfixed) - len(rows), horizon
-        )
+        log.info("Left out %d quotes that end beyond the model's %.4g years", len(unfixed) - len(rows), horizon)
 
     rows.sort(key=lambda row: (legs[row][-1][0], legs[row][-1][-1]))
     swaps = sorted({swap for row in rows for swap in legs[row]})
@@ -133,9 +129,7 @@ def lay_out(
         isinstance(quotes, CapQuotes),
     )
     _warn_of_extrapolation(setup, options, len(rows) == len(unfixed))
-    return replace(
-        options, strikes=np.where(np.isnan(options.strikes), options.at_the_money, options.strikes)
-    )
+    return replace(options, strikes=np.where(np.isnan(options.strikes), options.at_the_money, options.strikes))
 
 
 def _warn_of_extrapolation(setup: Setup, options: Options, all_kept: bool) -> None:

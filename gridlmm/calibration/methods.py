@@ -64,9 +64,7 @@ def calibrate(
     return result
 
 
-def _fit(
-    setup: Setup, volatility: Volatility, quotes: VolatilityQuotes, strikes: Floats | None
-) -> Calibration:
+def _fit(setup: Setup, volatility: Volatility, quotes: VolatilityQuotes, strikes: Floats | None) -> Calibration:
     method = volatility.method
     level = None if isinstance(volatility.strike, str) else volatility.strike
     if level is not None and abs(level) >= 0.5 and not (np.abs(quotes.strikes) >= 0.5).any():
@@ -74,9 +72,7 @@ def _fit(
     if method not in ON_CAPLETS:
         frequency = tenor_key("fixed_frequency", volatility.fixed_frequency)
         if method == "coterminal":
-            return fit_coterminal(
-                setup, quotes, strike=level, fixed_frequency=frequency, weights=volatility.weights
-            )
+            return fit_coterminal(setup, quotes, strike=level, fixed_frequency=frequency, weights=volatility.weights)
         return fit_swaptions(
             setup,
             quotes,

@@ -151,9 +151,5 @@ class Pricer:
         """The inverse of `flat_prices`. A price that no volatility reaches gets a very large one."""
         prices = np.minimum(prices, self.ceilings() * (1 - 1e-12))
         annuities = self._sum(np.ones_like(self.root))
-        guesses = (
-            self.diffusion.guess((prices / annuities)[self.owner], self.forward, self.strike) / self.root
-        )
-        return invert(
-            lambda x: (self.flat_prices(x), self.flat_vegas(x)), prices, self._sum(guesses) / annuities
-        )
+        guesses = self.diffusion.guess((prices / annuities)[self.owner], self.forward, self.strike) / self.root
+        return invert(lambda x: (self.flat_prices(x), self.flat_vegas(x)), prices, self._sum(guesses) / annuities)

@@ -38,9 +38,7 @@ class Setup:
     def __post_init__(self) -> None:
         days = np.array(self.tenor_days, dtype=np.int64)
         if days.ndim != 1 or len(days) < 3 or days[0] != 0 or (np.diff(days) <= 0).any():
-            raise InputError(
-                "A model's tenor dates must start today, increase, and span at least two periods."
-            )
+            raise InputError("A model's tenor dates must start today, increase, and span at least two periods.")
         if self.factors < 1 or not self.alpha > 0:
             raise InputError("model.factors must be at least 1, and model.alpha above 0.")
         object.__setattr__(self, "tenor_days", days)

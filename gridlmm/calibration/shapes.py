@@ -32,9 +32,7 @@ class OnPeriods:
         """Volatilities (N, N) and their derivatives (k, N, N)."""
         values, slopes = self.shape(parameters, self.times)
         roots = np.sqrt(values**2 @ self.weights)
-        return roots[self.places], ((values * slopes) @ self.weights / np.maximum(roots, 1e-300))[
-            :, self.places
-        ]
+        return roots[self.places], ((values * slopes) @ self.weights / np.maximum(roots, 1e-300))[:, self.places]
 
 
 def fit_shape(goal: Targets, shape: OnPeriods, starts: Sequence[Floats], pull: float = PULL) -> Floats:

@@ -45,9 +45,7 @@ def at_strike(options: Options, strike: float | None) -> Options:
             outside,
         )
     picked = options.take(np.array(rows))
-    return replace(
-        picked, strikes=np.array(strikes), volatilities=np.array(volatilities), labels=tuple(labels)
-    )
+    return replace(picked, strikes=np.array(strikes), volatilities=np.array(volatilities), labels=tuple(labels))
 
 
 def caplets_at(setup: Setup, options: Options, strikes: Floats) -> Options:
@@ -71,16 +69,10 @@ def caplets_at(setup: Setup, options: Options, strikes: Floats) -> Options:
     chosen = np.clip(wanted, low, high)
     if outside := np.count_nonzero(np.abs(chosen - wanted) > 1e-10):
         log.warning("%d caplets' strikes lie outside the quoted ones: fitting the nearest quote.", outside)
-    totals = (
-        np.array([np.interp(chosen, quoted[smile], volatilities[smile]) for smile in smiles]).T ** 2 * knots
-    )
+    totals = np.array([np.interp(chosen, quoted[smile], volatilities[smile]) for smile in smiles]).T ** 2 * knots
     times = np.clip(rates.expiry, knots[0], knots[-1])
-    picked = np.sqrt(
-        [np.interp(time, knots, total) / time for time, total in zip(times, totals, strict=True)]
-    )
-    labels = tuple(
-        f"{time:.4g}Y at {100 * strike:.4g}%" for time, strike in zip(rates.expiry, chosen, strict=True)
-    )
+    picked = np.sqrt([np.interp(time, knots, total) / time for time, total in zip(times, totals, strict=True)])
+    labels = tuple(f"{time:.4g}Y at {100 * strike:.4g}%" for time, strike in zip(rates.expiry, chosen, strict=True))
     return Options(rates, np.eye(count, dtype=bool), chosen, picked, labels, options.quote, options.shift)
 
 

@@ -71,9 +71,7 @@ def targets(setup: Setup, options: Options) -> Targets:
     prices, model = options.prices(), options.model(setup.alpha)
     if (prices == 0).any():
         label = options.labels[int(np.argmin(prices))]
-        raise InputError(
-            f"The quote {label} is too far from the money to have a time value. Check its strike."
-        )
+        raise InputError(f"The quote {label} is too far from the money to have a time value. Check its strike.")
     if options.caps:
         volatilities, skipped = strip(options, model)
         if skipped:
@@ -94,9 +92,7 @@ def nearest_dates(setup: Setup, days: Ints) -> Ints:
     return np.asarray(np.abs(setup.tenor_days - days[:, None]).argmin(axis=1))
 
 
-def recover(
-    goal: Targets, shape: Floats, by: Literal["periods_left", "last", "first"], remedy: str
-) -> Floats:
+def recover(goal: Targets, shape: Floats, by: Literal["periods_left", "last", "first"], remedy: str) -> Floats:
     """Scale `shape` (N, N) by one level to each underlying, so that each gets its variance exactly.
 
     Each level is the positive root of a quadratic, given the levels found before it. It applies `by`:

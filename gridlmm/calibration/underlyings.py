@@ -37,9 +37,7 @@ class Underlyings:
     weights: Floats
 
 
-def underlyings(
-    setup: Setup, swaps: Sequence[Dates], day_count: str, weights: Weights = "hull_white"
-) -> Underlyings:
+def underlyings(setup: Setup, swaps: Sequence[Dates], day_count: str, weights: Weights = "hull_white") -> Underlyings:
     clock = setup.clock
     discount = None if setup.discount_curve is None else setup.discount_curve.discount
     rows = []

@@ -27,8 +27,7 @@ def read_workbook(data: bytes, name: str, options: ReadOptions) -> tuple[Rows, s
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
             values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only)
-                for only in (True, False)
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)
             )
             title = _choose_sheet(values, name, options)
             return _sheet_rows(values[title], formulas[title], name), title

@@ -46,9 +46,7 @@ _INFINITE = re.compile(r"([-+]?)(?:\.?inf|infinity|infinite|unlimited|∞)")
 _REMARK = re.compile(r"(?:#|//|\*+) |©|(?:sources?|notes?|end of|generated|exported|last update|as of)\b")
 _UNIT_WORDS = {
     "bp": re.compile(r"(?<![a-z\d])(?<!\d )(?:bps?|bpvol|basis[ _]?points?)(?![a-z])"),
-    "percent": re.compile(
-        r"(?<![\d.])(?<!\d )%|(?<![a-z])(?:per[ _]?cent(?:age)?|pct|pcpa|pro[zsc]ent)(?![a-z])"
-    ),
+    "percent": re.compile(r"(?<![\d.])(?<!\d )%|(?<![a-z])(?:per[ _]?cent(?:age)?|pct|pcpa|pro[zsc]ent)(?![a-z])"),
     "decimal": re.compile(r"(?:[(\[_]|\bin |\bunits?:? )decimals?(?![a-z])"),
 }
 
@@ -76,9 +74,7 @@ def parse_number(cell: str, mark: str) -> Number | None:
     if infinite := _INFINITE.fullmatch(text):
         return Number(-math.inf if infinite[1] == "-" else math.inf)
     bracketed = text.startswith("(") and text.rstrip("% ").endswith(")")
-    form = (
-        _FORM.fullmatch(re.sub(r"[()]", "", text).strip() if bracketed else text) if len(text) < 80 else None
-    )
+    form = _FORM.fullmatch(re.sub(r"[()]", "", text).strip() if bracketed else text) if len(text) < 80 else None
     if not form or not _GROUPED[mark].fullmatch(form["digits"]):
         return None
     signs = form["sign"] + form["late_sign"] + form["minus"] + "-" * bracketed

@@ -105,9 +105,7 @@ def _maturities(times: Floats, quoted: Bools, horizon: float) -> Ints:
         usual |= late
     spaced: list[int] = []
     # Whole years first, then halves and quarters.
-    for column in sorted(
-        np.flatnonzero(usual), key=lambda c: -math.gcd(round(12 * float(times[c])) or 1, 12)
-    ):
+    for column in sorted(np.flatnonzero(usual), key=lambda c: -math.gcd(round(12 * float(times[c])) or 1, 12)):
         if np.abs(times[column] - np.append(0, times[spaced])).min() >= _SHORTEST_FORWARD:
             spaced.append(int(column))
     columns = np.array(sorted(spaced), np.int64) if len(spaced) > 1 else np.flatnonzero(usual)
@@ -184,6 +182,4 @@ def _warn_of_outliers(dates: Dates, changes: Floats, names: list[str]) -> None:
         )
     stale = (changes == 0).all(axis=1).mean()
     if stale > 0.05:
-        logger.warning(
-            "No rate moves on %.0f%% of the history's days, which lowers its volatilities.", 100 * stale
-        )
+        logger.warning("No rate moves on %.0f%% of the history's days, which lowers its volatilities.", 100 * stale)

@@ -61,9 +61,7 @@ def read_credit_spreads(
             record.problem("maturity", f"{tenor} already has another spread. Keep one.")
     records.raise_problems()
     how = f"{unit} by size" if bare else "as stated"
-    logger.info(
-        "Credit spreads %s: %d spreads in %d curves, unit %s", records.name, len(rows), len(curves), how
-    )
+    logger.info("Credit spreads %s: %d spreads in %d curves, unit %s", records.name, len(rows), len(curves), how)
     return {
         name: (np.array(sorted(curve)), np.array([curve[years] for years in sorted(curve)]))
         for name, curve in curves.items()

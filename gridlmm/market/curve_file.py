@@ -48,9 +48,7 @@ def read_curve(
     panel = panel.select(np.array([row]))
     panel, today = _from_today(panel, today)
 
-    times, factors, convention = discount_factors(
-        panel, Clock(calendar, today), par_frequency, discount_curve
-    )
+    times, factors, convention = discount_factors(panel, Clock(calendar, today), par_frequency, discount_curve)
     logger.info(
         "Curve %s: %s%s, %s%s",
         panel.name,
@@ -95,9 +93,7 @@ def _warn_of_missing(panel: Panel, row: int) -> None:
     missing = [panel.pillars[column] for column in np.flatnonzero(recent & np.isnan(panel.rates[row]))]
     if missing:
         when = "" if panel.dates is None else f" on {panel.dates[row]}"
-        logger.warning(
-            "%s has no rate for %s%s. The curve rests on the others.", panel.name, listed(missing), when
-        )
+        logger.warning("%s has no rate for %s%s. The curve rests on the others.", panel.name, listed(missing), when)
 
 
 def _from_today(panel: Panel, today: datetime.date | None) -> tuple[Panel, datetime.date | None]:
@@ -108,9 +104,7 @@ def _from_today(panel: Panel, today: datetime.date | None) -> tuple[Panel, datet
     if today is None and panel.quote == "discount" and panel.rates[0, 0] == 1:
         today = ends[0]
     if today is None:
-        raise InputError(
-            f"{panel.name} gives maturities as dates. Set market.date to the day that they count from."
-        )
+        raise InputError(f"{panel.name} gives maturities as dates. Set market.date to the day that they count from.")
     if panel.pillars[0].end == today and len(panel.pillars) > 1:
         panel = dataclasses.replace(panel, pillars=panel.pillars[1:], rates=panel.rates[:, 1:])
     return panel, today

@@ -22,9 +22,7 @@ _MONTHS = {
 }  # fmt: skip
 _TIME = re.compile(r"(?:t|,? +)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[-+]\d\d:?\d*)?$")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
-_YEAR_FIRST = re.compile(
-    r"(\d{4})([-/. ])(\d\d?)\2(\d\d?)|(\d{4})年(\d\d?)月(\d\d?)日|(\d{4})(\d\d)(\d\d)(?:\.0)?"
-)
+_YEAR_FIRST = re.compile(r"(\d{4})([-/. ])(\d\d?)\2(\d\d?)|(\d{4})年(\d\d?)月(\d\d?)日|(\d{4})(\d\d)(\d\d)(?:\.0)?")
 _YEAR_LAST = re.compile(r"(\d\d?)(?P<gap>[-/]|\. ?)(\d\d?)(?P=gap)(\d{4}|\d\d)")
 _NAMED = re.compile(r"(\d{1,4})(?:st|nd|rd|th)?[-/. ]*([^\W\d_]{3,9})[-/., ]*(\d{1,4})")
 _NAME_FIRST = re.compile(r"([^\W\d_]{3,9})[-/. ]*(\d\d?)(?:st|nd|rd|th)?[-/, ]+(\d{4}|\d\d)")

@@ -64,6 +64,4 @@ def add_tenor(serial: int, tenor: Tenor) -> int:
         if 0 <= month < len(table.first):
             later = min(table.first[month] + table.day[serial] - 1, table.last[month]) + days
             return to_serial(to_date(later))
-    raise InputError(
-        f"{tenor} from {to_date(serial)} is outside the years {EARLIEST.year} to {LATEST.year - 1}."
-    )
+    raise InputError(f"{tenor} from {to_date(serial)} is outside the years {EARLIEST.year} to {LATEST.year - 1}.")

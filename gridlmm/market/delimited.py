@@ -60,9 +60,7 @@ def decode(data: bytes, encoding: str, name: str) -> str:
         # Byte by byte, so that a name typed in UTF-8 and again in the code page stays one name.
         text, guess = data.decode("utf-8", "surrogateescape"), "cp1252"
         text = text.translate({0xDC00 + b: bytes([b]).decode(guess, "replace") for b in range(128, 256)})
-    logger.warning(
-        "%s is not UTF-8, and is read as %s. If names look wrong, set files.encoding.", name, guess
-    )
+    logger.warning("%s is not UTF-8, and is read as %s. If names look wrong, set files.encoding.", name, guess)
     return text
 
 

@@ -87,9 +87,7 @@ def read_fixings(path: FilePath, *, unit: str = "auto", options: ReadOptions = D
         index = pillar.end if pillar and isinstance(pillar.end, Tenor) else None
         result[index] = dict(zip(dates[known].tolist(), column[known].tolist(), strict=True))
     served = ["every index" if key is None else "overnight" if key == _OVERNIGHT else key for key in result]
-    logger.info(
-        "Fixings %s: %s to %s, for %s, unit %s", name, dates[0], dates[-1], listed(served), unit_found
-    )
+    logger.info("Fixings %s: %s to %s, for %s, unit %s", name, dates[0], dates[-1], listed(served), unit_found)
     return Fixings(result)
 
 
@@ -102,9 +100,7 @@ def _is_statistic(series: Series) -> bool:
     found = _words(series)
     own = set(words(series.headers[-1])) if series.headers else set()
     average = "average" in found and series.pillar is not None and _index(series) != _OVERNIGHT
-    return bool(
-        found & _STATISTICS or average or ("index" in own and len(own) == 2 and own & _OVERNIGHT_NAMES)
-    )
+    return bool(found & _STATISTICS or average or ("index" in own and len(own) == 2 and own & _OVERNIGHT_NAMES))
 
 
 def _index(series: Series) -> Tenor | None:

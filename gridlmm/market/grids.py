@@ -75,9 +75,7 @@ def find_grid(
         if first is None:
             return None
         top = first - 1
-        while top >= 0 and (
-            all(map(_UNIT.fullmatch, rows[top])) or _is_spoilt(rows[top][key], has_number(top, key))
-        ):
+        while top >= 0 and (all(map(_UNIT.fullmatch, rows[top])) or _is_spoilt(rows[top][key], has_number(top, key))):
             top -= 1
     header = rows[top] if top >= 0 else [""] * width
     units = rows[top + 1] if all(map(_UNIT.fullmatch, rows[top + 1])) else [""] * width

@@ -44,9 +44,7 @@ def discount_factors(
         times = np.array([clock.time(pillar.end) for pillar in panel.pillars])
     for column in np.flatnonzero(np.diff(times, prepend=0) <= 0):
         before = panel.pillars[column - 1] if column else "the valuation date"
-        raise InputError(
-            f"{panel.name}: the maturity {panel.pillars[column]} must end after {before}. Remove one."
-        )
+        raise InputError(f"{panel.name}: the maturity {panel.pillars[column]} must end after {before}. Remove one.")
 
     if panel.quote != "par":
         factors = discount_factors_from(times, panel.rates, panel.quote)
@@ -64,9 +62,7 @@ def _coupons(par_frequency: str | int) -> int | None:
     if text.lower() == "auto":
         return None
     tenor = parse_tenor(text) if text[-1:].isalpha() else None
-    count = _FREQUENCIES.get(
-        f"{1 / tenor.years:g}" if tenor and tenor.years else "" if "." in text else plain(text)
-    )
+    count = _FREQUENCIES.get(f"{1 / tenor.years:g}" if tenor and tenor.years else "" if "." in text else plain(text))
     if count is None:
         raise InputError(
             f"market.par_frequency={text} is unknown. Use auto, annual, semiannual, quarterly, monthly, "
@@ -132,9 +128,7 @@ class _Maker:
         elif end.unit == "D":  # overnight, tom-next and spot-next count from today
             first, last = clock.serial(start or Tenor(0, "D")), clock.serial(end)
         elif start:  # an FRA runs for its index's tenor from its adjusted start
-            first = int(
-                business_days(clock.calendar).adjusted[self.market.business_day][add_tenor(spot, start)]
-            )
+            first = int(business_days(clock.calendar).adjusted[self.market.business_day][add_tenor(spot, start)])
             last = add_tenor(first, Tenor(end.count - start.count, "M"))
         else:
             first, last = spot, add_tenor(spot, end)
@@ -157,16 +151,11 @@ def _bootstrap_projection(
         if not np.isfinite(factors).all():
             return factors
         curve = Curve(ends, factors)
-        miss = (
-            rates
-            - np.array([curve.forwards(t) @ w for t, w in zip(floating, weights, strict=True)]) / annuities
-        )
+        miss = rates - np.array([curve.forwards(t) @ w for t, w in zip(floating, weights, strict=True)]) / annuities
         if np.abs(miss).max() < 1e-12:
             return factors
         moved = moved + miss
-    raise InputError(
-        "market.curve's swaps cannot be repriced on market.discount_curve: the curves lie too far apart."
-    )
+    raise InputError("market.curve's swaps cannot be repriced on market.discount_curve: the curves lie too far apart.")
 
 
 def _check(panel: Panel, times: Floats, factors: Floats) -> None:
@@ -177,9 +166,7 @@ def _check(panel: Panel, times: Floats, factors: Floats) -> None:
     for row, column in np.argwhere(bad)[:1000]:
         where = f"{panel.pillars[column]}" + ("" if panel.dates is None else f" on {panel.dates[row]}")
         if panel.quote == "forward" and np.isnan(panel.rates[row, :column]).any():
-            problems.add(
-                where, "a forward before this one is missing, so it cannot be discounted. Add that one."
-            )
+            problems.add(where, "a forward before this one is missing, so it cannot be discounted. Add that one.")
         elif np.isfinite(zero_rates[row, column]) or not bad[row, :column].any():
             problems.add(
                 where,

@@ -151,9 +151,7 @@ def kind_in(text: str) -> str | None:
     if len(rest) == 1 and rest[0] in _SINGLE_WORDS:
         kind = _SINGLE_WORDS[rest[0]]
         # A "discount rate" is no factor, and "swap zero rates" are not at par.
-        if not (kind == "discount" and "rate" in found) and not (
-            kind == "par" and {"zero", "curve"} & {*found}
-        ):
+        if not (kind == "discount" and "rate" in found) and not (kind == "par" and {"zero", "curve"} & {*found}):
             return kind
     return next((kind for kind, phrase in _PHRASES if phrase.search(" ".join(found))), None)
 

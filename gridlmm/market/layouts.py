@@ -203,9 +203,7 @@ class _Layout:
         cell = frame.table.rows[rows[0]][column]
         if not frame.dated or (maturity_unit(frame.headers[column]) and not re.match(r"\D{3}", cell)):
             for row in filter(self._has_rate, rows):
-                problems.add(
-                    frame.place(row, column), f"{cell[:40]!r} is not a maturity like 3M, 1Y or 0.25."
-                )
+                problems.add(frame.place(row, column), f"{cell[:40]!r} is not a maturity like 3M, 1Y or 0.25.")
 
     def _has_rate(self, row: int) -> bool:
         return any(parse_rate(self.frame.table.rows[row][column]) for column in self._values)
@@ -226,10 +224,7 @@ class _Layout:
                 days.append(date.toordinal() - _UNIX_EPOCH)
             elif table.rows[row] in frame.header_rows or _is_footer(table.rows[row]):
                 continue
-            elif (
-                frame.dated
-                and sum(bool(parse_tenor(text)) for text in table.rows[row] if text[-1:].isalpha()) > 1
-            ):
+            elif frame.dated and sum(bool(parse_tenor(text)) for text in table.rows[row] if text[-1:].isalpha()) > 1:
                 problems.add(
                     frame.place(row, frame.key),
                     "a second header differs from the first. Split the file here.",
@@ -245,9 +240,7 @@ class _Layout:
         table = self.frame.table
         short = [table.lines[row] for row in rows if table.lines[row] in table.short and self._has_rate(row)]
         if short and 2 * len(short) <= len(rows) and not table.transposed:
-            logger.warning(
-                "%s: cells are missing, and taken to be the last, in row %s.", table.name, listed(short)
-            )
+            logger.warning("%s: cells are missing, and taken to be the last, in row %s.", table.name, listed(short))
 
     def _check_headed(self, rows: list[int], problems: Problems) -> None:
         """A number beyond the headers means that the row has slipped, as at an unquoted decimal comma."""

@@ -18,9 +18,7 @@ from gridlmm.market.tenors import Tenor
 logger = logging.getLogger(__name__)
 
 _PERIOD = {"period", "periods", "j", "lag"}
-_FACTOR = re.compile(
-    r"(?:factor|loading|lambda|pc|f|vol|volatility|sigma)s?[ _]?(\d*)(?![a-z])", re.IGNORECASE
-)
+_FACTOR = re.compile(r"(?:factor|loading|lambda|pc|f|vol|volatility|sigma)s?[ _]?(\d*)(?![a-z])", re.IGNORECASE)
 
 
 def read_loadings(path: FilePath, *, unit: str = "auto", options: ReadOptions = DEFAULT_OPTIONS) -> Floats:
@@ -42,18 +40,14 @@ def read_loadings(path: FilePath, *, unit: str = "auto", options: ReadOptions = 
                 f"column {grid.header[column] or grid.table.columns[column]}",
                 "is no factor. Name it factor1, factor2, ..., or remove it.",
             )
-    columns = sorted(numbers, key=lambda c: int(numbers[c] or 0)) or [
-        c for c in columns if grid.is_numeric(c)
-    ]
+    columns = sorted(numbers, key=lambda c: int(numbers[c] or 0)) or [c for c in columns if grid.is_numeric(c)]
 
     by_period: dict[int, int] = {}
     for row in grid.rows:
         cell = grid.table.rows[row][grid.key]
         period = _period(cell)
         if period is None or by_period.setdefault(period, row) != row:
-            problems.add(
-                grid.place(row, grid.key), f"{cell[:40]!r} should be a whole number from 0, and appear once."
-            )
+            problems.add(grid.place(row, grid.key), f"{cell[:40]!r} should be a whole number from 0, and appear once.")
     rows = [by_period[period] for period in sorted(by_period)]
     values, scales = _numbers(grid.table, rows, columns, grid.header, problems)
     for row, column in np.argwhere(np.isnan(values)):
@@ -67,15 +61,11 @@ def read_loadings(path: FilePath, *, unit: str = "auto", options: ReadOptions = 
     stated = unit if unit != "auto" else unit_in(" ; ".join(texts))
     largest = np.abs(values[np.isnan(scales)]).max(initial=0)
     if not stated and largest and (2 < largest < 5 or np.isfinite(scales).any()):
-        raise InputError(
-            f"{name}: a loading of {largest:g} could be decimal or percent. Set volatility.unit."
-        )
+        raise InputError(f"{name}: a loading of {largest:g} could be decimal or percent. Set volatility.unit.")
     used = stated or ("percent" if largest >= 5 or np.isfinite(scales).any() else "decimal")
     loadings: Floats = values / np.where(np.isnan(scales), SCALES[used], scales)
     if np.abs(loadings).max() > 5:
-        raise InputError(
-            f"{name} has a loading of {np.abs(loadings).max():.0%}. Correct it, or set volatility.unit."
-        )
+        raise InputError(f"{name} has a loading of {np.abs(loadings).max():.0%}. Correct it, or set volatility.unit.")
     logger.info(
         "Loadings %s: %d periods, %d factors, unit %s, %d rows skipped",
         name,
@@ -120,9 +110,7 @@ def _numbers(
     return values, scales
 
 
-def read_correlation(
-    path: FilePath, *, options: ReadOptions = DEFAULT_OPTIONS
-) -> tuple[Floats | None, Floats]:
+def read_correlation(path: FilePath, *, options: ReadOptions = DEFAULT_OPTIONS) -> tuple[Floats | None, Floats]:
     """Read a square or triangular matrix. Return its labels as rising years, if they are tenors, and it."""
     table = read_table(path, options)
     header, labels, rows, columns = _square(table)
@@ -139,9 +127,7 @@ def read_correlation(
         if np.isnan(value):
             problems.add(place, "the correlation is missing.")
         elif (i == j and abs(value - 1) > 1e-6) or abs(value) > 1 + 1e-6:
-            problems.add(
-                place, f"{value:g} should be {'1 on the diagonal' if i == j else 'between -1 and 1'}."
-            )
+            problems.add(place, f"{value:g} should be {'1 on the diagonal' if i == j else 'between -1 and 1'}.")
         elif abs(value - matrix[j, i]) > 1e-6:
             problems.add(place, f"{value:g} differs from {matrix[j, i]:g} across the diagonal.")
     problems.raise_any()
@@ -149,19 +135,13 @@ def read_correlation(
     np.fill_diagonal(matrix, 1)
     lowest = np.linalg.eigvalsh(matrix)[0]
     if lowest < -0.01 * np.sqrt(len(matrix)):  # more than rounding to two places explains
-        raise InputError(
-            f"{table.name} is no correlation matrix: it has an eigenvalue of {lowest:.3f}, below 0."
-        )
+        raise InputError(f"{table.name} is no correlation matrix: it has an eigenvalue of {lowest:.3f}, below 0.")
 
     times = _times(labels or heads, header[: columns[0]][:1] if labels else [], table.name)
     across = _times(heads, header[:1], table.name) if labels and any(heads) else None
     if times is not None and across is not None and not np.allclose(np.sort(across), np.sort(times)):
         raise InputError(f"{table.name}: its rows and columns name different tenors. Label them alike.")
-    where = (
-        "in the order of the model's forwards"
-        if times is None
-        else f"at {times.min():g} to {times.max():g} years"
-    )
+    where = "in the order of the model's forwards" if times is None else f"at {times.min():g} to {times.max():g} years"
     logger.info("Correlations %s: %d forwards, %s", table.name, len(matrix), where)
     if times is None:
         return None, matrix

@@ -137,9 +137,7 @@ def _matching(found: list[Series], name: str, series: str) -> list[Series]:
         return matches
     places = [(s.pillar, s.table.name) for s in found]
     if len(set(places)) < len(places):
-        raise InputError(
-            f"market.series={series} is in no series' name in {name}. It has {labels_of(found)}."
-        )
+        raise InputError(f"market.series={series} is in no series' name in {name}. It has {labels_of(found)}.")
     # The key serves the curve, the history and the discount curve, and may be meant for another of them.
     logger.warning("market.series=%s is in no name in %s. Its only curve is read.", series, name)
     return found
@@ -191,8 +189,7 @@ def _settle_quote(chosen: Sequence[Series], name: str, quote: str, key: str) -> 
         return kind, f"({stated.source.name})" if stated.source and by_publisher else "as stated"
     if kind == "zero":
         raise InputError(
-            f"{name} holds zero rates, but does not say how they compound. "
-            f"Set {key} to continuous, annual or simple."
+            f"{name} holds zero rates, but does not say how they compound. Set {key} to continuous, annual or simple."
         )
     raise InputError(
         f"{name} does not say how its rates are quoted. Set {key} to simple, annual or continuous "

@@ -164,9 +164,7 @@ def _rolled_dates(clock: Clock, start: When, end: When, rules: Rules, calendar: 
     step = whole_months(rules.frequency)
     if step is None:
         if rules.frequency.unit in "MY" or rules.frequency.count % 1:
-            raise InputError(
-                f"On real dates a frequency is whole days, weeks or months, not {rules.frequency}."
-            )
+            raise InputError(f"On real dates a frequency is whole days, weeks or months, not {rules.frequency}.")
         step = round(rules.frequency.count) * (7 if rules.frequency.unit == "W" else 1)
         return _with_stub(first, last, _steps(seed, last - first, step, backward), rules.stub)
 

@@ -128,9 +128,7 @@ def decimal_values(
     numbers = [series.numbers(problems) for series in chosen]
     problems.raise_any()
     bare = [np.isnan(scales) & (np.abs(values) > 0) for values, scales in numbers]
-    unstated = [
-        v[mask] for s, (v, _), mask in zip(chosen, numbers, bare, strict=True) if discount or not s.unit
-    ]
+    unstated = [v[mask] for s, (v, _), mask in zip(chosen, numbers, bare, strict=True) if discount or not s.unit]
     sizes = np.sort(np.abs(np.concatenate([np.zeros(2), *unstated])))
     by_size = "percent" if (np.median(sizes[1:]) > 5 if discount else sizes[-1] > 0.25) else "decimal"
     signed = any(np.isfinite(scales).any() for _, scales in numbers)
@@ -163,9 +161,7 @@ def decimal_values(
         logger.warning("%s states %s, but is read as market.unit=%s.", problems.name, others.pop(), unit)
     tiny = not any((np.abs(values) >= 0.001).any() for values in result)
     if tiny and "percent as stated" in found:
-        logger.warning(
-            "%s: read as percent, all rates are below 0.1%%. If decimal, set market.unit.", problems.name
-        )
+        logger.warning("%s: read as percent, all rates are below 0.1%%. If decimal, set market.unit.", problems.name)
     if not discount and "percent by size" in found and sizes[-2] <= 0.25 and sizes[-1] > 10 * sizes[-2] > 0:
         logger.warning(
             "%s is read as percent because of one value, %g. If the others are decimals, correct it.",
@@ -214,9 +210,7 @@ def merge(
         first, second = chosen[owner[one]], chosen[owner[two]]
         day: datetime.date = dates[rows[one]].item()
         what = f"{pillars[owner[one]] or 'the rate'}" + ("" if first.dates is None else f" on {day}")
-        where = first.place(position[one]) + (
-            "" if first.table is second.table else f" of {first.table.name}"
-        )
+        where = first.place(position[one]) + ("" if first.table is second.table else f" of {first.table.name}")
         if key and first.label != second.label and len(chosen) > 1.5 * len(distinct):
             rivals = [s for s, place in zip(chosen, places, strict=True) if place == places[owner[one]]]
             raise InputError(

@@ -23,9 +23,7 @@ TENOR = {"tenor", "tenors", "swap", "underlying", "length", "term", "tail"}
 MATURITY = {"maturity", "maturities", "time", "t", "years", "months"}
 _STRIKE = {"strike", "strikes", "stk", "k"}
 VOLATILITY = {"vol", "vols", "volatility", "volatilities", "sigma", "iv", "nvol", "bpvol", "atm"}
-PAIR = re.compile(
-    r"([\d.]+ ?[dwmy])\s*(?:x|/|-|into)?\s*([\d.]+ ?[my])|([\d.]+)\s*x\s*([\d.]+)", re.IGNORECASE
-)
+PAIR = re.compile(r"([\d.]+ ?[dwmy])\s*(?:x|/|-|into)?\s*([\d.]+ ?[my])|([\d.]+)\s*x\s*([\d.]+)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -51,9 +49,7 @@ class Surface:
         self._names = {column: set(words(grid.header[column])) for column in others}
         swaption = product == "swaption"
         if not swaption and any(spelt(grid.header[column]) for column in others):
-            raise InputError(
-                f"{grid.table.name} has tenors across and down, like swaptions. Set volatility=swaptions."
-            )
+            raise InputError(f"{grid.table.name} has tenors across and down, like swaptions. Set volatility=swaptions.")
         read = parse_tenor if swaption else _strike
         self._matrix = [column for column in others if read(grid.header[column])]
         self._tenor = self._named(TENOR | MATURITY) if swaption and not self._matrix else None
@@ -62,16 +58,10 @@ class Surface:
             self._values = self._matrix + ([] if swaption else self._at_the_money(others))
             self._strike = None
         else:
-            self._values = self._volatility_column(
-                [c for c in others if c not in (self._tenor, self._strike)], quote
-            )
+            self._values = self._volatility_column([c for c in others if c not in (self._tenor, self._strike)], quote)
         left = [c for c in others if c not in (*self._values, self._tenor, self._strike)]
         for column in left:
-            if (
-                grid.is_numeric(column)
-                and (not grid.header[column] or self._matrix)
-                and not self._is_forward(column)
-            ):
+            if grid.is_numeric(column) and (not grid.header[column] or self._matrix) and not self._is_forward(column):
                 wanted = "a swap tenor like 5Y" if swaption else "a strike like 2.5%, or ATM"
                 self.problems.add(
                     f"column {grid.header[column] or grid.table.columns[column]}",
@@ -131,9 +121,7 @@ class Surface:
         grid, entries = self.grid, []
         for row in grid.rows:
             cells = grid.table.rows[row]
-            pair = (
-                PAIR.fullmatch(cells[grid.key]) if self.product == "swaption" and not self._matrix else None
-            )
+            pair = PAIR.fullmatch(cells[grid.key]) if self.product == "swaption" and not self._matrix else None
             texts = [part for part in pair.groups() if part] if pair else [cells[grid.key]]
             expiry = self._read_tenor(texts[0], row, grid.key)
             for column in self._values:
@@ -158,9 +146,7 @@ class Surface:
                 if value and value.value > 0 and expiry:
                     entries.append(Entry(expiry, tenor, strike, value, grid.place(row, column)))
                 elif expiry and not is_missing(cells[column]):
-                    self.problems.add(
-                        grid.place(row, column), f"{cells[column][:40]!r} is not a volatility above 0."
-                    )
+                    self.problems.add(grid.place(row, column), f"{cells[column][:40]!r} is not a volatility above 0.")
         self.problems.raise_any()
         if not entries:
             raise InputError(f"{grid.table.name} has no volatilities.")
@@ -171,9 +157,7 @@ class Surface:
     def _read_tenor(self, text: str, row: int, column: int) -> Tenor | None:
         tenor = parse_tenor(text)
         if tenor is None or not 0 < tenor.years <= 12 * MAX_YEARS:
-            self.problems.add(
-                self.grid.place(row, column), f"{text[:40]!r} is not a tenor above 0, like 6M or 5Y."
-            )
+            self.problems.add(self.grid.place(row, column), f"{text[:40]!r} is not a tenor above 0, like 6M or 5Y.")
             return None
         heading = words(f"{self.grid.header[column]} {self.grid.units[column]}")
         unit: Unit = next((UNITS[word] for word in heading if word in UNITS and len(word) > 2), "Y")
@@ -181,16 +165,10 @@ class Surface:
 
     def strikes(self, entries: Sequence[Entry]) -> Floats:
         """Decimal strikes: by their signs, else by their header, else percent if any is above 0.2."""
-        heading = (
-            ""
-            if self._strike is None
-            else f"{self.grid.header[self._strike]} {self.grid.units[self._strike]}"
-        )
+        heading = "" if self._strike is None else f"{self.grid.header[self._strike]} {self.grid.units[self._strike]}"
         largest = max((abs(e.strike.value) for e in entries if e.strike and not e.strike.unit), default=0)
         unit = unit_in(heading) or ("percent" if largest > 0.2 else "decimal")
-        strikes = np.array(
-            [e.strike.value / SCALES[e.strike.unit or unit] if e.strike else np.nan for e in entries]
-        )
+        strikes = np.array([e.strike.value / SCALES[e.strike.unit or unit] if e.strike else np.nan for e in entries])
         offsets = {"spread", "offset", "relative", "moneyness"}.intersection(words(heading))
         in_bp = unit == "bp" or any(e.strike and e.strike.unit == "bp" for e in entries)
         if offsets or (np.abs(strikes) >= 0.5).any() or (in_bp and (strikes <= 0).any()):

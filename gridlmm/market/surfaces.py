@@ -51,24 +51,15 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
     entries = surface.entries()
     stated = quote_in(surface.texts) or quote_in(surface.grid.titles)
     if quote != "auto" and stated and (quote == "normal") != (stated == "normal"):
-        raise InputError(
-            f"{name} states {stated} volatilities, but volatility.quote={quote}. Set it to auto."
-        )
+        raise InputError(f"{name} states {stated} volatilities, but volatility.quote={quote}. Set it to auto.")
 
     signs = {entry.value.unit for entry in entries}
-    given = (
-        unit
-        if unit != "auto"
-        else unit_in(" ; ".join(surface.texts)) or unit_in(" ; ".join(surface.grid.titles))
-    )
+    given = unit if unit != "auto" else unit_in(" ; ".join(surface.texts)) or unit_in(" ; ".join(surface.grid.titles))
     if len(signs) > 1 and None in signs and not given:
-        raise InputError(
-            f"{name}: only some volatilities have a % or bp sign. Sign all, or set volatility.unit."
-        )
+        raise InputError(f"{name}: only some volatilities have a % or bp sign. Sign all, or set volatility.unit.")
     known = min(filter(None, signs), default=given)
     written = [
-        e.value.value * (SCALES[known] / SCALES[e.value.unit or given or known] if known else 1)
-        for e in entries
+        e.value.value * (SCALES[known] / SCALES[e.value.unit or given or known] if known else 1) for e in entries
     ]
     wanted = stated if quote == "auto" else cast(Quote, quote)
     found, scale = settle(float(np.median(written)), wanted, known, name, surface.grid.table.stem)
@@ -89,9 +80,7 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
                 f"this is a {found} volatility of {value:.2%}. Correct it, or set volatility.unit.",
             )
         elif values[first := quotes.setdefault(key, index)] != value:
-            problems.add(
-                entry.place, f"this quote differs from the same one in {entries[first].place}. Keep one."
-            )
+            problems.add(entry.place, f"this quote differs from the same one in {entries[first].place}. Keep one.")
     problems.raise_any()
 
     order = [quotes[key] for key in sorted(quotes)]
@@ -111,9 +100,7 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
             name,
         )
     tenors = tuple(entry.tenor for entry in kept if entry.tenor) if product == "swaption" else None
-    return VolatilityQuotes(
-        tuple(e.expiry for e in kept), tenors, strikes[order], values[order], found, tuple(labels)
-    )
+    return VolatilityQuotes(tuple(e.expiry for e in kept), tenors, strikes[order], values[order], found, tuple(labels))
 
 
 def _find(table: Table, product: str) -> Grid:
@@ -132,13 +119,9 @@ def _find(table: Table, product: str) -> Grid:
     if grid and VOLATILITY.intersection(words(grid.header[grid.key])) and not spelt(grid.cells(grid.key)[0]):
         grid = None  # the expiries are missing, and volatilities must not stand in for them
     if grid is None:
-        shape = (
-            "expiry by tenor, or expiry,tenor,volatility" if product == "swaption" else "expiry,volatility"
-        )
+        shape = "expiry by tenor, or expiry,tenor,volatility" if product == "swaption" else "expiry,volatility"
         shape = "maturity by strike, or maturity,volatility" if product == "cap" else shape
-        raise InputError(
-            f"{table.name} has no {product} volatilities. It needs {shape}, with tenors like 6M or 5Y."
-        )
+        raise InputError(f"{table.name} has no {product} volatilities. It needs {shape}, with tenors like 6M or 5Y.")
     heads = [tenor for cell in grid.header if (tenor := parse_tenor(cell))]
     if product != "swaption" or len(heads) < 2:
         return grid

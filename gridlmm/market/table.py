@@ -48,9 +48,7 @@ class Table:
 
     def transpose(self) -> "Table":
         rows = [list(column) for column in zip(*self.rows, strict=True)]
-        return replace(
-            self, rows=rows, lines=self.columns, columns=self.lines, transposed=not self.transposed
-        )
+        return replace(self, rows=rows, lines=self.columns, columns=self.lines, transposed=not self.transposed)
 
 
 @dataclass
@@ -132,16 +130,12 @@ def read_table(path: FilePath, options: ReadOptions) -> Table:
     if width > MAX_COLUMNS or width * len(rows) > MAX_CELLS:
         raise InputError(f"{name} is past the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells.")
     used = [index for index, column in enumerate(zip_longest(*rows)) if any(column)]
-    short = frozenset(
-        line for line, row in zip(lines, rows, strict=True) if separator and len(row) <= used[-1]
-    )
+    short = frozenset(line for line, row in zip(lines, rows, strict=True) if separator and len(row) <= used[-1])
     for row in rows:
         row.extend([""] * (width - len(row)))
     if len(used) < width:
         rows = [[row[index] for index in used] for row in rows]
-    return Table(
-        name, rows, lines, separator, files[0].name.partition(".")[0], [i + 1 for i in used], short=short
-    )
+    return Table(name, rows, lines, separator, files[0].name.partition(".")[0], [i + 1 for i in used], short=short)
 
 
 def _content(file: Path, key: str) -> tuple[bytes, bool]:

@@ -26,9 +26,7 @@ _SHOWN = 50
 def resolve(terms: Sequence[Terms], context: Context) -> list[Trade]:
     """Resolve each trade, in order. Matured trades are logged and left out."""
     if len(terms) > MAX_TRADES:
-        raise InputError(
-            f"The book has {len(terms):,} trades; the limit is {MAX_TRADES:,}. Split it by netting set."
-        )
+        raise InputError(f"The book has {len(terms):,} trades; the limit is {MAX_TRADES:,}. Split it by netting set.")
     trades: list[Trade] = []
     matured: list[str] = []
     faults: dict[str, list[Terms]] = {}
@@ -54,9 +52,7 @@ def resolve(terms: Sequence[Terms], context: Context) -> list[Trade]:
         trades.append(trade)
         coupons += len(trade.cashflows.coupons) if isinstance(trade, Vanilla) else 0
         if coupons > MAX_COUPONS:
-            raise InputError(
-                f"The book has over {MAX_COUPONS:,} coupons, the limit. Split it by netting set."
-            )
+            raise InputError(f"The book has over {MAX_COUPONS:,} coupons, the limit. Split it by netting set.")
     if faults:
         raise InputError(_report(faults))
     if not trades:
@@ -133,11 +129,7 @@ def _log_market(terms: Sequence[Terms], context: Context) -> None:
     clock, market = context.clock, context.clock.conventions
     if clock.has_calendar:
         known = market.currency is not None
-        source = (
-            f"{market.currency} defaults"
-            if known
-            else "no market's conventions are known, so generic defaults"
-        )
+        source = f"{market.currency} defaults" if known else "no market's conventions are known, so generic defaults"
         context.note(
             "market",
             f"Calendar {clock.calendar}; {source}: {market}.",
@@ -157,9 +149,7 @@ def _warn_of_high_rates(terms: Sequence[Terms], context: Context) -> None:
     """A rate of 0.15 is a valid decimal, but where the curve is at 1% it was probably meant as 0.15%."""
     ceiling = float(context.curve.forwards([0, 1, 5, 10]).max()) + 0.1
     if high := [one.id for one in terms if isinstance(one.rate, float) and abs(one.rate) > ceiling]:
-        log.warning(
-            "The rate of trade(s) %s is over 10 points from the curve. Is a %% sign missing?", _some(high)
-        )
+        log.warning("The rate of trade(s) %s is over 10 points from the curve. Is a %% sign missing?", _some(high))
 
 
 def _some(names: Sequence[str], most: int = 20) -> str:

@@ -27,6 +27,4 @@ def _strip(terms: Terms, context: Context, kind: int) -> Vanilla:
 for _name, _resolve in (("cap", cap), ("floor", floor)):
     _term, _overnight = [f"interest rate {_name}", f"IR {_name}"], [f"overnight {_name}", f"RFR {_name}"]
     register(_name, _resolve, synonyms=_term, legs="floating", index="either", amortising=True)
-    register(
-        f"ois_{_name}", _resolve, synonyms=_overnight, legs="floating", index="overnight", amortising=True
-    )
+    register(f"ois_{_name}", _resolve, synonyms=_overnight, legs="floating", index="overnight", amortising=True)

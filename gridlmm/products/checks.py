@@ -123,9 +123,7 @@ class _Review:
                 f"'{terms.index}' should be term, overnight, or a name like EURIBOR 6M, SOFR or Term SOFR.",
             )
         elif product.index != "either" and index.overnight != overnight:
-            self.refuse(
-                "index", f"the type {product.name} takes only {product.index} rates, not {terms.index}."
-            )
+            self.refuse("index", f"the type {product.name} takes only {product.index} rates, not {terms.index}.")
         else:
             overnight = index.overnight
             given = terms.float_frequency or (terms.frequency if product.legs == "floating" else None)
@@ -139,9 +137,7 @@ class _Review:
             one, other = terms.frequency, terms.float_frequency
             if isinstance(one, Tenor) and isinstance(other, Tenor) and one.days != other.days:
                 self.refuse("float_frequency", f"the type {product.name} has one leg: give only frequency.")
-            counts = {
-                _WORDS["day_count"].get(_squash(c)) for c in (terms.day_count, terms.float_day_count) if c
-            }
+            counts = {_WORDS["day_count"].get(_squash(c)) for c in (terms.day_count, terms.float_day_count) if c}
             if len(counts) > 1:
                 self.refuse("float_day_count", f"the type {product.name} has one leg: give only day_count.")
 
@@ -158,9 +154,7 @@ class _Review:
             elif column.kind == "word":
                 extras[name] = self.word(name, value, column.spellings) or ""
             elif isinstance(value, str) or not _is_number(value) or (column.kind == "whole" and value % 1):
-                self.refuse(
-                    name, f"{value} should be a {'whole' if column.kind == 'whole' else 'finite'} number."
-                )
+                self.refuse(name, f"{value} should be a {'whole' if column.kind == 'whole' else 'finite'} number.")
             elif column.minimum is not None and value < column.minimum:
                 self.refuse(name, f"{value:g} should be at least {column.minimum:g}.")
             else:

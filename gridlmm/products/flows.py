@@ -40,9 +40,7 @@ def option_flows(leg: Leg, kind: int, strike: float) -> Cashflows:
     return Cashflows(payments, _coupons(leg, live, kind, strikes, 1.0))
 
 
-def swap_flows(
-    fixed: Leg, floating: Leg, rate: float, *, spread: float = 0.0, sign: float = 1.0
-) -> Cashflows:
+def swap_flows(fixed: Leg, floating: Leg, rate: float, *, spread: float = 0.0, sign: float = 1.0) -> Cashflows:
     """Pay `rate` and receive the floating rate plus `spread`; the opposite where `sign` is -1."""
     received, coupons = _floating(floating, spread, sign)
     unpaid = slice(fixed.pay.searchsorted(1), None)

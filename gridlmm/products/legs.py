@@ -60,9 +60,7 @@ class Leg:
         return Leg(**{name: getattr(self, name)[rows] for name in _ARRAYS}, overnight=self.overnight)
 
 
-def floating_leg(
-    terms: Terms, context: Context, *, overnight: bool = False, all_fixings: bool = False
-) -> Leg:
+def floating_leg(terms: Terms, context: Context, *, overnight: bool = False, all_fixings: bool = False) -> Leg:
     """The floating leg: overnight where the trade's type or index says so, or with `overnight`.
 
     It needs the past fixings of unpaid periods, and with `all_fixings` those of every period.

@@ -153,9 +153,7 @@ class _RowReader:
         if "start" in unreadable:
             unreadable.add("end")
         values["id"] = str(name)
-        terms, problems = checked(
-            Terms(**values, extras=extras, origin=f"{self.records.name}, row {record.line}")
-        )
+        terms, problems = checked(Terms(**values, extras=extras, origin=f"{self.records.name}, row {record.line}"))
         for column, message in problems:
             if column not in unreadable:
                 record.problem(column, message)
@@ -173,9 +171,7 @@ class _RowReader:
                 if strike is None:
                     unreadable.add("rate")
                 elif strike and values.setdefault("rate", strike) != strike:
-                    record.problem(
-                        name, f"differs from rate, and for the type {product.name} they are one thing."
-                    )
+                    record.problem(name, f"differs from rate, and for the type {product.name} they are one thing.")
                 elif not strike:
                     values.setdefault("rate", strike)
             elif column is None:
@@ -214,16 +210,12 @@ class _RowReader:
             return named
         tenor = record.tenor(column)
         if tenor and tenor.unit == "Y" and tenor.count >= 2 and cell[-1].isdigit():
-            record.problem(
-                column, f"{cell} could be years, months or payments a year. Write a tenor, like 6M."
-            )
+            record.problem(column, f"{cell} could be years, months or payments a year. Write a tenor, like 6M.")
             return None
         return tenor
 
     def lag(self, record: Record, column: str) -> float | None:
-        days = re.fullmatch(
-            r"(?:t\s*[+-]\s*)?(\d{1,3})\s*(?:b?d|days?)?", (record.text(column) or "").lower()
-        )
+        days = re.fullmatch(r"(?:t\s*[+-]\s*)?(\d{1,3})\s*(?:b?d|days?)?", (record.text(column) or "").lower())
         return int(days[1]) if days else record.number(column)
 
     def yes_no(self, record: Record, column: str) -> bool | None:

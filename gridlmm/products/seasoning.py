@@ -34,9 +34,7 @@ def term_fixings(periods: Schedule, rules: Rules, context: Context, *, everythin
     return known
 
 
-def overnight_growth(
-    periods: Schedule, rules: Rules, context: Context, *, everything: bool
-) -> tuple[Floats, Ints]:
+def overnight_growth(periods: Schedule, rules: Rules, context: Context, *, everything: bool) -> tuple[Floats, Ints]:
     """What one unit has grown to in each period, the product of 1 + r d / basis, and up to which day."""
     growth, until = np.ones(len(periods.pay)), periods.start.copy()
     rows, clock = _fixed_rows(periods, everything), context.clock

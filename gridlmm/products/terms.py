@@ -66,6 +66,4 @@ def _when(name: str, value: object) -> When:
     try:
         return parse_tenor(str(value)) or datetime.date.fromisoformat(str(value))
     except ValueError:
-        raise InputError(
-            f"{name}={value!r} should be a tenor such as 6M or a date such as 2024-06-28."
-        ) from None
+        raise InputError(f"{name}={value!r} should be a tenor such as 6M or a date such as 2024-06-28.") from None

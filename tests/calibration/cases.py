@@ -52,9 +52,7 @@ def normal_swaptions(model, pairs):
         fixed = expiry + np.arange(tenor + 1.0)
         arrays = model.tenor_times, model.forwards
         rate = forward_swap(*arrays, fixed).rate
-        sigma = swaption_volatility(
-            *arrays, model.covariance(expiry), fixed, shift=model.shift, alpha=model.alpha
-        )
+        sigma = swaption_volatility(*arrays, model.covariance(expiry), fixed, shift=model.shift, alpha=model.alpha)
         price = cev(rate, rate, sigma * np.sqrt(expiry), model.alpha, shift=model.shift)
         volatilities.append(implied_bachelier(price, rate, rate, expiry))
     expiries, tenors = zip(*pairs, strict=True)

@@ -84,9 +84,7 @@ def implied_by(function):
 
 
 def test_abcd_is_recovered():
-    found = fit_abcd(
-        setup(), quotes(RESETS, implied_by(lambda t: (0.03 + 0.2 * t) * np.exp(-0.7 * t) + 0.12))
-    )
+    found = fit_abcd(setup(), quotes(RESETS, implied_by(lambda t: (0.03 + 0.2 * t) * np.exp(-0.7 * t) + 0.12)))
     assert list(found.parameters.values()) == pytest.approx([0.03, 0.2, 0.7, 0.12] + [1] * 19, rel=1e-4)
 
 
@@ -123,9 +121,7 @@ def test_stripping_reprices_every_cap(skewed, method):
     truth, caps = skewed
     model = calibrate(setup(10, 3, alpha=0.716), Volatility(method=method, strike=0.025), caps).model
     ends = 4 * np.array(MATURITIES) - 2
-    assert caplet_prices(model, 0.025).cumsum()[ends] == pytest.approx(
-        caplet_prices(truth, 0.025).cumsum()[ends]
-    )
+    assert caplet_prices(model, 0.025).cumsum()[ends] == pytest.approx(caplet_prices(truth, 0.025).cumsum()[ends])
 
 
 def test_buckets_and_alpha_are_recovered_together(skewed):

@@ -42,9 +42,7 @@ def test_reductions_keep_the_top_eigenvectors(reduction):
 
 
 @settings(derandomize=True, deadline=None, max_examples=30)
-@given(
-    st.lists(st.integers(1, 300), min_size=2, max_size=12), st.integers(1, 14), st.sampled_from([0, 0.2, 1e4])
-)
+@given(st.lists(st.integers(1, 300), min_size=2, max_size=12), st.integers(1, 14), st.sampled_from([0, 0.2, 1e4]))
 def test_every_forward_keeps_its_volatility_on_any_dates(gaps, factors, beta):
     inputs = Setup(RISING, Clock(), np.cumsum([0, *gaps]), factors, correlation=Correlation(beta=beta))
     model = constant_model(inputs, 0.25).model
@@ -61,9 +59,7 @@ def test_signs_agree_across_periods_and_factor_counts():
 def test_tied_eigenvalues_do_not_leave_the_factors_to_rounding():
     matrix = np.full((8, 8), 0.6) + 0.4 * np.eye(8)
     noise = np.random.default_rng(1).normal(size=(8, 8)) * 1e-15
-    assert principal_components(matrix + noise + noise.T, 3)[0] == pytest.approx(
-        principal_components(matrix, 3)[0]
-    )
+    assert principal_components(matrix + noise + noise.T, 3)[0] == pytest.approx(principal_components(matrix, 3)[0])
 
 
 def test_a_forward_that_the_factors_miss_keeps_its_volatility(caplog):

@@ -81,9 +81,7 @@ def test_eur_2012_swaptions(market_folder, eur_2012, shift, caplog):
 
 @pytest.mark.parametrize(("months", "shift"), [(3, 0.02), (6, 0.03)])
 def test_eur_2016_swaptions_fit_within_three_basis_points(market_folder, eur_2016, months, shift):
-    result = run(
-        eur_2016, market_folder / "eur_2016-09-30_swaption_normal.csv", months, shift, method="swaptions"
-    )
+    result = run(eur_2016, market_folder / "eur_2016-09-30_swaption_normal.csv", months, shift, method="swaptions")
     fit = result.fit
     aimed = (fit.expiry >= 1) & (fit.expiry + fit.tenor <= 30)
     assert np.sqrt(np.mean((fit.model - fit.market)[aimed] ** 2)) < 3e-4
@@ -92,9 +90,7 @@ def test_eur_2016_swaptions_fit_within_three_basis_points(market_folder, eur_201
 
 
 def test_eur_2016_coterminal(market_folder, eur_2016):
-    fit = run(
-        eur_2016, market_folder / "eur_2016-09-30_swaption_normal.csv", shift=0.02, method="coterminal"
-    ).fit
+    fit = run(eur_2016, market_folder / "eur_2016-09-30_swaption_normal.csv", shift=0.02, method="coterminal").fit
     assert fit.rms < 1e-12
     assert fit.expiry + fit.tenor == pytest.approx(11)
 

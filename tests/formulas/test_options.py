@@ -58,11 +58,7 @@ def test_cev_matches_the_integrated_density_where_the_chi_square_loses_digits(al
 
     def density(variance):
         gap = np.expm1(power * np.log(strike)) / power
-        return (
-            np.exp(-(gap**2) / (2 * variance))
-            * ive(0.5 / abs(power), level / (power**2 * variance))
-            / variance
-        )
+        return np.exp(-(gap**2) / (2 * variance)) * ive(0.5 / abs(power), level / (power**2 * variance)) / variance
 
     integral = quad(density, relative**2 / 3, relative**2, epsabs=0, epsrel=1e-11)[0]
     expected = np.sqrt(strike) * integral / (2 * abs(power))
@@ -78,9 +74,7 @@ def test_cev_tends_to_black(alpha):
 def test_cev_at_tiny_stdev_is_normal_with_the_local_volatility():
     local = 1e-7 * 0.04
     strikes = 0.04 + local * np.array([0, 1, 4])
-    assert cev(0.04, strikes, local / 0.04**0.3, 0.3) == pytest.approx(
-        bachelier(0.04, strikes, local), rel=1e-5, abs=0
-    )
+    assert cev(0.04, strikes, local / 0.04**0.3, 0.3) == pytest.approx(bachelier(0.04, strikes, local), rel=1e-5, abs=0)
 
 
 @pytest.mark.parametrize("alpha", [0.4, 1.0, 1.6])
@@ -113,9 +107,7 @@ def test_implied_volatilities_invert_the_prices(alpha, volatility, expiry, moves
     price = cev(0.03, strike, stdev * scale, alpha, **options)
     assert implied_cev(price, 0.03, strike, expiry, alpha, **options) == pytest.approx(volatility * scale)
     price = bachelier(0.03, strike, stdev * 0.04, call=strike >= 0.03)
-    assert implied_bachelier(price, 0.03, strike, expiry, call=strike >= 0.03) == pytest.approx(
-        volatility * 0.04
-    )
+    assert implied_bachelier(price, 0.03, strike, expiry, call=strike >= 0.03) == pytest.approx(volatility * 0.04)
 
 
 @pytest.mark.parametrize("price", [0.009, 0.03, np.nan])

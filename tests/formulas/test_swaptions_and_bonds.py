@@ -22,9 +22,7 @@ def bonds(forwards):
 
 
 def slopes(function):
-    return (
-        np.array([function(FORWARDS + bump) - function(FORWARDS - bump) for bump in 1e-6 * np.eye(24)]) / 2e-6
-    )
+    return np.array([function(FORWARDS + bump) - function(FORWARDS - bump) for bump in 1e-6 * np.eye(24)]) / 2e-6
 
 
 @pytest.mark.parametrize("step", [1, 2, 4])

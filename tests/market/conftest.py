@@ -8,9 +8,7 @@ def write(tmp_path):
     def write(content, name="input.csv", encoding="utf-8"):
         path = tmp_path / name
         path.parent.mkdir(exist_ok=True)
-        path.write_bytes(
-            content if isinstance(content, bytes) else content.replace("|", "\n").encode(encoding)
-        )
+        path.write_bytes(content if isinstance(content, bytes) else content.replace("|", "\n").encode(encoding))
         return path
 
     return write

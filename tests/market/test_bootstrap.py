@@ -32,9 +32,7 @@ def test_interpolation():
     assert_allclose(curve.forwards([0, 1, 3]), [np.expm1(0.01), np.expm1(0.06) / 2])
 
 
-@pytest.mark.parametrize(
-    ("times", "factors"), [([], []), ([2, 1], [1, 1]), ([1], [0]), ([1], [np.nan]), ([1], [1, 1])]
-)
+@pytest.mark.parametrize(("times", "factors"), [([], []), ([2, 1], [1, 1]), ([1], [0]), ([1], [np.nan]), ([1], [1, 1])])
 def test_a_bad_curve_is_refused(times, factors):
     with pytest.raises(InputError):
         Curve(times, factors)
@@ -82,9 +80,7 @@ def quantlib_curve(text, today, discount):
             lag = {"ON": 0, "TN": 1}.get(tenor, 2)
             period = ql.Period("1D" if tenor.endswith("N") else tenor)
             rolling = ql.Following if tenor.endswith("N") else rule
-            helpers.append(
-                ql.DepositRateHelper(float(rate), period, lag, target, rolling, False, ql.Actual360())
-            )
+            helpers.append(ql.DepositRateHelper(float(rate), period, lag, target, rolling, False, ql.Actual360()))
         elif instrument == "fra":
             start, end = map(int, tenor.split("x"))
             helpers.append(ql.FraRateHelper(float(rate), start, end, 2, target, rule, False, ql.Actual360()))

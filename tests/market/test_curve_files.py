@@ -72,14 +72,10 @@ def test_a_header_states_the_quote(write, header, values, expected):
 
 def test_units(write):
     def rate(header, cell, **options):
-        return -np.log(
-            read_curve(write(f"maturity,{header}|1Y,{cell}"), quote="continuous", **options).discount(1)
-        )
+        return -np.log(read_curve(write(f"maturity,{header}|1Y,{cell}"), quote="continuous", **options).discount(1))
 
     assert_allclose([rate("r", 0.25), rate("r", 0.26), rate("r", -0.3)], [0.25, 0.0026, -0.003])
-    assert_allclose(
-        [rate("r (%)", 0.1), rate("r", 0.1, unit="percent"), rate("r", "0.1%", unit="decimal")], 0.001
-    )
+    assert_allclose([rate("r (%)", 0.1), rate("r", 0.1, unit="percent"), rate("r", "0.1%", unit="decimal")], 0.001)
     assert_allclose(rate("rate_bp", 10), 0.001)
 
 

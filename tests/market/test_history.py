@@ -84,9 +84,7 @@ def test_an_outlier_is_named(caplog):
 def test_too_thin_a_history_is_refused(rows, message):
     history, _ = simulated()
     with pytest.raises(InputError, match=message):
-        forward_changes(
-            History(history.dates[rows], TIMES, history.discount_factors[rows]), shift=0, horizon=3
-        )
+        forward_changes(History(history.dates[rows], TIMES, history.discount_factors[rows]), shift=0, horizon=3)
 
 
 def test_only_dates_from_start_to_end_are_read(write):

@@ -73,9 +73,7 @@ def test_the_feds_several_kinds_of_rate(market_folder):
     path = market_folder / "fed_gsw_feds200628_head.csv"
     with pytest.raises(InputError, match=r"several kinds(?s:.*)market\.quote.*market\.series"):
         read_curve(path)
-    assert percent(read_curve(path, series="SVENY", date="1961-06-14"), 5, "continuous") == pytest.approx(
-        3.6987
-    )
+    assert percent(read_curve(path, series="SVENY", date="1961-06-14"), 5, "continuous") == pytest.approx(3.6987)
     assert percent(read_curve(path, quote="par", date="1961-06-14"), 5, "par") == pytest.approx(3.7169)
 
 
@@ -167,18 +165,14 @@ def test_the_bank_of_englands_workbook(tmp_path):
     sheets = {
         "info": [["Yield curve data"]],
         "2. fwd curve": sheet("UK instantaneous nominal forward curve", ["years:", 0.5, 1]),
-        "3. spot, short end": sheet(
-            "UK nominal spot curve, short end", ["months:", 6, 12], ["years:", 0.5, 1]
-        ),
+        "3. spot, short end": sheet("UK nominal spot curve, short end", ["months:", 6, 12], ["years:", 0.5, 1]),
         "4. spot curve": sheet("UK nominal spot curve", ["years:", 0.5, 1]),
     }
     path = workbook(tmp_path / "curves.xlsx", sheets)
     with pytest.raises(InputError, match=r"market\.sheet"):
         read_curve(path, options=ReadOptions(key="market.curve"))
     for name in ("4. spot curve", "3. spot, short end"):
-        assert_allclose(
-            read_curve(path, options=ReadOptions(sheet=name)).discount_factors, np.exp([-0.0005, -0.002])
-        )
+        assert_allclose(read_curve(path, options=ReadOptions(sheet=name)).discount_factors, np.exp([-0.0005, -0.002]))
     with pytest.raises(InputError, match="Instantaneous"):
         read_curve(path, options=ReadOptions(sheet="2. fwd curve"))
 
@@ -193,6 +187,4 @@ def test_one_file_to_a_tenor(write, tmp_path):
     )
     for tenor, rate in (("1y", 1), ("2y", 0.2)):
         write(f"date,close|2024-01-15,{rate}", f"own/rates_{tenor}.csv")
-    assert_allclose(
-        read_curve(f"{tmp_path}/own/*.csv", quote="simple").discount_factors, [1 / 1.01, 1 / 1.004]
-    )
+    assert_allclose(read_curve(f"{tmp_path}/own/*.csv", quote="simple").discount_factors, [1 / 1.01, 1 / 1.004])

@@ -67,9 +67,7 @@ def test_cap_layouts(write, text):
 )
 def test_swaption_layouts(write, text):
     quotes = read_swaptions(write(text))
-    years = [
-        (expiry.years, tenor.years) for expiry, tenor in zip(quotes.expiries, quotes.tenors, strict=True)
-    ]
+    years = [(expiry.years, tenor.years) for expiry, tenor in zip(quotes.expiries, quotes.tenors, strict=True)]
     assert years == [(0.5, 1), (0.5, 5), (2, 1)]
     assert_allclose(quotes.volatilities, [0.3, 0.2, 0.31])
 

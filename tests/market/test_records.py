@@ -21,9 +21,7 @@ READ = [
 def read(path, ignore=(), **options):
     options = ReadOptions(key="portfolio.file", **options)
     records = read_records(path, COLUMNS, required=["type"], ignore=ignore, options=options)
-    rows = [
-        (r.text("id"), r.text("type"), r.number("notional"), r.when("end"), r.number("rate")) for r in records
-    ]
+    rows = [(r.text("id"), r.text("type"), r.number("notional"), r.when("end"), r.number("rate")) for r in records]
     records.raise_problems()
     return rows
 
@@ -36,12 +34,10 @@ def test_encodings(write, encoding):
 @pytest.mark.parametrize(
     "text",
     [
-        "Trade ID;Product;NOTIONAL ;Maturity;Rate|"
-        "Åse;swap;1.500.000,5;15.01.2029;1,1 %|B;cap;(2.000);5 years;-",
+        "Trade ID;Product;NOTIONAL ;Maturity;Rate|Åse;swap;1.500.000,5;15.01.2029;1,1 %|B;cap;(2.000);5 years;-",
         'Book 7|Exported,2024-01-02||id,type,notional,end,rate (bp)|Åse,swap,"1,500,000.5",47133,110|,,,,|'
         'B,cap,"2,000-",5y,n/a|Total,,1498000.5,,|Source: the desk',
-        "id\ttype\tnotional\tend\trate|\t\tEUR\t\t%|"
-        "Åse\tswap\t1 500 000,5\t15 Jan 2029\t1,1|B\tcap\t-2k\t5\t",
+        "id\ttype\tnotional\tend\trate|\t\tEUR\t\t%|Åse\tswap\t1 500 000,5\t15 Jan 2029\t1,1|B\tcap\t-2k\t5\t",
         "sep=;|;id;type;notional;end;rate;|0;Åse;swap;1.5000005e6;1/15/2029;110bp;|1;B;cap;\u22122000;5Y;;",
     ],
 )

@@ -21,9 +21,7 @@ seeded = settings(derandomize=True, deadline=None, database=None, max_examples=2
 
 any_date = st.dates(datetime.date(1999, 1, 1), datetime.date(2060, 1, 1))
 # Month ends are where conventions differ.
-dates = any_date | st.builds(
-    lambda d, k: d.replace(day=1) - datetime.timedelta(k), any_date, st.integers(1, 4)
-)
+dates = any_date | st.builds(lambda d, k: d.replace(day=1) - datetime.timedelta(k), any_date, st.integers(1, 4))
 
 
 @st.composite

@@ -60,9 +60,7 @@ def quantlib_schedule(calendar, start, end, period, rule, stub="short_front", en
     generation = ql.DateGeneration.Backward if stub.endswith("front") else ql.DateGeneration.Forward
     dates = list(ql.Schedule(start, end, period, calendar, rule, rule, generation, end_of_month))
     if stub.startswith("long"):
-        rolled = ql.Schedule(
-            start, end, period, calendar, ql.Unadjusted, ql.Unadjusted, generation, end_of_month
-        )
+        rolled = ql.Schedule(start, end, period, calendar, ql.Unadjusted, ql.Unadjusted, generation, end_of_month)
         front = stub == "long_front"
         if len(rolled) > 2 and not rolled.isRegular(1 if front else len(rolled) - 1):
             inner = calendar.adjust(rolled[1 if front else len(rolled) - 2], rule)
@@ -163,8 +161,7 @@ def _draw(generator, now, years):
 
     overnight = sometimes(0.35)
     start = now + generator.choice(
-        [generator.randint(-2500, -5)] * 3
-        + [generator.randint(-4, 4), generator.randint(5, 365 * years // 6)]
+        [generator.randint(-2500, -5)] * 3 + [generator.randint(-4, 4), generator.randint(5, 365 * years // 6)]
     )
     month_end = sometimes(0.1)
     start = ql.Date.endOfMonth(start) if month_end else start

@@ -20,9 +20,7 @@ from tests.products.dated_book import write_dated_book
 )
 def test_swaps_match_quantlib(tmp_path, calendar, today, options):
     date = datetime.date.fromisoformat(today)
-    book = write_dated_book(
-        tmp_path, calendar=calendar, today=date, count=40, seed=date.toordinal(), **options
-    )
+    book = write_dated_book(tmp_path, calendar=calendar, today=date, count=40, seed=date.toordinal(), **options)
     curve, discount = (
         path and read_curve(path, date=today, calendar=calendar) for path in (book.curve, book.discount_curve)
     )

@@ -42,8 +42,7 @@ def test_a_desks_spelling_reads_as_the_plain_one(read):
     desk = read(
         "Trade ID;Product;Nominal;Effective Date;Maturity;Freq;Fixed Rate;Direction;Counterparty;"
         "Spread (bp);Day Count;BDC;Notional schedule",
-        "A;IRS;1.000.000;15.03.2024;15.03.2026;Annual;2,5%;Pay Fixed;X;15;"
-        "Actual/365 (Fixed);MF;1.000.000 | 500.000",
+        "A;IRS;1.000.000;15.03.2024;15.03.2026;Annual;2,5%;Pay Fixed;X;15;Actual/365 (Fixed);MF;1.000.000 | 500.000",
         "B;Cap;2.500.000,50;6m;5 years;Q;ATM;Sell;X;0;;;",
     )
     assert desk == plain

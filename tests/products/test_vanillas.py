@@ -48,9 +48,7 @@ def euro(**options):
 
 
 def terms(type="swap", **given):
-    defaults = {"notional": 100.0, "end": "2Y", "rate": 0.03} | (
-        {"side": "payer"} if type in ("swap", "ois") else {}
-    )
+    defaults = {"notional": 100.0, "end": "2Y", "rate": 0.03} | ({"side": "payer"} if type in ("swap", "ois") else {})
     return Terms(type=type, **defaults | given)
 
 
@@ -63,9 +61,7 @@ def intrinsic(cashflows, context):
     payments, coupons = cashflows.payments, cashflows.coupons
     growth = context.growth(coupons.start, coupons.end)
     payoff = np.where(coupons.kind == LINEAR, growth, np.maximum(coupons.kind * (growth - coupons.strike), 0))
-    return payments.amount @ context.discount(payments.pay) + coupons.weight * payoff @ context.discount(
-        coupons.pay
-    )
+    return payments.amount @ context.discount(payments.pay) + coupons.weight * payoff @ context.discount(coupons.pay)
 
 
 def test_the_default_swap():
@@ -157,17 +153,13 @@ def test_a_cap_at_par_has_quantlibs_strike():
     )
     try:
         curve = ql.FlatForward(ql.Date(28, 6, 2024), 0.03, ql.Actual365Fixed())
-        dates = ql.MakeSchedule(
-            ql.Date(15, 1, 2025), ql.Date(15, 1, 2030), ql.Period("6M"), calendar=ql.TARGET()
-        )
+        dates = ql.MakeSchedule(ql.Date(15, 1, 2025), ql.Date(15, 1, 2030), ql.Period("6M"), calendar=ql.TARGET())
         cap = ql.Cap(ql.IborLeg([1], dates, ql.Euribor6M(ql.YieldTermStructureHandle(curve))), [0.03])
         expected = cap.atmRate(curve)
     finally:
         ql.Settings.instance().evaluationDate = previous
     context = replace(euro(), curve=Curve.from_rates([1], [0.03]))
-    assert par_rate(terms("cap", start="2025-01-15", end="2030-01-15"), context) == pytest.approx(
-        expected, rel=1e-10
-    )
+    assert par_rate(terms("cap", start="2025-01-15", end="2030-01-15"), context) == pytest.approx(expected, rel=1e-10)
 
 
 def test_todays_fixing_comes_from_the_file_if_it_is_there():
@@ -204,9 +196,7 @@ def test_dates_without_a_calendar(caplog):
 def test_legs_keep_their_past_for_path_dependent_types():
     seasoned, context = terms("cap", start="2023-04-17", end="2025-04-17"), euro(fixings=Published())
     assert np.isfinite(floating_leg(seasoned, context).known).tolist() == [False, False, True, False]
-    assert np.isfinite(floating_leg(seasoned, context, all_fixings=True).known).tolist() == [True] * 3 + [
-        False
-    ]
+    assert np.isfinite(floating_leg(seasoned, context, all_fixings=True).known).tolist() == [True] * 3 + [False]
     before = previous_period(terms("cap", start="1Y", frequency="1Y"), exact())
     assert (before.fixing.tolist(), before.end.tolist(), before.accrual.tolist()) == ([0], [252], [1.0])
     for market, date in [(exact, "2024-03-28"), (euro, "2024-03-26")]:
