@@ -1,0 +1,1 @@
+"""Arithmetic on a block of paths at once, for numba kernels."""
