@@ -44,9 +44,7 @@ class Model:
             raise InputError(f"model.alpha must be above 0, not {self.alpha}.")
         require_shift(self.forwards, self.tenor_times, self.shift)
         if self.shift * self.accruals.max() >= 1:
-            raise InputError(
-                f"model.shift={self.shift:g} allows negative bond prices. It is a decimal: 1% is 0.01."
-            )
+            raise InputError(f"model.shift={self.shift:g} allows negative bond prices. It is a decimal: 1% is 0.01.")
 
     @property
     def size(self) -> int:
@@ -75,6 +73,21 @@ class Model:
         live = np.triu(np.ones((self.size, self.size)), 1) * np.sqrt(spans)[:, None]
         roots = (self.loadings * live[:, :, None]).transpose(1, 0, 2).reshape(self.size, -1)
         return np.asarray(roots @ roots.T)
+
+    def continued_loadings(self) -> Floats:
+        """The loadings with `[p, p]` filled in, and zeros for the forwards whose period has ended.
+
+        A forward goes on diffusing through its own period, at its last volatility and in step with the next
+        forward. That drives bonds which mature between tenor dates, and the overnight rate.
+        """
+        loadings = self.loadings * np.triu(np.ones((self.size, self.size)), 1)[:, :, None]
+        last = np.linalg.norm(np.diagonal(loadings, 1), axis=0)
+        for period, volatility in enumerate([last[0], *last]):
+            if period < len(last) and last[period] > 0:
+                loadings[period, period] = loadings[period, period + 1] * (volatility / last[period])
+            else:
+                loadings[period, period, 0] = volatility
+        return loadings
 
     def truncated(self, size: int) -> Self:
         """The same dynamics for the first `size` forwards."""

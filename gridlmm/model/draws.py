@@ -1,0 +1,106 @@
+"""Random draws that depend on (seed, path, day, factor) alone, never on how the work is cut."""
+
+import warnings
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from gridlmm.arrays import Floats, Ints
+from gridlmm.errors import InputError
+from gridlmm.simd.compile import inline
+from gridlmm.simd.lanes import LANES, Words, full_words
+
+_LOW = 0xFFFFFFFF
+_SOBOL_DIMENSIONS = 21201
+
+
+class Stream(IntEnum):
+    """Independent sources of paths under one seed."""
+
+    OUTER = 0
+    INNER = 1
+    EXERCISE = 2
+    REGRESSION = 3
+    SMILE = 4
+    DUAL = 5
+    AUDIT = 6
+
+
+class Paths(NamedTuple):
+    """Paths number `first` to `first + 32 blocks` from each of several origins, side by side."""
+
+    key: tuple[int, int]
+    first: int
+    blocks: int
+    origins: Ints  # a label for each origin's draws: 0 for today, else its outer path's number plus 1
+    starts: Floats  # (origins, N) shifted forwards
+    mirror: int  # the bit of a path's number that negates its draws; 0 for none
+    sobol: Floats  # (periods x factors, paths) normals for whole periods, or no rows
+
+    @property
+    def width(self) -> int:
+        return len(self.origins) * self.blocks * LANES
+
+
+def stream_key(seed: int, stream: Stream) -> tuple[int, int]:
+    first, second = np.random.SeedSequence(seed, spawn_key=(int(stream),)).generate_state(2)
+    return int(first), int(second)
+
+
+@inline
+def philox(path: Words, day: int, group: int, origin: int, key: tuple[int, int]) -> tuple[Words, Words, Words, Words]:
+    """Philox4x32-10 of Salmon, Moraes, Dror and Shaw, "Parallel Random Numbers: As Easy as 1, 2, 3"."""
+    a, b, c, d = path, full_words(day), full_words(group), full_words(origin)
+    for turn in range(10):
+        # High halves are left dirty between rounds: the masks here cost nothing beside a 32-bit multiply.
+        first, second = (a & _LOW) * 0xD2511F53, (c & _LOW) * 0xCD9E8D57
+        a, b = (second >> 32) ^ b ^ (key[0] + turn * 0x9E3779B9), second
+        c, d = (first >> 32) ^ d ^ (key[1] + turn * 0xBB67AE85), first
+    return a & _LOW, b & _LOW, c & _LOW, d & _LOW
+
+
+def require_sobol_dimensions(dimensions: int) -> None:
+    if dimensions > _SOBOL_DIMENSIONS:
+        raise InputError(
+            f"simulation.sampler=sobol needs periods x factors = {dimensions} dimensions, and has "
+            f"{_SOBOL_DIMENSIONS}. Lower model.factors, or use simulation.sampler=antithetic."
+        )
+
+
+def sobol_normals(seed: int, tenor_times: Floats, factors: int, first: int, blocks: int) -> Floats:
+    """Each period's Brownian increment over its standard deviation, shape (periods x factors, 32 blocks).
+
+    The 32 lanes are independent scramblings, so their spread gives a valid standard error. A Brownian bridge
+    over the tenor dates spends the first, most even dimensions on the largest moves.
+    """
+    from scipy.special import ndtri
+    from scipy.stats import qmc
+
+    periods = len(tenor_times) - 1
+    points = np.empty((periods * factors, blocks, LANES))
+    for lane in range(LANES):
+        engine = qmc.Sobol(periods * factors, rng=np.random.default_rng([seed, lane]))
+        if first:
+            engine.fast_forward(first // LANES)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The balance properties")
+            points[:, :, lane] = engine.random(blocks).T
+    normals = iter(ndtri(points + 2.0**-31).reshape(periods, factors, -1))
+    motion = np.zeros((periods + 1, factors, blocks * LANES))
+    motion[-1] = np.sqrt(tenor_times[-1]) * next(normals)
+    spans = [(0, periods)]
+    for left, right in spans:
+        if right - left > 1:
+            middle = (left + right) // 2
+            share, stdev = bridge(*tenor_times[[left, middle, right]])
+            motion[middle] = (1 - share) * motion[left] + share * motion[right] + stdev * next(normals)
+            spans += [(left, middle), (middle, right)]
+    increments = np.diff(motion, axis=0) / np.sqrt(np.diff(tenor_times))[:, None, None]
+    return np.asarray(increments.reshape(periods * factors, -1))
+
+
+def bridge(left: float, middle: float, right: float) -> tuple[float, float]:
+    """The weight of W(right) in the mean of W(middle) given both ends, and its standard deviation."""
+    share = (middle - left) / (right - left)
+    return share, (share * (right - middle)) ** 0.5

@@ -1,0 +1,166 @@
+"""A model, a measure, a scheme and a seed: everything that decides the paths."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+
+from gridlmm.arrays import Floats, Ints
+from gridlmm.errors import InputError
+from gridlmm.model.draws import Paths, Stream, require_sobol_dimensions, sobol_normals, stream_key
+from gridlmm.model.kernel import SCALARS, Block, Dynamics
+from gridlmm.model.lmm import Model
+from gridlmm.model.probes import Probes, run_forwards, run_probes, support
+from gridlmm.model.route import Route, plan_route
+from gridlmm.model.timeline import Timeline
+from gridlmm.simd.lanes import LANES, padded, scratch
+
+Measure = Literal["spot", "terminal"]
+Scheme = Literal["log_euler", "predictor_corrector", "euler"]
+Sampler = Literal["pseudo", "antithetic", "sobol"]
+_CHOICES = {
+    "measure": ("spot", "terminal"),
+    "scheme": ("log_euler", "predictor_corrector", "euler"),
+    "sampler": ("pseudo", "antithetic", "sobol"),
+}
+_NO_SOBOL = np.zeros((0, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Evolver:
+    """Path n is the same whichever other paths are drawn, and whichever days are looked at."""
+
+    model: Model
+    timeline: Timeline
+    measure: Measure = "spot"
+    scheme: Scheme = "log_euler"
+    sampler: Sampler = "pseudo"
+    seed: int = 1
+    step_days: int = 1
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in choices:
+                raise InputError(f"{name} must be one of {', '.join(choices)}, not {getattr(self, name)!r}.")
+        if self.sampler == "sobol":
+            require_sobol_dimensions(self.model.size * self.model.factors)
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        model = self.model
+        loadings = model.continued_loadings()
+        return Dynamics(
+            model.accruals,
+            loadings,
+            0.5 * (loadings**2).sum(axis=2),
+            float(model.shift),
+            float(model.alpha),
+            _CHOICES["scheme"].index(self.scheme),
+            self.measure == "terminal",
+            float(model.bonds[-1]),
+        )
+
+    def route(self, days: Ints, reach: Ints, *, start: int = 0, overnight_until: int = 0) -> Route:
+        return plan_route(
+            self.timeline, days, reach, start=start, step_days=self.step_days, overnight_until=overnight_until
+        )
+
+    def paths(self, first: int, count: int, stream: Stream = Stream.OUTER) -> Paths:
+        """Paths from today. `first` is a multiple of 32, and `count` is rounded up to one."""
+        model, blocks = self.model, padded(count) // LANES
+        sobol = _NO_SOBOL
+        if self.sampler == "sobol":
+            sobol = sobol_normals(self.seed, model.tenor_times, model.factors, first, blocks)
+        # A path's mirror image is in the next block, so that the 32 lanes stay independent samples.
+        mirror = LANES if self.sampler == "antithetic" else 0
+        starts = (model.forwards + model.shift)[None]
+        return Paths(stream_key(self.seed, stream), first, blocks, np.zeros(1, np.int64), starts, mirror, sobol)
+
+    def branches(self, outer: Ints, starts: Floats, first: int, count: int, stream: Stream) -> Paths:
+        """Inner paths, in antithetic pairs, from the shifted forwards `starts` of the paths numbered `outer`."""
+        key = stream_key(self.seed, stream)
+        return Paths(key, first, padded(count) // LANES, outer + 1, np.ascontiguousarray(starts), 1, _NO_SOBOL)
+
+    def block(self, route: Route) -> Block:
+        size, factors = self.model.size, self.model.factors
+        shapes = [(3, size), (3, size), (size,), (route.slots, factors), (factors,), (size + 1,), (SCALARS,)]
+        return Block(*(scratch(*shape) for shape in shapes))
+
+    def survey(self, days: Ints, weights: Floats, *, start: int = 0) -> "Survey":
+        """Plan to value the portfolio of tenor bonds `weights[n]` on `days[n]`."""
+        first, stop = support(weights)
+        route = self.route(days, stop - 1, start=start)
+        order = np.argsort(days, kind="stable")
+        until = np.searchsorted(days[order], route.steps["day"], side="right")
+        return Survey(self, route, Probes(order, until, first, stop, np.ascontiguousarray(weights)))
+
+    def shifted_forwards(self, days: Ints, paths: Paths) -> Floats:
+        """L + shift on distinct days, shape (days, N, paths). Forwards whose period has ended are 0."""
+        route = self.route(days, np.full(len(days), self.model.size))
+        rows = np.full(len(route.steps), -1)
+        rows[route.index(days)] = np.arange(len(days))
+        out = np.zeros((len(days), self.model.size, paths.width))
+        run_forwards(self.dynamics, route, paths, self.block(route), rows, out)
+        return out
+
+    def for_fitting(self, step_days: int) -> Self:
+        """The same model for paths whose only use is a conditional mean, which no measure changes."""
+        scheme = "log_euler" if self.scheme == "euler" else self.scheme  # plain Euler needs short steps
+        return replace(self, measure="spot", scheme=scheme, sampler="pseudo", step_days=step_days)
+
+    def with_long_step(self, day: int) -> Self:
+        """Go to the last tenor date at or before `day` in one step, on the integrated covariance.
+
+        That is again a market model: one whose first period is long, with as many factors as forwards.
+        """
+        model, tenor_days = self.model, self.timeline.tenor_days
+        skip = min(int(np.searchsorted(tenor_days, day, side="right")) - 1, model.size - 1)
+        if skip < 2:
+            return self
+        horizon = model.tenor_times[skip]
+        variances, vectors = np.linalg.eigh(model.covariance(horizon)[skip:, skip:] / horizon)
+        rank = max(int((variances > 1e-12 * variances[-1]).sum()), 1)
+        size = model.size - skip + 1
+        loadings = np.zeros((size, size, max(rank, model.factors)))
+        loadings[1:, 1:, : model.factors] = model.loadings[skip:, skip:]
+        loadings[0, 1:, :rank] = (vectors * np.sqrt(np.maximum(variances, 0)))[:, ::-1][:, :rank]
+        kept = np.r_[0, skip : model.size + 1]
+        forwards = np.r_[(1 / model.bonds[skip] - 1) / horizon, model.forwards[skip:]]
+        merged = replace(model, tenor_times=model.tenor_times[kept], forwards=forwards, loadings=loadings)
+        timeline = replace(self.timeline, tenor_days=tenor_days[kept])
+        return replace(self, model=merged, timeline=timeline, step_days=timeline.last_day)
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    evolver: Evolver
+    route: Route
+    probes: Probes
+
+    def __call__(self, paths: Paths, peak: Floats | None = None) -> Floats:
+        """Each portfolio over the numeraire, shape (portfolios, paths). `peak` gets the highest forwards."""
+        out = np.empty((len(self.probes.order), paths.width))
+        peak = np.empty(paths.width) if peak is None else peak
+        block = self.evolver.block(self.route)
+        run_probes(self.evolver.dynamics, self.route, paths, block, self.probes, out, peak)
+        return out
+
+
+def simulate_forwards(
+    model: Model,
+    paths: int,
+    *,
+    seed: int = 1,
+    measure: Measure = "spot",
+    scheme: Scheme = "log_euler",
+    sampler: Sampler = "pseudo",
+    step_days: int = 1,
+) -> Floats:
+    """L_i(T_k) for k < N, shape (paths, N dates, N forwards). A forward keeps its fixing after its reset."""
+    timeline = Timeline.from_model(model)
+    evolver = Evolver(model, timeline, measure, scheme, sampler, seed, step_days)
+    forwards = evolver.shifted_forwards(timeline.tenor_days[:-1], evolver.paths(0, paths)) - model.shift
+    for i in range(model.size):
+        forwards[i + 1 :, i] = forwards[i, i]
+    return forwards[:, :, :paths].transpose(2, 0, 1)
