@@ -1,6 +1,6 @@
 """Trades: their terms, the trades file, and what they resolve to. Importing a family registers it."""
 
-from gridlmm.products import bonds, caps, swaps  # noqa: F401
+from gridlmm.products import bonds, caps, floaters, path_caps, swaps, swaptions  # noqa: F401
 from gridlmm.products.book import resolve
 from gridlmm.products.cashflows import Cashflows, Coupons, Payments
 from gridlmm.products.context import Context
