@@ -1,0 +1,245 @@
+"""Closed-form values and cash flows of a book along blocks of paths."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridlmm.arrays import Floats, Ints, Singles
+from gridlmm.model.draws import Paths
+from gridlmm.model.kernel import PEAK, Block, Dynamics, advance, deflate, overnight_account, restart
+from gridlmm.model.route import Route
+from gridlmm.simd.compile import inline, kernel, routine
+from gridlmm.simd.lanes import LANES, Lanes, full, load, store
+from gridlmm.simd.special import black_time_value, log
+from gridlmm.valuation.options import TINY, CevTable, cev_time_value
+
+FIXES, ENDS, PAYS = range(3)
+
+BOND = np.dtype([("period", np.int64), ("near", np.float64), ("far", np.float64)])
+RATE = np.dtype(
+    [
+        ("overnight", np.int64),
+        ("end_day", np.int64),
+        ("pay_day", np.int64),
+        ("start", BOND),
+        ("end", BOND),
+        ("pay", BOND),
+        ("years", np.float64),
+        ("spread", np.float64),  # of the discount curve on the pay day
+        ("lag", np.float64),  # today's discount from the end to the pay day
+        ("first_holding", np.int64),
+        ("last_holding", np.int64),
+        ("option", np.int64),  # its column in Plan.stdevs, or -1 if no option is written on it
+    ]
+)
+HOLDING = np.dtype([("column", np.int64), ("kind", np.int64), ("weight", np.float64), ("strike", np.float64)])
+STOP = np.dtype(
+    [
+        ("row", np.int64),  # of the output, or -1
+        ("first_event", np.int64),
+        ("last_event", np.int64),
+        ("version", np.int64),  # of Plan.weights
+        ("first_unpaid", np.int64),  # among the rates
+        ("first_unfixed", np.int64),
+        ("first_option", np.int64),  # among Plan.options, the first that has not fixed
+    ]
+)
+
+
+class Plan(NamedTuple):
+    stops: NDArray[np.void]  # one to a step of the route
+    events: Ints  # (events, 2): a rate, and FIXES, ENDS or PAYS
+    rates: NDArray[np.void]  # by fixing day
+    holdings: NDArray[np.void]
+    options: Ints  # the rates that have options on them
+    stdevs: Floats  # (rows, options)
+    weights: Floats  # (versions, columns, N + 1): all that is known or linear and unfixed, on the tenor bonds
+    support: Ints  # (versions, columns, 2): the range of those weights that is not zero
+    payments: Floats  # (rows, columns): known amounts since the previous row
+    cev: CevTable
+
+
+class Ledger(NamedTuple):
+    """Working space for one block."""
+
+    fixings: Floats  # a ring over the unpaid rates: Y, or one over the account at an overnight rate's start
+    values: Floats  # (columns,)
+    flows: Floats  # (columns,)
+    lane: Floats
+
+
+@inline
+def _bond(block: Block, bond: Any) -> Lanes:
+    return bond.near * load(block.bonds, bond.period) + bond.far * load(block.bonds, bond.period + 1)
+
+
+@routine
+def _add_payoffs(plan: Plan, rate: Any, interest: Lanes, scale: Lanes, linear: bool, totals: Floats) -> None:
+    for index in range(rate.first_holding, rate.last_holding):
+        holding = plan.holdings[index]
+        if holding.kind != 0:
+            payoff = max((interest - holding.strike) * holding.kind, 0.0)
+        elif linear:
+            payoff = interest
+        else:
+            continue
+        store(totals, holding.column, load(totals, holding.column) + holding.weight * scale * payoff)
+
+
+@routine
+def _add_time_values(
+    dynamics: Dynamics, plan: Plan, rate: Any, interest: Lanes, bond: Lanes, stdev: float, ledger: Ledger
+) -> None:
+    if stdev <= 0.0:
+        return
+    forward = max(interest * (1.0 / rate.years) + dynamics.shift, TINY)
+    log_forward = log(forward)
+    for index in range(rate.first_holding, rate.last_holding):
+        holding = plan.holdings[index]
+        strike = holding.strike / rate.years + dynamics.shift
+        if holding.kind != 0 and strike > 0.0:
+            ratio = log_forward - math.log(strike)
+            if dynamics.alpha == 1.0:
+                value = black_time_value(forward, strike, ratio, stdev)
+            else:
+                value = cev_time_value(plan.cev, dynamics.alpha, forward, strike, ratio, stdev, ledger.lane)
+            value *= bond * (holding.weight * rate.years)
+            store(ledger.values, holding.column, load(ledger.values, holding.column) + value)
+
+
+@routine
+def _settle(
+    dynamics: Dynamics,
+    plan: Plan,
+    step: Any,
+    stop: Any,
+    deflator: Lanes,
+    scale: Lanes,
+    block: Block,
+    ledger: Ledger,
+) -> None:
+    """Take the day's fixings, and add its coupons, times `scale`, to the flows."""
+    for event in range(stop.first_event, stop.last_event):
+        index, kind = plan.events[event, 0], plan.events[event, 1]
+        rate, slot = plan.rates[index], index % len(ledger.fixings)
+        if kind == PAYS:
+            _add_payoffs(plan, rate, load(ledger.fixings, slot), scale, True, ledger.flows)
+        elif not rate.overnight:
+            store(ledger.fixings, slot, _bond(block, rate.start) / _bond(block, rate.end) - 1.0)
+        else:
+            account = overnight_account(dynamics, step, block) / deflator
+            store(
+                ledger.fixings,
+                slot,
+                load(ledger.fixings, slot) * account - 1.0 if kind == ENDS else 1.0 / account,
+            )
+
+
+@routine
+def _revalue(dynamics: Dynamics, plan: Plan, step: Any, stop: Any, block: Block, ledger: Ledger) -> None:
+    """Each column's value over the numeraire, into the ledger."""
+    for column in range(len(ledger.values)):
+        total = full(0.0)
+        for i in range(plan.support[stop.version, column, 0], plan.support[stop.version, column, 1]):
+            total += plan.weights[stop.version, column, i] * load(block.bonds, i)
+        store(ledger.values, column, total)
+    for index in range(stop.first_unpaid, stop.first_unfixed):
+        rate = plan.rates[index]
+        if rate.pay_day <= step.day:
+            continue
+        interest = load(ledger.fixings, index % len(ledger.fixings))
+        if rate.overnight and step.day < rate.end_day:
+            end = _bond(block, rate.end)
+            interest = interest * overnight_account(dynamics, step, block) / end - 1.0
+            bond = end * (rate.lag * rate.spread)
+            if rate.option >= 0:
+                _add_time_values(dynamics, plan, rate, interest, bond, plan.stdevs[stop.row, rate.option], ledger)
+        else:
+            bond = _bond(block, rate.pay) * rate.spread
+        _add_payoffs(plan, rate, interest, bond, True, ledger.values)
+    for option in range(stop.first_option, len(plan.options)):
+        rate = plan.rates[plan.options[option]]
+        end = _bond(block, rate.end)
+        interest, bond = _bond(block, rate.start) / end - 1.0, end * (rate.lag * rate.spread)
+        _add_payoffs(plan, rate, interest, bond, False, ledger.values)
+        _add_time_values(dynamics, plan, rate, interest, bond, plan.stdevs[stop.row, option], ledger)
+
+
+@kernel
+def run_values(
+    dynamics: Dynamics,
+    route: Route,
+    paths: Paths,
+    block: Block,
+    plan: Plan,
+    ledger: Ledger,
+    value: Singles,
+    cashflow: Singles,
+    discount: Singles,
+    peak: Floats,
+) -> None:
+    """Fill `value` and `cashflow` (columns, rows, paths), `discount` (rows, paths) and `peak` (paths,)."""
+    for number in range(len(peak) // LANES):
+        first = number * LANES
+        restart(dynamics, route, paths, number, block)
+        for column in range(len(ledger.flows)):
+            store(ledger.flows, column, 0.0)
+        for index in range(len(route.steps)):
+            advance(dynamics, route, index, paths, number, block)
+            step, stop = route.steps[index], plan.stops[index]
+            if stop.row < 0 and stop.first_event == stop.last_event:
+                continue
+            deflator = deflate(dynamics, step, block)
+            if stop.first_event < stop.last_event:
+                _settle(dynamics, plan, step, stop, deflator, full(1.0), block, ledger)
+            if stop.row >= 0:
+                _revalue(dynamics, plan, step, stop, block, ledger)
+                store(discount, (stop.row, first), deflator * step.spread)
+                numeraire = 1.0 / (deflator * step.spread)
+                for column in range(len(ledger.values)):
+                    store(value, (column, stop.row, first), load(ledger.values, column) * numeraire)
+                    flow = load(ledger.flows, column) + plan.payments[stop.row, column]
+                    store(cashflow, (column, stop.row, first), flow)
+                    store(ledger.flows, column, 0.0)
+        store(peak, first, load(block.scalars, PEAK))
+
+
+@kernel
+def run_payoffs(
+    dynamics: Dynamics,
+    route: Route,
+    paths: Paths,
+    block: Block,
+    plan: Plan,
+    ledger: Ledger,
+    out: Floats,
+    peak: Floats,
+) -> None:
+    """Fill `out` (columns, paths) with the sum of discounted flows. Every pay day must be a row."""
+    for number in range(len(peak) // LANES):
+        restart(dynamics, route, paths, number, block)
+        for column in range(len(ledger.flows)):
+            store(ledger.flows, column, 0.0)
+        for index in range(len(route.steps)):
+            advance(dynamics, route, index, paths, number, block)
+            step, stop = route.steps[index], plan.stops[index]
+            if stop.row < 0 and stop.first_event == stop.last_event:
+                continue
+            deflator = deflate(dynamics, step, block)
+            discount = deflator * step.spread
+            _settle(dynamics, plan, step, stop, deflator, discount, block, ledger)
+            if stop.row >= 0:
+                for column in range(len(ledger.flows)):
+                    store(
+                        ledger.flows,
+                        column,
+                        load(ledger.flows, column) + plan.payments[stop.row, column] * discount,
+                    )
+        for column in range(len(ledger.flows)):
+            store(out, (column, number * LANES), load(ledger.flows, column))
+        store(peak, number * LANES, load(block.scalars, PEAK))
+
+
+Arguments = tuple[Dynamics, Route, Paths, Block, Plan, Ledger]

@@ -1,0 +1,170 @@
+"""The value of what is still undecided, by regression on paths of its own.
+
+Fits made date by date err independently, and a margin period turns their differences into exposure. So one
+fit serves all the days of a segment, which never spans an event, with coefficients linear in time. Its target
+is the realised flows less the gains on a fitted hedge, whose mean is zero (Potters, Bouchaud and Sestovic).
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from gridlmm.arrays import Bools, Floats, Ints
+from gridlmm.model.draws import Paths, Stream
+from gridlmm.products.path_dependent import PathDependent
+from gridlmm.simd.lanes import padded
+from gridlmm.valuation.least_squares import solve_ridge
+from gridlmm.valuation.regressors import Outlook, Regressors, plan_outlook
+from gridlmm.valuation.underlying import Position, Rule, Underlying, opening_position, plan_itinerary, walk
+
+_LONGEST_SEGMENT = 66  # business days: a quarter in any calendar
+_BATCH = 2048
+_FEWEST_PATHS = 200  # with fewer alive, the closed form stands alone
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """The days from `start` up to `stop`, all before `event`. The fit is for the holder."""
+
+    event: int
+    start: int
+    stop: int
+    coefficients: Floats | None = None  # (2, regressors): at the segment's middle, and their change over it
+
+    def position_of(self, days: Ints) -> Floats:
+        return (days - self.start) / (self.stop - self.start) - 0.5
+
+
+def cut_segments(underlying: Underlying) -> list[Segment]:
+    segments = []
+    for event, (start, stop) in enumerate(pairwise([0, *underlying.trade.days.tolist()])):
+        edges = np.linspace(start, stop, -(-(stop - start) // _LONGEST_SEGMENT) + 1).round().astype(int)
+        segments += [Segment(event, *pair) for pair in pairwise(edges.tolist())]
+    return segments
+
+
+def alive(underlying: Underlying, position: Position, paths: int) -> Bools:
+    """The paths on which anything is left to decide."""
+    trade = underlying.trade
+    left = trade.payoff.caplets_left(position.state) if isinstance(trade, PathDependent) else None
+    counts = left if position.rights is None else position.rights
+    return np.ones(paths, bool) if counts is None else counts > 0
+
+
+def fit_regression(underlying: Underlying, rule: Rule | None, paths: int) -> list[Segment]:
+    trade, evolver, paths = underlying.trade, underlying.evolver, padded(paths)
+    segments = cut_segments(underlying)
+    if not segments:
+        return []
+    outlooks = [
+        plan_outlook(underlying, s.event, np.array([s.start, (s.start + s.stop) // 2, s.stop])) for s in segments
+    ]
+    days, weights = zip(*(outlook.probes() for outlook in outlooks), strict=True)
+    survey = evolver.survey(np.concatenate(days), np.concatenate(weights))
+    ends = np.cumsum([len(part) for part in days])
+    probed = np.empty((ends[-1], paths), np.float32)
+    for first in range(0, paths, _BATCH):
+        count = min(_BATCH, paths - first)
+        probed[:, first : first + count] = survey(evolver.paths(first, count, Stream.REGRESSION))
+    resets = plan_itinerary(underlying, evolver)(evolver.paths(0, paths, Stream.REGRESSION))
+    opening = opening_position(trade, paths)
+    outcomes = list(walk(trade, rule, resets, 0, opening))
+    positions = [opening, *(outcome.after for outcome in outcomes)]
+
+    target, counted = np.zeros(paths), underlying.events
+    for number in reversed(range(len(segments))):
+        segment = segments[number]
+        while counted > segment.event:
+            counted -= 1
+            target += outcomes[counted].gain
+        living = np.flatnonzero(alive(underlying, positions[segment.event], paths))
+        if len(living) >= min(_FEWEST_PATHS, paths):
+            # Whole blocks, by repeating a few paths.
+            sample = np.resize(living, padded(len(living)))
+            observed = probed[ends[number] - len(days[number]) : ends[number], sample].astype(np.float64, order="C")
+            position = positions[segment.event].take(sample)
+            coefficients, target[sample] = _fit_segment(segment, outlooks[number], observed, position, target[sample])
+            segments[number] = Segment(segment.event, segment.start, segment.stop, coefficients)
+    return segments
+
+
+def _fit_segment(
+    segment: Segment, outlook: Outlook, probed: Floats, position: Position, target: Floats
+) -> tuple[Floats, Floats]:
+    """The coefficients, and the target hedged back to the segment's start."""
+    deflator, legs = outlook.split(probed)
+    grams, moments = [], []
+    for row in (2, 1, 0):
+        rows = slice(row, row + 1)
+        regressors = outlook.regressors(legs[:, :, rows] / deflator[rows], position, rows)
+        design = np.concatenate(regressors.columns)
+        # Paths far from the rest are also the noisiest.
+        distance = np.abs(design).T @ (1 / (np.abs(design).mean(axis=1) + 1e-300)) / len(design)
+        weight = 1 / np.maximum(distance, 1)
+        design *= weight
+        products = design @ design.T
+        residual = (target / deflator[row] - regressors.guess[0]) * weight
+        if row < 2:
+            hedges = _hedges(regressors, legs[:, :, row + 1] - legs[:, :, row], legs[:, :, row]) * (
+                weight / deflator[row]
+            )
+            cross = design @ hedges.T
+            system = np.block([[products, cross], [cross.T, hedges @ hedges.T]])
+            ratios = solve_ridge(system, np.concatenate([design @ residual, hedges @ residual]), 1e-6)
+            gains = ratios[len(design) :] @ hedges
+            target, residual = target - gains * deflator[row] / weight, residual - gains
+        time = np.array([1.0, segment.position_of(outlook.days)[row]])
+        grams.append(np.kron(np.outer(time, time), products))
+        moments.append(np.kron(time, design @ residual))
+    penalty = np.repeat([1e-8, 1e-5], len(design))
+    return solve_ridge(np.sum(grams, axis=0), np.sum(moments, axis=0), penalty).reshape(2, -1), target
+
+
+def _hedges(regressors: Regressors, moves: Floats, legs: Floats) -> Floats:
+    """Gains on each bucket's swap at the money, held outright and in proportion to its delta."""
+    swaps = moves[:, 0] - legs[:, 0] / legs[:, 1] * moves[:, 1]
+    deltas = np.concatenate(regressors.deltas)
+    return np.concatenate([swaps, swaps * deltas, swaps * deltas**2, moves[:1, 1] * deltas[:1]])
+
+
+class Continuation:
+    """Applies fitted segments, or the closed form alone where a segment has no fit, on given days."""
+
+    def __init__(self, underlying: Underlying, segments: list[Segment], days: Ints) -> None:
+        self._underlying, self._rows = underlying, len(days)
+        self._parts = []
+        for segment in segments:
+            rows = slice(*np.searchsorted(days, [segment.start, segment.stop]))
+            if rows.stop > rows.start:
+                self._parts.append((segment, rows, plan_outlook(underlying, segment.event, days[rows])))
+        if self._parts:
+            probed, weights = zip(*(outlook.probes() for _, _, outlook in self._parts), strict=True)
+            self._ends = np.cumsum([len(part) for part in probed])
+            self._survey = underlying.evolver.survey(np.concatenate(probed), np.concatenate(weights))
+
+    @property
+    def probes(self) -> int:
+        return int(self._ends[-1]) if self._parts else 0
+
+    def __call__(self, paths: Paths, positions: list[Position]) -> Floats:
+        """The holder's value in currency, shape (days, paths)."""
+        value = np.zeros((self._rows, paths.width))
+        if not self._parts:
+            return value
+        probed = np.split(self._survey(paths), self._ends[:-1])
+        for (segment, rows, outlook), observed in zip(self._parts, probed, strict=True):
+            deflator, legs = outlook.split(observed)
+            position = positions[segment.event]
+            regressors = outlook.regressors(legs / deflator, position)
+            estimate = regressors.guess.copy()
+            if segment.coefficients is not None:
+                middle, change = segment.coefficients
+                by_day = middle[:, None] + change[:, None] * segment.position_of(outlook.days)
+                # Summed in a fixed order, which a matrix product does not promise for every width.
+                for column, coefficients in zip(regressors.columns, by_day, strict=True):
+                    estimate += coefficients[:, None] * column
+            if self._underlying.trade.never_negative:
+                np.maximum(estimate, 0, out=estimate)
+            value[rows] = estimate * alive(self._underlying, position, paths.width)
+        return value

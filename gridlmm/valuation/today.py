@@ -1,0 +1,48 @@
+"""Today's value of a trade by formula, in double precision."""
+
+import numpy as np
+
+from gridlmm.formulas import cev
+from gridlmm.model.evolver import Evolver
+from gridlmm.products.cashflows import LINEAR, Cashflows
+from gridlmm.products.contingent import SwapOption
+from gridlmm.products.trade import Trade, Vanilla
+from gridlmm.valuation.book import bond_equivalent
+from gridlmm.valuation.underlying import Underlying
+from gridlmm.valuation.variance import coupon_variance, swap_rate_variance
+
+_TODAY = np.zeros(1, np.int64)
+
+
+def is_european(trade: Trade) -> bool:
+    return isinstance(trade, SwapOption) and len(trade.days) == 1
+
+
+def value_today(trade: Trade, evolver: Evolver) -> float:
+    """NaN where there is no formula. A European option takes Hull and White's approximate volatility."""
+    if isinstance(trade, Vanilla):
+        return _cashflows_today(trade.cashflows, evolver)
+    if not isinstance(trade, SwapOption) or not is_european(trade):
+        return float("nan")
+    model, underlying = evolver.model, Underlying(trade, evolver)
+    legs = np.array([underlying.floating[0], underlying.annuity[0], underlying.fixed[0]])
+    floating, annuity, fixed = legs @ model.bonds
+    stdev = np.sqrt(swap_rate_variance(evolver, legs, trade.days[0], _TODAY)[0])
+    rate = max(floating / annuity, -model.shift)
+    price = cev(rate, fixed / annuity, stdev, model.alpha, shift=model.shift, call=trade.sign > 0)
+    return float(trade.position * annuity * price)
+
+
+def _cashflows_today(flows: Cashflows, evolver: Evolver) -> float:
+    model, timeline = evolver.model, evolver.timeline
+    _, maturity, amount = bond_equivalent(flows, timeline)
+    value = float(amount @ timeline.bonds[maturity])
+    options = flows.coupons[flows.coupons.kind != LINEAR]
+    if len(options):
+        terms = zip(options.fixing, options.start, options.end, options.overnight, strict=True)
+        stdevs = np.sqrt([coupon_variance(evolver, *rate, _TODAY)[0] for rate in terms])
+        years = timeline.times[options.end] - timeline.times[options.start]
+        forwards = np.maximum((timeline.bonds[options.start] / timeline.bonds[options.end] - 1) / years, -model.shift)
+        prices = cev(forwards, options.strike / years, stdevs, model.alpha, shift=model.shift, call=options.kind > 0)
+        value += float((options.weight * years * prices) @ (timeline.bonds * timeline.spreads)[options.pay])
+    return value

@@ -1,0 +1,149 @@
+"""A contingent trade's swap as portfolios of tenor bonds, and the walk through its events."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gridlmm.arrays import Bools, Floats, Ints
+from gridlmm.model.draws import Paths
+from gridlmm.model.evolver import Evolver, Survey
+from gridlmm.products.cashflows import Cashflows, Payments
+from gridlmm.products.contingent import ByEvent, Contingent, SwapOption
+from gridlmm.products.path_dependent import PathDependent, State
+from gridlmm.valuation.book import bond_equivalent
+
+
+@dataclass(frozen=True, eq=False)
+class Underlying:
+    """Weights of shape (events, N + 1), for the flows that belong to each event, spreads included."""
+
+    trade: Contingent
+    evolver: Evolver
+
+    @property
+    def events(self) -> int:
+        return len(self.trade.days)
+
+    @cached_property
+    def floating(self) -> Floats:
+        timeline, floating = self.evolver.timeline, self.trade.floating
+        _, maturity, amount = bond_equivalent(Cashflows(coupons=floating.flows), timeline)
+        return timeline.spread_over_tenors(np.tile(floating.event, 2), maturity, amount, self.events)
+
+    @cached_property
+    def fixed(self) -> Floats:
+        return self._weights(self.trade.fixed)
+
+    @cached_property
+    def annuity(self) -> Floats:
+        return self._weights(self.trade.annuity)
+
+    def _weights(self, payments: ByEvent[Payments]) -> Floats:
+        timeline, flows = self.evolver.timeline, payments.flows
+        amounts = flows.amount * timeline.spreads[flows.pay]
+        return timeline.spread_over_tenors(payments.event, flows.pay, amounts, self.events)
+
+    def bonds(self, days: Ints) -> Floats:
+        """One unit paid on each of `days`. On that day itself, it is one over the numeraire."""
+        timeline = self.evolver.timeline
+        return timeline.spread_over_tenors(np.arange(len(days)), days, timeline.spreads[days], len(days))
+
+    def next_event(self, days: Ints) -> Ints:
+        """The first event after each day. A day's own events are behind it."""
+        return np.searchsorted(self.trade.days, days, side="right")
+
+
+def tails(weights: Floats) -> Floats:
+    """Each row summed with all that follow it."""
+    return np.cumsum(weights[::-1], axis=0)[::-1]
+
+
+class Resets(NamedTuple):
+    """The market at each event, over the numeraire, shape (events, paths). Rows that are not needed are empty."""
+
+    floating: Floats  # of this event alone
+    annuity: Floats
+    floating_left: Floats  # from this event on
+    annuity_left: Floats
+    swap: Floats  # floating - fixed
+    swap_left: Floats
+    deflator: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Itinerary:
+    """Takes paths from day `start` through the events from `first` on."""
+
+    first: int
+    survey: Survey
+    names: tuple[str, ...]
+
+    def __call__(self, paths: Paths, peak: Floats | None = None) -> Resets:
+        values = self.survey(paths, peak).reshape(len(self.names), -1, paths.width)
+        found = dict(zip(self.names, values, strict=True))
+        return Resets(*(found.get(name, values[0, :0]) for name in Resets._fields))
+
+
+def plan_itinerary(underlying: Underlying, evolver: Evolver, *, start: int = 0, first: int = 0) -> Itinerary:
+    trade = underlying.trade
+    rows = {"floating": underlying.floating, "annuity": underlying.annuity}
+    if trade.rights is not None:
+        rows["floating_left"], rows["annuity_left"] = tails(underlying.floating), tails(underlying.annuity)
+        rows["deflator"] = underlying.bonds(trade.days)
+    if isinstance(trade, SwapOption):
+        rows["swap"] = underlying.floating - underlying.fixed
+        rows["swap_left"] = tails(rows["swap"])
+    weights = np.concatenate([row[first:] for row in rows.values()])
+    survey = evolver.survey(np.tile(trade.days[first:], len(rows)), weights, start=start)
+    return Itinerary(first, survey, tuple(rows))
+
+
+class Position(NamedTuple):
+    """What each path carries: its payoff's state, and the holder's rights, or None if the trade has none."""
+
+    state: State
+    rights: Ints | None
+
+    def take(self, paths: Ints) -> "Position":
+        return Position(tuple(part[paths] for part in self.state), None if self.rights is None else self.rights[paths])
+
+
+def opening_position(trade: Contingent, paths: int) -> Position:
+    state = trade.state if isinstance(trade, PathDependent) else ()
+    rights = None if trade.rights is None else np.full(paths, trade.rights)
+    return Position(tuple(np.full(paths, float(part)) for part in state), rights)
+
+
+class Rule(Protocol):
+    def exercises(self, event: int, row: int, resets: Resets, reward: Floats, rights: Ints) -> Bools:
+        """Whether a holder with these rights takes `reward`, at `event`, which is `row` of `resets`."""
+
+
+class Outcome(NamedTuple):
+    gain: Floats  # what the event gives the holder, over the numeraire
+    after: Position
+
+
+def reward_at(trade: Contingent, event: int, row: int, resets: Resets, state: State) -> tuple[Floats, State]:
+    """What an event is worth to a holder who takes it, over the numeraire, and the state afterwards."""
+    if isinstance(trade, SwapOption):
+        return trade.sign * resets.swap_left[row], state
+    assert isinstance(trade, PathDependent)
+    annuity = resets.annuity[row]
+    rate, state = trade.rate(event, resets.floating[row] / annuity, state)
+    return rate * annuity, state
+
+
+def walk(trade: Contingent, rule: Rule | None, resets: Resets, first: int, position: Position) -> Iterator[Outcome]:
+    """Carry each path through the events from `first` on."""
+    for row, event in enumerate(range(first, len(trade.days))):
+        gain, state = reward_at(trade, event, row, resets, position.state)
+        rights = position.rights
+        if rule is not None and rights is not None:
+            taken = rule.exercises(event, row, resets, gain, rights) & (gain > 0) & (rights > 0)
+            gain, rights = gain * taken, rights - taken
+        position = Position(state, rights)
+        yield Outcome(gain, position)
