@@ -1,9 +1,13 @@
 """One point of a sweep as typed, validated settings. `conf/` holds the defaults and documents each key."""
 
 import math
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from gridlmm.errors import InputError
 
 
 def _number(value: Any) -> Any:
@@ -98,12 +102,14 @@ class Volatility(Section):
     fixed_frequency: Text = "auto"
     weights: Literal["hull_white", "rebonato"] = "hull_white"
     smoothing: Annotated[Number, Field(gt=0)] = 0.05
+    index: Whole | None = None
 
 
 class Correlation(Section):
     source: Literal["auto", "beta", "file", "history", "fitted_beta", "factors"] = "auto"
     beta: Size = 0.2
     file: Text | None = None
+    sheet: Text | None = None
     reduction: Literal["each_period", "once"] = "each_period"
 
 
@@ -112,3 +118,179 @@ class Portfolio(Section):
     sheet: Text | None = None
     ignore_columns: Texts = ()
     modules: Texts = ()
+
+
+class Csa(Section):
+    kind: Literal["bilateral", "none", "one_way"] = "bilateral"
+    threshold: Amount = 0.0
+    mta: Amount = 0.0
+    independent_amount: Amount = 0.0
+    own_threshold: Amount | None = None
+    own_mta: Amount | None = None
+    own_independent_amount: Amount | None = None
+    segregated: bool = True
+    remargin_days: Annotated[Days, Field(ge=1)] = 1
+    mpor_days: Days = 10
+    own_mpor_days: Days | None = None
+    flows: Literal["both_pay", "none_pay", "we_pay", "they_pay"] = "both_pay"
+    flow_days: Days | None = None
+    own_flow_days: Days | None = None
+    rounding: Size = 0.0
+    opening_balance: Number = 0.0
+    interest: Annotated[Number, Field(gt=-0.5, lt=0.5)] = 0.0
+    haircut: Share = 0.0
+    own_haircut: Share | None = None
+    initial_margin: Literal["none", "dynamic"] = "none"
+    im_level: Annotated[Level, Field(gt=0.5)] = 0.99
+    im_days: Annotated[Days, Field(ge=1)] = 10
+    im_threshold: Amount = 0.0
+    count_calls: bool = False
+    file: Text | None = None
+    sheet: Text | None = None
+
+
+class Credit(Section):
+    hazard: Size = 0.01
+    recovery: Annotated[Number, Field(ge=0, le=1)] = 0.4
+    file: Text | None = None
+    own_hazard: Size = 0.01
+    own_recovery: Annotated[Number, Field(ge=0, le=1)] = 0.4
+    own_file: Text | None = None
+    sheet: Text | None = None
+
+
+class Simulation(Section):
+    paths: Annotated[Count, Field(le=2**31)] = 10000
+    step_days: Annotated[Count, Field(le=25200)] = 1
+    chunk: Literal["auto"] | Count = "auto"
+    sampler: Literal["pseudo", "antithetic", "sobol"] = "pseudo"
+    long_step: bool = False
+
+
+class Valuation(Section):
+    method: Literal["auto", "analytic", "nested", "regression"] = "auto"
+    inner_paths: Annotated[Count, Field(le=2**30)] = 256
+    inner_step_days: Literal["auto"] | Count = "auto"
+    training_paths: Annotated[Whole, Field(ge=256, le=2**20)] = 16384
+    exercise: Literal["longstaff_schwartz", "andersen"] = "longstaff_schwartz"
+    upper_bound: bool = False
+    upper_bound_paths: Annotated[Whole, Field(ge=32, le=2**20)] = 1024
+    audit: Annotated[Whole, Field(le=100_000)] = 0
+    audit_paths: Annotated[Whole, Field(ge=64, le=2**30)] = 8192
+
+
+class Risk(Section):
+    levels: Annotated[
+        tuple[Level, ...],
+        BeforeValidator(_listed),
+        AfterValidator(_distinct),
+        Field(min_length=1, max_length=20),
+    ] = (0.95, 0.99)
+    alpha: Annotated[Number, Field(gt=0)] = 1.4
+    by_trade: bool = False
+    limit: Size | None = None
+
+
+class Tls(Section):
+    ca_file: Text | None = None
+    cert: Text | None = None
+    key: Text | None = None
+
+
+class Slurm(Section):
+    queue: Text | None = None
+    account: Text | None = None
+    cores: Count = 1
+    memory: Text = "4GB"
+    walltime: Text = "01:00:00"
+    interface: Text | None = None
+    host: Text = "127.0.0.1"
+    adaptive: bool = False
+    directives: Annotated[tuple[Text, ...], BeforeValidator(_listed)] = ()
+    prologue: Annotated[tuple[Text, ...], BeforeValidator(_listed)] = ()
+
+
+class Cluster(Section):
+    kind: Literal["local", "existing", "slurm"] = "local"
+    workers: Annotated[Count, Field(le=100_000)] | None = None
+    dashboard: Text | None = "127.0.0.1:8787"
+    processes: Literal["auto"] | bool = "auto"
+    address: Text | None = None
+    timeout: Annotated[Number, Field(gt=0)] | None = None
+    tls: Tls = Field(default_factory=Tls)
+    slurm: Slurm = Field(default_factory=Slurm)
+
+
+class Output(Section):
+    path: Text | None = None
+    cubes: Literal["all", "value", "none"] = "all"
+    rates: Texts = ()
+    overwrite: bool = False
+    report: bool = False
+    storage_options: dict[str, Any] = Field(default_factory=dict, repr=False)
+
+
+class Settings(Section):
+    task: Literal["exposure", "price", "calibrate", "margin", "report"] = "exposure"
+    seed: Annotated[Whole, Field(lt=2**63)] = 1
+    source: Text | None = None
+    resume: bool = False
+    dry_run: bool = False
+    market: Market = Field(default_factory=Market)
+    files: Files = Field(default_factory=Files)
+    model: Dynamics = Field(default_factory=Dynamics)
+    volatility: Volatility = Field(default_factory=Volatility)
+    correlation: Correlation = Field(default_factory=Correlation)
+    portfolio: Portfolio = Field(default_factory=Portfolio)
+    csa: Csa = Field(default_factory=Csa)
+    credit: Credit = Field(default_factory=Credit)
+    simulation: Simulation = Field(default_factory=Simulation)
+    valuation: Valuation = Field(default_factory=Valuation)
+    risk: Risk = Field(default_factory=Risk)
+    cluster: Cluster = Field(default_factory=Cluster)
+    output: Output = Field(default_factory=Output)
+
+
+Kind = TypeVar("Kind", bound=Section)
+
+
+def keys_of(section: type[Section], prefix: str = "") -> list[str]:
+    """Every dotted key."""
+    keys = []
+    for name, field in section.model_fields.items():
+        inner = field.annotation
+        if isinstance(inner, type) and issubclass(inner, Section):
+            keys += keys_of(inner, f"{prefix}{name}.")
+        else:
+            keys.append(prefix + name)
+    return keys
+
+
+def unknown_key(key: str, section: type[Section] = Settings) -> str:
+    keys = keys_of(section)
+    likely = get_close_matches(key, keys, 2, 0.75) or [each for each in keys if each.endswith(f".{key.split('.')[-1]}")]
+    return f"{key} is not a key. " + (
+        f"Did you mean {' or '.join(likely)}?" if likely else "gridlmm --help lists them."
+    )
+
+
+def validated(section: type[Kind], values: Mapping[str, Any]) -> Kind:
+    """Raise one `InputError` that names each wrong key, its value, and what would be right."""
+    try:
+        return section.model_validate(values)
+    except ValidationError as error:
+        keys, faults = set(keys_of(section)), dict[str, list[str]]()
+        for fault in error.errors():
+            path = [str(part) for part in fault["loc"]]
+            if fault["type"] == "extra_forbidden":
+                faults[unknown_key(".".join(path), section)] = []
+                continue
+            prefixes = (".".join(path[:length]) for length in range(1, len(path) + 1))
+            key = next((prefix for prefix in prefixes if prefix in keys), ".".join(path))
+            shown = "" if "storage_options" in key else f"={'null' if fault['input'] is None else fault['input']}"
+            advice = fault["msg"].removeprefix("Value error, ").removeprefix("Input ").partition(", unable")[0]
+            faults.setdefault(key + shown, []).append(advice)
+        lines = [
+            f"{head}: {', or '.join(dict.fromkeys(advice))}." if advice else head for head, advice in faults.items()
+        ]
+        raise InputError("\n".join(lines)) from None

@@ -103,9 +103,13 @@ class Record:
         """Note that this row's cell in `column` is wrong."""
         self._file._problems.add(f"row {self.line}, column {column}", message)
 
-    def text(self, column: str) -> str | None:
+    def raw(self, column: str) -> str:
+        """The cell as it stands, for a column in which a word such as `none` is a value."""
         index = self._file._index.get(column)
-        cell = "" if index is None else self._cells[index]
+        return "" if index is None else self._cells[index]
+
+    def text(self, column: str) -> str | None:
+        cell = self.raw(column)
         if column in _NAMES:
             return cell or None
         return None if cell.lower() in MISSING else cell
@@ -181,9 +185,7 @@ def read_records(
     known |= {plain(column): column for column in columns}
     matches = [sum(_header(cell, known)[0] is not None for cell in row) for row in table.rows[:200]]
     if not any(matches):
-        raise InputError(
-            f"{table.name} has no header row. It needs the columns {', '.join(required or columns)}."
-        )
+        raise InputError(f"{table.name} has no header row. It needs the columns {', '.join(required or columns)}.")
     top = matches.index(max(matches))
     header = table.rows[top]
     body = list(range(top + 1, len(table.rows)))
@@ -216,9 +218,7 @@ def read_records(
             problems.add(where, f"the column {column} is missing.")
     problems.raise_any()
 
-    rows = [
-        row for row in body if table.rows[row] != header and not _is_note(table.rows[row], index, required)
-    ]
+    rows = [row for row in body if table.rows[row] != header and not _is_note(table.rows[row], index, required)]
     if not rows:
         raise InputError(f"{table.name} has a header but no rows below it.")
     for row in range(top):
@@ -253,12 +253,8 @@ def _header(cell: str, known: Mapping[str, str]) -> tuple[str | None, str]:
 
 def _unknown(cell: str, known: Mapping[str, str], options: ReadOptions) -> str:
     close = difflib.get_close_matches(plain(cell), known, n=1, cutoff=0.75)
-    hint = (
-        f"Is it {known[close[0]]}?" if close else f"Known: {listed(list(dict.fromkeys(known.values())), 12)}."
-    )
-    way_out = (
-        " To leave it out, add it to portfolio.ignore_columns." if options.key == "portfolio.file" else ""
-    )
+    hint = f"Is it {known[close[0]]}?" if close else f"Known: {listed(list(dict.fromkeys(known.values())), 12)}."
+    way_out = " To leave it out, add it to portfolio.ignore_columns." if options.key == "portfolio.file" else ""
     return f"the column {cell[:60]!r} is unknown. {hint}{way_out}"
 
 

@@ -1,0 +1,1 @@
+"""From values to collateral, exposure and statistics, on plain arrays."""

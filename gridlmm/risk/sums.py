@@ -1,0 +1,95 @@
+"""Sums over paths that do not depend on how the paths were cut into chunks.
+
+A sum is kept as a pair (rounded total, what rounding lost), which is exact to about 32 digits, so that every
+order of adding rounds to the same double. The pair is the first axis.
+"""
+
+from typing import TypeVar
+
+import numpy as np
+
+from gridlmm.arrays import Floats
+from gridlmm.simd.compile import inline, kernel
+from gridlmm.simd.lanes import LANES, Lanes, full, load, padded, store
+
+Number = TypeVar("Number", Floats, Lanes)
+
+
+def _add(total: Number, lost: Number, term: Number) -> tuple[Number, Number]:
+    """Knuth's error-free sum."""
+    rounded = total + term
+    taken = rounded - total
+    return rounded, lost + ((total - (rounded - taken)) + (term - taken))
+
+
+add_lanes = inline(_add)
+
+
+def add(first: Floats, second: Floats) -> Floats:
+    return np.array(_add(first[0], first[1] + second[1], second[0]))
+
+
+def fold(pairs: Floats) -> Floats:
+    """Add up the lanes, which are the last axis."""
+    while pairs.shape[-1] > 1:
+        half = pairs.shape[-1] // 2
+        pairs = add(pairs[..., :half], pairs[..., half:])
+    return pairs[..., 0]
+
+
+def rounded(pairs: Floats) -> Floats:
+    return np.asarray(pairs[0] + pairs[1])
+
+
+@kernel
+def _sum_rows(terms: Floats, out: Floats) -> None:
+    for row in range(len(terms)):
+        total, lost = full(0.0), full(0.0)
+        for first in range(0, terms.shape[1], LANES):
+            total, lost = add_lanes(total, lost, load(terms, (row, first)))
+        store(out, (0, row), total)
+        store(out, (1, row), lost)
+
+
+def by_lane(terms: np.ndarray, count: int | None = None) -> Floats:
+    """Sum the first `count` along the last axis, lane by lane: shape (2, ..., 32)."""
+    count, rows = terms.shape[-1] if count is None else count, int(np.prod(terms.shape[:-1]))
+    blocks = np.zeros((rows, padded(count)))
+    blocks[:, :count] = terms[..., :count].reshape(rows, count)
+    out = np.empty((2, rows, LANES))
+    _sum_rows(blocks, out)
+    return out.reshape(2, *terms.shape[:-1], LANES)
+
+
+def total(terms: np.ndarray, count: int | None = None) -> Floats:
+    """Sum the first `count` along the last axis: shape (2, ...)."""
+    return fold(by_lane(terms, count))
+
+
+def lane_sizes(paths: int) -> Floats:
+    return ((paths - np.arange(LANES) + LANES - 1) // LANES).astype(np.float64)
+
+
+def batch_stderr(lane_totals: Floats, paths: int) -> Floats:
+    """The standard error of a mean, from its totals by lane. Lanes are independent under every sampler."""
+    sizes, batches = lane_sizes(paths), min(paths, LANES)
+    if batches < 2:
+        return np.full(lane_totals.shape[:-1], np.nan)
+    mean = lane_totals.sum(axis=-1, keepdims=True) / paths
+    spread = np.sqrt(((lane_totals - mean * sizes) ** 2).sum(axis=-1) * batches / (batches - 1)) / paths
+    return np.where(spread > 1e-14 * np.abs(mean[..., 0]), spread, 0.0)
+
+
+def path_stderr(sums: Floats, squares: Floats, paths: int) -> Floats:
+    """The standard error of a mean over independent paths."""
+    if paths < 2:
+        return np.full(np.shape(sums), np.nan)
+    spread = squares - sums**2 / paths
+    return np.sqrt(np.where(spread > 1e-14 * squares, spread, 0.0) / (paths - 1) / paths)
+
+
+def mean_and_stderr(lanes: Floats, squares: Floats, paths: int, *, independent: bool) -> tuple[Floats, Floats]:
+    """From the pairs of a sum by lane, and of the sum of squares."""
+    sums = rounded(fold(lanes))
+    stderr = path_stderr(sums, rounded(squares), paths) if independent else batch_stderr(rounded(lanes), paths)
+    return sums / paths, stderr

@@ -1,0 +1,176 @@
+"""Exact quantiles and expected shortfall as chunk, combine and finalize, in memory of order sqrt(paths).
+
+Paths are exchangeable, so a chunk knows within a few standard deviations where the quantile of all paths falls
+among its own values. It keeps that bracket, sums what lies above, and drops what lies below. Finalizing checks
+that nothing which mattered was dropped, so the result is exact or refused, never approximate.
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from gridlmm.arrays import Floats
+from gridlmm.risk import sums
+from gridlmm.simd.compile import kernel
+from gridlmm.simd.lanes import LANES
+
+CAUTION = 25.0  # a bracket misses with a probability under exp(-CAUTION)
+_LANE_BITS = np.uint64(LANES - 1)
+
+
+class BracketMissed(Exception):
+    """The pass must be repeated with wider brackets."""
+
+
+def rank_from_top(level: float, paths: int) -> int:
+    """The ceil(level n)-th smallest is this largest. The level is read as the decimal that was typed."""
+    return paths - math.ceil(Fraction(str(float(level))) * paths) + 1
+
+
+class Quantile(NamedTuple):
+    """What is asked for. Unless paths are `independent`, each value carries its lane, for a standard error."""
+
+    level: float
+    paths: int
+    independent: bool
+    caution: float = CAUTION
+
+    @property
+    def ranks(self) -> tuple[int, int, int]:
+        """From the top: the quantile in the middle of its 95% interval, whose width estimates the density."""
+        rank = rank_from_top(self.level, self.paths)
+        reach = math.ceil(1.96 * math.sqrt(self.paths * self.level * (1 - self.level)))
+        return max(rank - reach, 1), rank, min(rank + reach, self.paths)
+
+    def bracket(self, seen: int) -> tuple[int, int]:
+        """Of `seen` values, how many of the largest to sum, and how many to sum or keep (Bernstein's bound)."""
+        highest, _, lowest = self.ranks
+        share, together = seen / self.paths, 1 if self.independent else 2
+        variance = together * share * (1 - share) * min(lowest, self.paths - highest + 1)
+        margin = math.sqrt(2 * variance * self.caution + 1e-9) + together * self.caution * 2 / 3 if share < 1 else 0
+        above = max(math.floor(max((highest - 1) * share - margin, 0)), 0)
+        return above, math.ceil(min(lowest * share + margin, lowest, seen))
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    """Some paths' part in one quantile, for each of several rows."""
+
+    seen: int
+    above: int  # how many were summed
+    kept: np.ndarray  # (rows, width), ascending
+    edges: np.ndarray  # (2, rows): the highest that was dropped, and the lowest that was summed
+    moments: Floats  # (2, rows, 2): pairs for the sum of x and of x^2 above
+    lanes: Floats  # (2, rows, 2, 32 or 0): pairs for the count and the sum above, by lane
+
+
+@kernel
+def _sum_above(keys: np.ndarray, lanes_of: np.ndarray, moments: Floats, lanes: Floats) -> None:
+    for row in range(len(keys)):
+        total, lost, squares, lost_squares = 0.0, 0.0, 0.0, 0.0
+        for n in range(keys.shape[1]):
+            x = np.float64(keys[row, n])
+            total, lost = sums.add_lanes(total, lost, x)
+            squares, lost_squares = sums.add_lanes(squares, lost_squares, x * x)
+            if lanes.shape[3]:
+                lane = lanes_of[row, n]
+                lanes[0, row, 0, lane] += 1.0
+                pair = sums.add_lanes(lanes[0, row, 1, lane], lanes[1, row, 1, lane], x)
+                lanes[0, row, 1, lane], lanes[1, row, 1, lane] = pair
+        moments[0, row, 0], moments[1, row, 0] = total, lost
+        moments[0, row, 1], moments[1, row, 1] = squares, lost_squares
+
+
+def _values(keys: np.ndarray) -> np.ndarray:
+    return keys if keys.dtype == np.float32 else (keys.view(np.uint64) & ~_LANE_BITS).view(np.float64)
+
+
+def _narrow(tail: Tail, above: int, through: int) -> Tail:
+    """Keep only the ranks after `above` and up to `through`."""
+    width = tail.kept.shape[1]
+    high = width - min(max(above - tail.above, 0), width)
+    low = min(max(width - (through - tail.above), 0), high)
+    edges, moments, lanes = tail.edges.copy(), tail.moments, tail.lanes
+    if low:
+        np.maximum(edges[0], tail.kept[:, low - 1], out=edges[0])
+    if high < width:
+        keys = np.ascontiguousarray(tail.kept[:, high:])
+        np.minimum(edges[1], keys[:, 0], out=edges[1])
+        labels = (keys.view(np.uint64) & _LANE_BITS).astype(np.uint8) if lanes.size else np.zeros((0, 0), np.uint8)
+        more, more_lanes = np.zeros_like(moments), np.zeros_like(lanes)
+        _sum_above(_values(keys).astype(np.float32, copy=False), labels, more, more_lanes)
+        moments, lanes = sums.add(moments, more), sums.add(lanes, more_lanes)
+    return Tail(tail.seen, tail.above + width - high, tail.kept[:, low:high].copy(), edges, moments, lanes)
+
+
+def chunk(values: np.ndarray, quantiles: list[Quantile]) -> list[Tail]:
+    """From float32 `values` (rows, paths), which start at a whole block and are reordered in place."""
+    rows, seen = values.shape
+    labelled = not quantiles[0].independent
+    if labelled:
+        # A float32 leaves the low bits of a float64 free.
+        values = values.astype(np.float64)
+        values.view(np.uint64)[...] |= np.arange(seen, dtype=np.uint64) & _LANE_BITS
+    brackets = [quantile.bracket(seen) for quantile in quantiles]
+    cut = max(seen - max(through for _, through in brackets) - 1, 0)
+    values.partition(cut, axis=1)
+    edges = np.repeat(np.array([[-np.inf], [np.inf]], values.dtype), rows, axis=1)
+    empty = np.zeros((2, rows, 2)), np.zeros((2, rows, 2, LANES * labelled))
+    top = Tail(seen, 0, np.sort(values[:, cut:], axis=1), edges, *empty)
+    return [_narrow(top, *bracket) for bracket in brackets]
+
+
+def combine(parts: list[Tail], quantile: Quantile) -> Tail:
+    first, *rest = parts
+    moments, lanes = first.moments, first.lanes
+    for part in rest:
+        moments, lanes = sums.add(moments, part.moments), sums.add(lanes, part.lanes)
+    kept = np.concatenate([part.kept for part in parts], axis=1)
+    kept.sort(axis=1)
+    every = np.array([part.edges for part in parts])
+    edges = np.array([every[:, 0].max(axis=0), every[:, 1].min(axis=0)])
+    seen, above = sum(part.seen for part in parts), sum(part.above for part in parts)
+    return _narrow(Tail(seen, above, kept, edges, moments, lanes), *quantile.bracket(seen))
+
+
+class Estimate(NamedTuple):
+    quantile: Floats
+    shortfall: Floats
+    quantile_stderr: Floats
+    shortfall_stderr: Floats
+
+
+def finalize(tail: Tail, quantile: Quantile) -> Estimate:
+    paths, level, (highest, rank, lowest) = quantile.paths, quantile.level, quantile.ranks
+    assert tail.seen == paths
+    width = tail.kept.shape[1]
+    if not tail.above < highest <= lowest <= tail.above + width:
+        raise BracketMissed
+    keys = tail.kept[:, [width + tail.above - each for each in (highest, rank, lowest)]].T
+    if (keys[0] > tail.edges[1]).any() or (keys[2] < tail.edges[0]).any():
+        raise BracketMissed
+    high, value, low = _values(np.ascontiguousarray(keys)).astype(np.float64)
+    beyond = _narrow(tail, rank - 1, rank)
+    total, squares = sums.rounded(beyond.moments).T
+    excess = np.maximum(total - (rank - 1) * value, 0)
+    if quantile.independent:
+        share_stderr = np.full(len(value), math.sqrt(level * (1 - level) / paths))
+        excess_stderr = sums.path_stderr(
+            excess, np.maximum(squares - value * (total + excess), 0) * (excess > 0), paths
+        )
+    else:
+        counts, totals = sums.rounded(beyond.lanes).transpose(1, 0, 2)
+        share_stderr = sums.batch_stderr(counts, paths)
+        excess_stderr = sums.batch_stderr(totals - counts * value[:, None], paths)
+    # With no path beyond the quantile, the sample says nothing of its error.
+    known = 1.0 if rank > 1 else np.nan
+    sparsity = (high - low) / max(lowest - highest, 1) * paths * known
+    return Estimate(
+        value,
+        value + excess / paths / (1 - level),
+        sparsity * share_stderr,
+        known * excess_stderr / (1 - level),
+    )

@@ -1,0 +1,72 @@
+"""What some paths contribute to a set of results, in a form that merges exactly and can be saved."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Self
+
+import numpy as np
+
+from gridlmm.arrays import Floats
+from gridlmm.risk import sums, tails
+from gridlmm.risk.tails import Quantile, Tail
+
+_WAITING = 4  # chunks of a tail that are merged in one sort
+
+
+@dataclass(eq=False)
+class Tally:
+    """Sums by name, as the pairs of `gridlmm.risk.sums`, and a tail for each of `quantiles`."""
+
+    quantiles: list[Quantile]
+    sums: dict[str, Floats] = field(default_factory=dict)
+    _waiting: list[list[Tail]] = field(default_factory=list)
+
+    def add(self, name: str, pairs: Floats) -> None:
+        self.sums[name] = sums.add(self.sums[name], pairs) if name in self.sums else pairs
+
+    def add_mean(self, name: str, terms: np.ndarray, count: int) -> None:
+        """Add what a mean and its standard error need."""
+        self.add(name, sums.by_lane(terms, count))
+        self.add(f"{name}_squares", sums.total(np.square(terms, dtype=np.float64), count))
+
+    def add_values(self, values: np.ndarray) -> None:
+        """Add float32 `values` (rows, paths) to the tails. They are reordered in place."""
+        self._add_tails(tails.chunk(values, self.quantiles))
+
+    def _add_tails(self, chunk: list[Tail]) -> None:
+        self._waiting.append(chunk)
+        if len(self._waiting) > _WAITING:
+            self._tails()
+
+    def _tails(self) -> list[Tail]:
+        if len(self._waiting) > 1:
+            by_level = zip(zip(*self._waiting, strict=True), self.quantiles, strict=True)
+            self._waiting = [[tails.combine(list(parts), quantile) for parts, quantile in by_level]]
+        return self._waiting[0] if self._waiting else []
+
+    def total(self, name: str) -> Floats:
+        return sums.rounded(self.sums[name])
+
+    def mean_and_stderr(self, name: str, paths: int, *, independent: bool) -> tuple[Floats, Floats]:
+        return sums.mean_and_stderr(self.sums[name], self.sums[f"{name}_squares"], paths, independent=independent)
+
+    def estimates(self) -> tails.Estimate:
+        """Each field has shape (levels, rows)."""
+        each = [tails.finalize(*pair) for pair in zip(self._tails(), self.quantiles, strict=True)]
+        return tails.Estimate(*np.array(each).transpose(1, 0, 2))
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        saved = {f"sum.{name}": pairs for name, pairs in self.sums.items()}
+        for number, tail in enumerate(self._tails()):
+            saved |= {f"tail.{number}.{part.name}": np.asarray(getattr(tail, part.name)) for part in fields(tail)}
+        return saved
+
+    def merge(self, arrays: Mapping[str, np.ndarray]) -> Self:
+        """Take in another tally's `arrays`."""
+        for name, pairs in arrays.items():
+            if name.startswith("sum."):
+                self.add(name.removeprefix("sum."), pairs)
+        if self.quantiles:
+            parts = [[arrays[f"tail.{n}.{part.name}"] for part in fields(Tail)] for n in range(len(self.quantiles))]
+            self._add_tails([Tail(int(seen), int(above), *rest) for seen, above, *rest in parts])
+        return self
