@@ -1,0 +1,1 @@
+"""The Zarr layout: create a store, write its regions, resume it, and open it."""

@@ -1,0 +1,124 @@
+"""Models and their fits, as every store holds them."""
+
+import datetime
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridlmm.arrays import Ints
+from gridlmm.calibration.setup import Calibration, Fit
+from gridlmm.errors import InputError
+from gridlmm.market.clock import Clock
+from gridlmm.market.curve import Curve
+from gridlmm.model.lmm import Model
+from gridlmm.store.reading import Reader
+
+_QUOTES = {
+    "quote_expiry": "expiry",
+    "quote_tenor": "tenor",
+    "quote_strike": "strike",
+    "market_volatility": "market",
+    "model_volatility": "model",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class SavedModel:
+    """A calibration with the market that it was made on. `tenor` is the text of `model.tenor`."""
+
+    calibration: Calibration
+    clock: Clock
+    tenor: str
+    tenor_days: Ints
+    curve: Curve
+    discount_curve: Curve | None
+
+
+def _stack(arrays: Sequence[np.ndarray], fill: float | str = np.nan) -> np.ndarray:
+    stacked = np.full(
+        (len(arrays), *np.max([array.shape for array in arrays], axis=0)),
+        fill,
+        type(fill) if fill else object,
+    )
+    for row, array in zip(stacked, arrays, strict=True):
+        row[tuple(map(slice, array.shape))] = array
+    return stacked
+
+
+def _pillars(curve: Curve | None) -> list[list[float]] | None:
+    return [curve.times.tolist(), curve.discount_factors.tolist()] if curve else None
+
+
+def model_variables(models: Sequence[SavedModel]) -> dict[str, np.ndarray]:
+    calibrations = [saved.calibration for saved in models]
+    outlines = [
+        {
+            "calendar": saved.clock.calendar,
+            "date": saved.clock.today and saved.clock.today.isoformat(),
+            "tenor": saved.tenor,
+            "tenor_days": saved.tenor_days.tolist(),
+            "factors": saved.calibration.model.factors,
+            "curve": _pillars(saved.curve),
+            "discount_curve": _pillars(saved.discount_curve),
+            "parameters": {name: float(value) for name, value in saved.calibration.parameters.items()},
+        }
+        for saved in models
+    ]
+    variables = {
+        "calibration_outline": np.array([json.dumps(outline) for outline in outlines], object),
+        "tenor_time": _stack([each.model.tenor_times for each in calibrations]),
+        "initial_forward": _stack([each.model.forwards for each in calibrations]),
+        "loadings": _stack([each.model.loadings for each in calibrations]),
+        "shift": np.array([each.model.shift for each in calibrations], float),
+        "alpha": np.array([each.model.alpha for each in calibrations], float),
+    }
+    explained = np.full((len(models), variables["loadings"].shape[-1]), np.nan)
+    for row, each in zip(explained, calibrations, strict=True):
+        if each.explained is not None:
+            row[: len(each.explained)] = each.explained[: len(row)]
+    variables["variance_explained"] = explained
+    fits = [each.fit for each in calibrations]
+    if any(fits):
+        for name, field in _QUOTES.items():
+            variables[name] = _stack([getattr(fit, field) if fit else np.zeros(0) for fit in fits])
+        variables["quote_label"] = _stack([np.array(fit.labels if fit else (), object) for fit in fits], "")
+        variables["quote_kind"] = np.array([fit.quote if fit else "" for fit in fits], object)
+        variables["fit_rms"] = np.array([fit.rms if fit else np.nan for fit in fits])
+    return variables
+
+
+def read_model(reader: Reader, index: int | None) -> SavedModel:
+    (count,) = reader.shape("calibration_outline")
+    if (index is None and count > 1) or (index or 0) >= count:
+        raise InputError(
+            f"{reader.folder.location} holds {count} model(s). Set volatility.index to a number from 0 to {count - 1}; "
+            "the store's calibration_index says which point has which."
+        )
+    index = index or 0
+    outline = json.loads(reader.read("calibration_outline")[index])
+    today = outline["date"] and datetime.date.fromisoformat(outline["date"])
+    size = len(outline["tenor_days"]) - 1
+    model = Model(
+        reader.read("tenor_time", index)[: size + 1],
+        reader.read("initial_forward", index)[:size],
+        reader.read("loadings", index)[:size, :size, : outline["factors"]],
+        float(reader.read("shift", index)),
+        float(reader.read("alpha", index)),
+    )
+    fit = None
+    if "quote_kind" in reader and (kind := str(reader.read("quote_kind")[index])):
+        labels = tuple(label for label in reader.read("quote_label", index).tolist() if label)
+        fit = Fit(
+            labels,
+            quote=kind,
+            **{field: reader.read(name, index)[: len(labels)] for name, field in _QUOTES.items()},
+        )
+    explained = reader.read("variance_explained", index)
+    explained = explained[np.isfinite(explained)]
+    curve, discounting = Curve(outline["curve"][0], outline["curve"][1], today), outline["discount_curve"]
+    discount_curve = Curve(discounting[0], discounting[1], today) if discounting else None
+    calibration = Calibration(model, fit, outline["parameters"], explained if len(explained) else None)
+    clock = Clock(outline["calendar"], today)
+    return SavedModel(calibration, clock, outline["tenor"], np.array(outline["tenor_days"]), curve, discount_curve)
