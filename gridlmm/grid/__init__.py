@@ -1,0 +1,1 @@
+"""From tasks to a Dask graph: clusters, progress and the dashboard."""

@@ -1,0 +1,159 @@
+"""What a launch's store will hold: its axes, variables, labels and provenance."""
+
+import hashlib
+import json
+import platform
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import yaml
+
+from gridlmm import __version__
+from gridlmm.store.models import model_variables
+from gridlmm.store.template import Contents
+from gridlmm.store.variables import GIVEN, VARIABLES
+from gridlmm.study.prepare import Prepared
+from gridlmm.study.sweep import coordinate_name
+
+_PACKAGES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr", "hydra-core", "QuantLib")
+_PROFILES = (
+    *(
+        "epe",
+        "ene",
+        "epe_stderr",
+        "discounted_epe",
+        "effective_ee",
+        "pfe",
+        "es",
+        "pfe_stderr",
+        "es_stderr",
+        "peak_pfe",
+    ),
+    *("eepe", "ead", "cva", "dva", "cva_stderr", "dva_stderr", "epe_batch", "cva_batch"),
+    *("collateral_held", "collateral_posted", "margin_calls", "mean_collateral"),
+)
+_PRICES = ("price", "price_stderr", "price_analytic", "value_at_risk", "expected_shortfall")
+
+
+def variables_of(prepared: Prepared) -> tuple[str, ...]:
+    """The variables that workers write."""
+    launch, points, shared = prepared.sweep.launch, prepared.sweep.points, prepared.simulations
+    if launch.task == "calibrate":
+        return ()
+    if launch.task == "price":
+        bounds = any(point.valuation.upper_bound for point in points)
+        return (*_PRICES, "exploded_paths", *("price_upper", "duality_gap", "duality_gap_stderr") * bounds)
+    cubes, simulations = launch.output.cubes, [each.simulation for each in shared if each.simulation]
+    optional = {
+        ("value", "cashflow", "discount"): cubes != "none",
+        ("exposure",): cubes == "all",
+        ("valuation_value", "valuation_cashflow"): cubes != "none"
+        and any(len(s.days) > len(s.reported) for s in shared),
+        ("rate",): bool(launch.output.rates),
+        ("initial_margin", "im_exceedance"): any(line.agreement.dynamic_margin for s in shared for line in s.lines),
+        ("epe_inner_bias", "pfe_inner_bias"): any(simulation.nested for simulation in simulations),
+        ("trade_epe", "trade_cva", "gross_epe", "netting_benefit"): any(point.risk.by_trade for point in points),
+        ("audit_scenario", "audit_time", "audit_value", "audit_nested", "audit_stderr"): any(
+            s.valuation.audit for s in simulations
+        ),
+    }
+    return (
+        *_PROFILES,
+        "exploded_paths",
+        *(name for names, wanted in optional.items() if wanted for name in names),
+    )
+
+
+def axes_of(prepared: Prepared, variables: Sequence[str]) -> dict[str, np.ndarray]:
+    """The labels along each dimension of `variables`: the union over the points."""
+    points, shared = prepared.sweep.points, prepared.simulations
+    builders = {
+        "parameter": lambda: np.arange(len(points)),
+        "simulation": lambda: np.arange(len(shared)),
+        "scenario": lambda: np.arange(max(each.outline.paths for each in shared)),
+        "netting_set": lambda: np.array(
+            sorted({name for each in shared for name in each.outline.netting_sets}), object
+        ),
+        "time": lambda: np.unique(np.concatenate([each.outline.clock.times(each.reported) for each in shared])),
+        "valuation_time": lambda: np.unique(np.concatenate([each.outline.clock.times(each.days) for each in shared])),
+        "level": lambda: np.unique([level for point in points for level in point.risk.levels]),
+        "trade": lambda: np.array(list(_netting_sets_by_trade(prepared)), object),
+        "batch": lambda: np.arange(32),
+        "rate_tenor": lambda: np.array(points[0].output.rates, object),
+        "audit_node": lambda: np.arange(max(point.valuation.audit for point in points)),
+    }
+    dims = {"parameter"}.union(*(VARIABLES[name].dims for name in variables))
+    return {dim: build() for dim, build in builders.items() if dim in dims}  # type: ignore[no-untyped-call]
+
+
+def _netting_sets_by_trade(prepared: Prepared) -> dict[str, str]:
+    books = {id(each.simulation.trades): each.simulation.trades for each in prepared.simulations if each.simulation}
+    return {trade.id: trade.netting_set for trades in books.values() for trade in trades}
+
+
+def contents_of(prepared: Prepared, axes: dict[str, np.ndarray], cuts: dict[str, Any]) -> Contents:
+    sweep, shared = prepared.sweep, prepared.simulations
+    coordinates: dict[str, tuple[tuple[str, ...], np.ndarray]] = {dim: ((dim,), axis) for dim, axis in axes.items()}
+    coordinates |= {coordinate_name(key): (("parameter",), _labels(values)) for key, values in sweep.swept.items()}
+    coordinates["calibration_index"] = ("parameter",), np.array(prepared.model_indexes, np.int64)
+    given = model_variables(prepared.models)
+    if shared:
+        indexes = np.zeros(len(sweep.points), np.int64)
+        for index, each in enumerate(shared):
+            indexes[each.parameters] = index
+        coordinates["simulation_index"] = ("parameter",), indexes
+        given["paths"] = np.array([each.outline.paths for each in shared])[indexes]
+        given["simulation_outline"] = np.array([each.outline.to_json() for each in shared], object)
+    if "trade" in axes:
+        coordinates["trade_netting_set"] = (
+            ("trade",),
+            np.array(list(_netting_sets_by_trade(prepared).values()), object),
+        )
+    if "time" in axes and any(each.outline.clock.has_calendar for each in shared):
+        coordinates["date"] = _dates(prepared, axes["time"])
+    for name, values in given.items():
+        for dim, size in zip(GIVEN[name].dims, values.shape, strict=True):
+            coordinates.setdefault(dim, ((dim,), np.arange(size) + (dim == "factor")))
+    return Contents(coordinates, given, attributes_of(prepared) | {"cuts": cuts})
+
+
+def attributes_of(prepared: Prepared) -> dict[str, Any]:
+    sweep = prepared.sweep
+    return {
+        "task": sweep.launch.task,
+        "config": yaml.safe_dump(sweep.config(), sort_keys=False, allow_unicode=True),
+        "sweep": {coordinate_name(key): key for key in sweep.swept},
+        "sweep_sha256": hashlib.sha256(json.dumps(dict(sweep.swept), default=str).encode()).hexdigest(),
+        "inputs": dict(prepared.hashes),
+        "versions": {"gridlmm": __version__, "python": platform.python_version()}
+        | {name: version(name) for name in _PACKAGES},
+    }
+
+
+def _labels(values: Sequence[Any]) -> np.ndarray:
+    """Numbers or truth values where all are, and otherwise text as it would be typed."""
+    kinds = {type(value) for value in values}
+    if kinds <= {int, float} or kinds == {bool}:
+        return np.array(values)
+    return np.array([label_text(value) for value in values], object)
+
+
+def label_text(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(label_text, value))}]"
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return json.dumps(value) if value is None or isinstance(value, bool) else str(value)
+
+
+def _dates(prepared: Prepared, times: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
+    """One row of dates, or one to each simulation where their valuation dates or kinds of time differ."""
+    dates = np.full((len(prepared.simulations), len(times)), np.datetime64("NaT"), "datetime64[D]")
+    clocks = [each.outline.clock for each in prepared.simulations]
+    for row, clock in zip(dates, clocks, strict=True):
+        if clock.has_calendar:
+            row[:] = np.datetime64(clock.today) + np.rint(times * 365).astype("timedelta64[D]")
+    alike = len({(clock.has_calendar, clock.today) for clock in clocks}) == 1
+    return (("time",), dates[0]) if alike else (("simulation", "time"), dates)

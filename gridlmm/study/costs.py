@@ -1,0 +1,62 @@
+"""Rough seconds on one core of a current server. They balance tasks and forecast time, and change no result."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridlmm.arrays import Floats, Ints
+from gridlmm.model.evolver import Evolver
+from gridlmm.products import Trade, Vanilla
+from gridlmm.products.contingent import Contingent
+from gridlmm.study.simulation import Simulation
+
+_NANOSECOND = 1e-9
+FITTING = 2.5e-6  # for one training path through one event
+
+
+def _forward_step(evolver: Evolver) -> float:
+    passes = 2 if evolver.scheme == "predictor_corrector" else 1
+    return (0.5 + 0.05 * evolver.model.factors) * passes * (1 if evolver.model.alpha == 1 else 4)
+
+
+def evolving(evolver: Evolver, days: int) -> float:
+    """One path from today to the end, with `days` days to look at."""
+    steps = max(evolver.timeline.last_day // evolver.step_days, evolver.model.size, days)
+    return steps * (1.5 * evolver.model.factors + _forward_step(evolver) * evolver.model.size / 2) * _NANOSECOND
+
+
+def valuing(simulation: Simulation, trades: Sequence[Trade], days: Ints) -> float:
+    coupons = [trade.cashflows.coupons for trade in trades if isinstance(trade, Vanilla)]
+    options = sum(int(np.count_nonzero(each.kind)) for each in coupons)
+    fixings = min(sum(map(len, coupons)), int(days[-1]))
+    contingent, evolver = len(trades) - len(coupons), simulation.evolver
+    each_day = 0.8 * options + 0.1 * evolver.model.size + (30 if simulation.nested else 150) * contingent
+    return evolving(evolver, max(len(days), fixings // 4)) * (1 + 3 * contingent) + len(days) * each_day * _NANOSECOND
+
+
+def margining(days: int, reported: int) -> float:
+    return (0.5 * days + 2.5 * reported) * _NANOSECOND
+
+
+def allocating(trades: int, days: int) -> float:
+    return 40 * trades * days * _NANOSECOND
+
+
+def inner_steps(simulation: Simulation, trade: Contingent, days: Ints) -> tuple[Ints, Ints]:
+    """For one inner path from each day: its steps, and the forwards that they advance in all."""
+    inner = simulation.inner
+    steps = np.unique(
+        np.r_[inner.timeline.tenor_days, np.arange(0, inner.timeline.last_day, inner.step_days), trade.days]
+    )
+    steps = steps[steps <= trade.days[-1]]
+    forwards = inner.timeline.period(np.array(trade.last_day)) - inner.timeline.period(steps)
+    first = np.searchsorted(steps, days, side="right")
+    return len(steps) - first, np.r_[np.cumsum(forwards[::-1])[::-1], 0][first]
+
+
+def revaluing(simulation: Simulation, trade: Contingent, days: Ints, inner_paths: int) -> Floats:
+    """One outer path's nested value on each day."""
+    steps, forwards = inner_steps(simulation, trade, days)
+    each_step = 1.5 * simulation.inner.model.factors + (8 if trade.rights is None else 20)
+    each_path = steps * each_step + forwards * _forward_step(simulation.inner)
+    return np.asarray(each_path * max(inner_paths, 32) * _NANOSECOND)

@@ -1,0 +1,86 @@
+"""A launch's size before it runs, and the checks that it can run."""
+
+import os
+import shutil
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import yaml
+
+from gridlmm.errors import InputError
+from gridlmm.study import costs
+from gridlmm.study.contents import attributes_of
+from gridlmm.study.exposure import ExposureJob
+from gridlmm.study.plan import Plan
+from gridlmm.study.prepare import Prepared
+from gridlmm.study.sweep import LAUNCH_KEYS, flattened, within
+from gridlmm.study.tasks import Task
+
+
+def size_text(size: float) -> str:
+    for unit in ("kB", "MB", "GB", "TB"):
+        size /= 1000
+        if size < 999.5 or unit == "TB":
+            break
+    return f"{size:.3g} {unit}" if size < 999.5 else f"{size:,.0f} {unit}"
+
+
+def time_text(seconds: float) -> str:
+    for limit, divisor, unit in ((100, 1, "s"), (6000, 60, "min"), (200_000, 3600, "h")):
+        if seconds < limit:
+            return f"{max(seconds / divisor, 1):.0f} {unit}"
+    return f"{seconds / 86400:,.0f} days"
+
+
+def forecast(prepared: Prepared, plan: Plan, tasks: Sequence[Task], workers: int) -> dict[str, str]:
+    lines = {
+        "points": f"{len(prepared.sweep.points):,}",
+        "simulations": f"{len(prepared.simulations):,}",
+        "tasks": f"{len(tasks):,}",
+        "store size": size_text(plan.store_bytes),
+        "estimated time": f"{time_text(sum(task.seconds for task in tasks) / workers)} on {workers} worker(s)",
+    }
+    nodes = paths = 0
+    for job in plan.jobs:
+        if isinstance(job, ExposureJob) and job.tiles and job.simulation:
+            trades, days = job.simulation.contingent, job.tiles.days
+            own = job.outline.paths * sum(
+                int((costs.inner_steps(job.simulation, trade, days)[0] > 0).sum()) for trade in trades
+            )
+            nodes, paths = nodes + own, paths + own * job.simulation.valuation.inner_paths
+    return lines | ({"nested size": f"{nodes:,} revaluations, {paths:,} inner paths"} if nodes else {})
+
+
+def require_disk(needed: float, location: str) -> None:
+    while not os.path.exists(location):
+        location = os.path.dirname(location)
+    if needed > (free := shutil.disk_usage(location).free):
+        raise InputError(
+            f"The store needs about {size_text(needed)}, and the disk of {location} has {size_text(free)} free. "
+            "Set output.cubes=value or none, lower simulation.paths, or choose another output.path."
+        )
+
+
+def require_same_run(prepared: Prepared, stored: Mapping[str, Any]) -> None:
+    """Refuse to resume a run that had other settings, input files or code."""
+    now = attributes_of(prepared)
+    old, new = (flattened(yaml.safe_load(attributes["config"])) for attributes in (stored, now))
+    changes = [
+        f"{key} was {old.get(key)} and is now {new.get(key)}"
+        for key in new | old
+        if old.get(key) != new.get(key) and not within(key, (*LAUNCH_KEYS, "simulation.chunk"))
+    ]
+    if not changes:
+        changes += [
+            f"the file {name} has changed"
+            for name in now["inputs"] | stored["inputs"]
+            if now["inputs"].get(name) != stored["inputs"].get(name)
+        ]
+        changes += ["the sweep's points or their order differ"] * (now["sweep_sha256"] != stored["sweep_sha256"])
+    if not stored["complete"] and (was := stored["versions"]["gridlmm"]) != now["versions"]["gridlmm"]:
+        changes.append(f"it was started by gridlmm {was}")
+    if changes:
+        raise InputError(
+            f"This is not the run that the store was started with: {'; '.join(changes[:8])}. "
+            "Resume it as it was, or start again with another output.path or with output.overwrite=true."
+        )

@@ -1,0 +1,68 @@
+"""What the tasks of one simulation have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridlmm.arrays import Ints
+from gridlmm.risk.tally import Tally
+from gridlmm.store.layout import Layout, Record
+from gridlmm.study.outline import Outline
+from gridlmm.study.simulation import Simulation
+from gridlmm.valuation.contingent import Fitted
+
+
+@dataclass(frozen=True, eq=False)
+class Axes:
+    """The store's labels along each dimension: the union over the sweep."""
+
+    labels: Mapping[str, np.ndarray]
+
+    def places(self, dim: str, labels: Sequence[object] | np.ndarray) -> Ints:
+        axis = self.labels[dim]
+        order = np.argsort(axis, kind="stable")
+        return np.asarray(order[np.searchsorted(axis, np.asarray(labels, axis.dtype), sorter=order)])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Job(ABC):
+    """A simulation's results, cut into groups small enough to be tallied in memory at once."""
+
+    index: int
+    outline: Outline
+    simulation: Simulation | None  # None where the values are read from a store
+    layout: Layout
+    axes: Axes
+
+    @property
+    @abstractmethod
+    def parameters(self) -> list[list[int]]:
+        """For each group, the parameter of each record that `records` gives."""
+
+    @abstractmethod
+    def seconds_per_path(self, group: int) -> float:
+        """A rough cost on one core, for cutting and for the time left."""
+
+    @abstractmethod
+    def tallies(self, group: int, caution: float) -> list[Tally]:
+        """Empty tallies. The last has the sums that belong to the simulation as a whole."""
+
+    @abstractmethod
+    def accumulate(
+        self, group: int, paths: range, fits: Mapping[str, Fitted], tallies: list[Tally], *, write: bool
+    ) -> None:
+        """Add these paths, which start at a whole piece, to the tallies, and with `write` to the cubes."""
+
+    @abstractmethod
+    def records(self, group: int, tallies: list[Tally]) -> list[Record]:
+        """The results, once the tallies hold every path."""
+
+    def exploded_paths(self, tally: Tally) -> float:
+        return float(tally.total("exploded"))
+
+    def pieces(self, paths: range) -> list[tuple[int, int]]:
+        """The first path and the number of paths of each piece."""
+        piece = self.layout.piece
+        return [(first, min(piece, paths.stop - first)) for first in range(paths.start, paths.stop, piece)]

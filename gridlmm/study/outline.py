@@ -1,0 +1,62 @@
+"""What margining needs to know of a simulation, whether it is about to be run or already stored."""
+
+import datetime
+import json
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from gridlmm.arrays import Ints
+from gridlmm.market.clock import Clock
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """Days are business days from today.
+
+    Attributes:
+        last_days: each netting set's last payment.
+        pay_days: every day on which a trade may pay.
+        run_off_rate: the continuous rate at which `discount` goes on after the last payment.
+    """
+
+    paths: int
+    sampler: str
+    step_days: int
+    calendar: str
+    date: str | None
+    netting_sets: list[str]
+    last_days: list[int]
+    pay_days: list[int]
+    run_off_rate: float
+
+    @cached_property
+    def clock(self) -> Clock:
+        return Clock(self.calendar, datetime.date.fromisoformat(self.date) if self.date else None)
+
+    @property
+    def last_day(self) -> int:
+        return max(self.last_days)
+
+    @property
+    def independent(self) -> bool:
+        return self.sampler == "pseudo"
+
+    def reported(self, run_off: int = 0) -> Ints:
+        """Multiples of the step and each netting set's last payment, then on for `run_off` days."""
+        end = self.last_day + run_off
+        return np.unique(np.r_[np.arange(0, end, self.step_days), self.last_days, end])
+
+    def own_days(self, netting_set: int, run_off: int) -> Ints:
+        """The reported days that one netting set would have alone, as far as they are reported."""
+        end = self.last_days[netting_set]
+        return np.unique(np.r_[np.arange(0, end + run_off + 1, self.step_days), end, end + run_off])
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        return cls(**json.loads(text))

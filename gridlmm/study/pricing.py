@@ -1,0 +1,124 @@
+"""A pricing job: each trade's discounted payoff on every path."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridlmm.arrays import Floats
+from gridlmm.products.contingent import SwapOption
+from gridlmm.risk import sums
+from gridlmm.risk.tails import Quantile
+from gridlmm.risk.tally import Tally
+from gridlmm.store import work
+from gridlmm.store.layout import Record
+from gridlmm.study import costs
+from gridlmm.study.job import Job
+from gridlmm.study.simulation import Simulation
+from gridlmm.study.sources import exploded
+from gridlmm.valuation.contingent import Fitted
+from gridlmm.valuation.duality import duality_gaps
+from gridlmm.valuation.portfolio import discounted_payoffs
+from gridlmm.valuation.today import is_european, value_today
+
+TRADES_TO_A_GROUP = 256
+DUAL_PATHS = 256  # outer paths to a task
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PricingJob(Job):
+    """`levels` has the risk levels of each parameter that shares this simulation."""
+
+    simulation: Simulation
+    levels: Mapping[int, Sequence[float]]
+
+    @property
+    def parameters(self) -> list[list[int]]:
+        return [list(self.levels)] * -(-len(self.simulation.trades) // TRADES_TO_A_GROUP)
+
+    @property
+    def _all_levels(self) -> list[float]:
+        return sorted({level for levels in self.levels.values() for level in levels})
+
+    def _rows(self, group: int) -> range:
+        return range(len(self.simulation.trades))[group * TRADES_TO_A_GROUP :][:TRADES_TO_A_GROUP]
+
+    def _formulas(self, group: int) -> Floats:
+        # A long step changes the periods, and the fitting evolver keeps the model's own.
+        return np.array([value_today(self.simulation.trades[row], self.simulation.inner) for row in self._rows(group)])
+
+    def seconds_per_path(self, group: int) -> float:
+        trades = [self.simulation.trades[row] for row in self._rows(group)]
+        return costs.valuing(self.simulation, trades, np.array([0, self.outline.last_day]))
+
+    def tallies(self, group: int, caution: float) -> list[Tally]:
+        outline = self.outline
+        return [
+            Tally([Quantile(level, outline.paths, outline.independent, caution) for level in self._all_levels]),
+            Tally([]),
+        ]
+
+    def accumulate(
+        self, group: int, paths: range, fits: Mapping[str, Fitted], tallies: list[Tally], *, write: bool
+    ) -> None:
+        trades, centres = (
+            [self.simulation.trades[row] for row in self._rows(group)],
+            np.nan_to_num(self._formulas(group)),
+        )
+        for first, count in self.pieces(paths):
+            payoffs, peak = discounted_payoffs(self.simulation.evolver, trades, fits, first, count)
+            # Centred, so that a bond's small spread keeps its digits beside its large price.
+            gains = payoffs[:, :count] - centres[:, None]
+            tallies[0].add_mean("gain", gains, count)
+            tallies[0].add_values((0.0 - gains).astype(np.float32))
+            tallies[1].add("exploded", sums.total(exploded(peak, count)))
+
+    def records(self, group: int, tallies: list[Tally]) -> list[Record]:
+        formulas, rows, tails = self._formulas(group), self._rows(group), tallies[0].estimates()
+        gain, stderr = tallies[0].mean_and_stderr("gain", self.outline.paths, independent=self.outline.independent)
+        shared = {"price": np.nan_to_num(formulas) + gain, "price_stderr": stderr, "price_analytic": formulas}
+        shared |= self._bounds(group, shared["price"])
+        records = []
+        for parameter, levels in self.levels.items():
+            own = np.searchsorted(self._all_levels, levels)
+            places = {
+                "parameter": np.array(parameter),
+                "trade": self.axes.places("trade", [self.simulation.trades[row].id for row in rows]),
+                "level": self.axes.places("level", levels),
+            }
+            losses = {
+                "value_at_risk": (tails.quantile[own] + gain).T,
+                "expected_shortfall": (tails.shortfall[own] + gain).T,
+            }
+            records.append({**shared, **losses, **places})
+        return records
+
+    def duals(self, group: int) -> list[tuple[int, int]]:
+        """The Bermudan's row and the first outer path of each task for an upper bound."""
+        options, trades = self.simulation.valuation, self.simulation.trades
+        rows = [
+            row for row in self._rows(group) if isinstance(trades[row], SwapOption) and not is_european(trades[row])
+        ]
+        firsts = range(0, options.upper_bound_paths * options.upper_bound, DUAL_PATHS)
+        return [(row, first) for row in rows for first in firsts]
+
+    def dual_name(self, row: int, first: int) -> str:
+        return f"bound-{self.index}-{row}-{first}"
+
+    def compute_dual(self, fits: Mapping[str, Fitted], row: int, first: int) -> None:
+        options = self.simulation.valuation
+        count = min(DUAL_PATHS, options.upper_bound_paths - first)
+        gaps = duality_gaps(fits[self.simulation.trades[row].id], first, count, options.inner_paths)
+        work.save(self.layout.folder, self.dual_name(row, first), [{"gaps": gaps}])
+
+    def _bounds(self, group: int, prices: Floats) -> dict[str, Floats]:
+        samples: dict[int, list[Floats]] = {}
+        for row, first in self.duals(group):
+            samples.setdefault(row, []).append(next(work.load(self.layout.folder, self.dual_name(row, first)))["gaps"])
+        gap, stderr, upper = np.full((3, len(prices)), np.nan)
+        for row, parts in samples.items():
+            gaps, place, trade = np.concatenate(parts), row % TRADES_TO_A_GROUP, self.simulation.trades[row]
+            assert isinstance(trade, SwapOption)
+            gap[place], stderr[place] = gaps.mean(), gaps.std(ddof=1) / np.sqrt(len(gaps))
+            upper[place] = prices[place] + trade.position * gap[place]
+        return {"duality_gap": gap, "duality_gap_stderr": stderr, "price_upper": upper}

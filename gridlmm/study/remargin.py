@@ -1,0 +1,94 @@
+"""A stored study's simulations, crossed with new terms."""
+
+import hashlib
+import json
+from typing import Any
+
+import numpy as np
+import yaml
+
+from gridlmm.errors import InputError
+from gridlmm.store.folder import Folder
+from gridlmm.store.models import read_model
+from gridlmm.store.reading import Reader
+from gridlmm.study.inputs import Inputs
+from gridlmm.study.outline import Outline
+from gridlmm.study.prepare import Prepared, Shared
+from gridlmm.study.sources import StoredSimulation
+from gridlmm.study.sweep import LAUNCH_KEYS, POINT_GROUPS, Sweep, flattened, within
+
+_OWN_KEYS = (
+    *POINT_GROUPS,
+    *LAUNCH_KEYS,
+    "task",
+    "source",
+    "files",
+    "output.cubes",
+    "simulation.chunk",
+    "experiment",
+)
+
+
+def prepare_stored(sweep: Sweep, inputs: Inputs) -> Prepared:
+    """Every new point applies to every stored simulation. Terms come from the command, not from the source."""
+    launch = sweep.launch
+    reader = Reader(Folder.at(str(launch.source), launch.output.storage_options), "source")
+    if "value" not in reader:
+        raise InputError(
+            f"source={launch.source} holds no values. It must be an exposure study with output.cubes=all or value."
+        )
+    if any(point.risk.by_trade for point in sweep.points):
+        raise InputError("risk.by_trade needs each trade's values, which no store holds. Use task=exposure.")
+    config = yaml.safe_load(reader.attributes["config"])
+    _refuse_changes(sweep, config)
+    inputs.hashes[str(launch.source)] = hashlib.sha256(
+        json.dumps(reader.attributes, sort_keys=True).encode()
+    ).hexdigest()
+
+    users = np.unique(reader.read("simulation_index"), return_index=True)[1]
+    models, stored = reader.read("calibration_index")[users], _read_simulations(reader)
+    count = len(sweep.points)
+    simulations = [
+        Shared(each.outline, int(model), stored=each, parameters=list(range(index * count, (index + 1) * count)))
+        for index, (each, model) in enumerate(zip(stored, models, strict=True))
+    ]
+    swept: dict[str, list[Any]] = {}
+    for name, key in reader.attributes["sweep"].items():
+        if not within(key, POINT_GROUPS) and len(set(values := reader.read(name)[users].tolist())) > 1:
+            swept[key] = [value for value in values for _ in range(count)]
+    swept |= {key: list(values) * len(stored) for key, values in sweep.swept.items()}
+    inherited = {name: part for name, part in config.items() if not within(name, (*_OWN_KEYS, "output"))}
+    crossed = Sweep(list(sweep.points) * len(stored), swept, sweep.given, inherited)
+    saved = [read_model(reader, index) for index in range(reader.shape("calibration_outline")[0])]
+    return Prepared(crossed, inputs.hashes, saved, np.repeat(models, count).tolist(), simulations)
+
+
+def _refuse_changes(sweep: Sweep, stored: dict[str, Any]) -> None:
+    old, new = flattened(stored), flattened(sweep.config())
+    for key in sorted(sweep.given | sweep.swept.keys()):
+        name = "volatility.method" if key == "volatility" else key
+        if not within(key, _OWN_KEYS) and (key in sweep.swept or old.get(name) != new.get(name)):
+            raise InputError(
+                f"task=margin cannot change {key}, which the stored values depend on (the source has {old.get(name)}). "
+                "It takes new csa, credit and risk keys; for others, run task=exposure."
+            )
+
+
+def _read_simulations(reader: Reader) -> list[StoredSimulation]:
+    fine = "valuation_value" in reader
+    times, names = reader.read("time"), reader.read("netting_set").tolist()
+    axis, exploded = reader.read("valuation_time") if fine else times, reader.read("exploded_paths")
+    simulations = []
+    for index, text in enumerate(reader.read("simulation_outline").tolist()):
+        outline = Outline.from_json(text)
+        sets, days = np.array([names.index(name) for name in outline.netting_sets]), outline.reported()
+        if fine:
+            # The axis is the union over simulations, and the days that this one lacks are NaN.
+            valued = axis[np.isfinite(reader.read("valuation_value", index, int(sets[0]), 0))]
+            days = np.flatnonzero(np.isin(outline.clock.times(np.arange(outline.last_day + 1)), valued))
+        places = np.searchsorted(axis, outline.clock.times(days))
+        reported = np.searchsorted(times, outline.clock.times(outline.reported()))
+        simulations.append(
+            StoredSimulation(outline, reader, index, sets, days, places, fine, reported, float(exploded[index]))
+        )
+    return simulations

@@ -1,0 +1,151 @@
+"""One simulation: a model's paths and a book, shared by the points that differ only in their terms."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gridlmm.errors import InputError
+from gridlmm.model.evolver import Evolver
+from gridlmm.model.timeline import Timeline
+from gridlmm.products import Cashflows, Trade
+from gridlmm.products.contingent import Contingent, SwapOption
+from gridlmm.products.path_dependent import without_closed_form
+from gridlmm.settings import Settings, Valuation
+from gridlmm.store.models import SavedModel
+from gridlmm.study.models import days_to_cover
+from gridlmm.study.outline import Outline
+from gridlmm.study.today import Today, tenor_of
+from gridlmm.valuation.contingent import Fitted, fit_trade, inner_evolver
+from gridlmm.valuation.regression import Segment
+from gridlmm.valuation.today import is_european
+from gridlmm.valuation.underlying import Rule
+
+log = logging.getLogger(__name__)
+
+Fits = Mapping[str, tuple[Rule | None, list[Segment]]]
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """`rate_days` has the length of each rate to store. `regress` is false where nothing needs a regression."""
+
+    outline: Outline
+    evolver: Evolver
+    inner: Evolver
+    trades: Sequence[Trade]
+    valuation: Valuation
+    regress: bool
+    rate_days: tuple[int, ...]
+
+    @cached_property
+    def contingent(self) -> list[Contingent]:
+        return [trade for trade in self.trades if isinstance(trade, Contingent)]
+
+    @cached_property
+    def members(self) -> list[list[Trade]]:
+        """The trades of each netting set."""
+        members: dict[str, list[Trade]] = {name: [] for name in self.outline.netting_sets}
+        for trade in self.trades:
+            members[trade.netting_set].append(trade)
+        return list(members.values())
+
+    @property
+    def nested(self) -> bool:
+        return self.valuation.method == "nested" and bool(self.contingent)
+
+    def fit(self, trade: Contingent) -> Fitted:
+        options = self.valuation
+        return fit_trade(
+            trade,
+            self.inner,
+            exercise=options.exercise,
+            training_paths=options.training_paths,
+            regress=self.regress,
+        )
+
+    def fitted(self, fits: Fits) -> dict[str, Fitted]:
+        return {trade.id: Fitted(trade, self.inner, *fits[trade.id]) for trade in self.contingent if trade.id in fits}
+
+
+def build_simulation(point: Settings, today: Today, saved: SavedModel) -> Simulation:
+    context, options, model = today.context, point.simulation, saved.calibration.model
+    tenor_days, clock = saved.tenor_days, context.clock
+    horizon = days_to_cover(point, today)
+    if point.model.horizon:
+        horizon = max(horizon, clock.day(tenor_of("model.horizon", point.model.horizon)))
+    size = min(max(int(np.searchsorted(tenor_days, horizon)), 2), model.size)
+    timeline = Timeline.from_market(clock, context.curve, tenor_days[: size + 1], discount_curve=context.discount_curve)
+    dynamics = point.model.measure, point.model.scheme, options.sampler, point.seed, options.step_days
+    evolver = Evolver(model.truncated(size), timeline, *dynamics)
+    inner = inner_evolver(evolver, point.valuation.inner_step_days)
+    if point.model.measure == "terminal":
+        _warn_of_uneven_weights(evolver, today)
+
+    trades, method = list(today.trades), point.valuation.method
+    flows = Cashflows.join([_all_flows(trade) for trade in trades])
+    if method == "analytic":
+        _require_closed_forms(trades)
+    if point.task == "exposure" and method in ("nested", "regression"):
+        trades = [without_closed_form(trade, timeline.times) for trade in trades]
+    if options.long_step:
+        if point.task != "price":
+            raise InputError("simulation.long_step skips dates, so it serves task=price alone.")
+        firsts = np.r_[flows.coupons.fixing, flows.payments.pay]
+        evolver = evolver.with_long_step(int(firsts.min()))
+
+    last_days: dict[str, int] = {}
+    for trade in trades:
+        last_days[trade.netting_set] = max(last_days.get(trade.netting_set, 0), trade.last_day)
+    names, last = sorted(last_days), np.array([today.last_day, today.last_day + 10])
+    exercises = [trade.days for trade in trades if isinstance(trade, SwapOption)]
+    outline = Outline(
+        *(options.paths, options.sampler, options.step_days, clock.calendar),
+        date=clock.today.isoformat() if clock.today else None,
+        netting_sets=names,
+        last_days=[last_days[name] for name in names],
+        pay_days=np.unique(np.concatenate([flows.payments.pay, flows.coupons.pay, *exercises])).tolist(),
+        run_off_rate=float(-np.diff(np.log(context.discount(last)))[0] / np.diff(clock.times(last))[0]),
+    )
+    rate_days = tuple(clock.day(tenor_of("output.rates", text)) for text in point.output.rates)
+    regress = point.task == "exposure" and method in ("auto", "regression")
+    return Simulation(outline, evolver, inner, trades, point.valuation, regress, rate_days)
+
+
+def with_seed(simulation: Simulation, seed: int) -> Simulation:
+    """Much cheaper than building it again, and it shares the book's arrays."""
+    return replace(
+        simulation, evolver=replace(simulation.evolver, seed=seed), inner=replace(simulation.inner, seed=seed)
+    )
+
+
+def _all_flows(trade: Trade) -> Cashflows:
+    if isinstance(trade, Contingent):
+        return Cashflows.join([trade.known, Cashflows(trade.fixed.flows, trade.floating.flows)])
+    if not isinstance(flows := getattr(trade, "cashflows", None), Cashflows):
+        raise InputError(f"Trade {trade.id} resolved to a {type(trade).__name__}, which gridlmm cannot value.")
+    return flows
+
+
+def _require_closed_forms(trades: Sequence[Trade]) -> None:
+    if without := [trade.id for trade in trades if isinstance(trade, Contingent) and not is_european(trade)]:
+        raise InputError(
+            f"valuation.method=analytic, but there is no formula for trade(s) {', '.join(without[:10])}. "
+            "Use auto, regression or nested."
+        )
+
+
+def _warn_of_uneven_weights(evolver: Evolver, today: Today) -> None:
+    """Under the terminal measure, discounting divides by a long bond, so a few paths can carry the mean."""
+    model = evolver.model
+    slopes = model.accruals * (model.forwards + model.shift) ** model.alpha / (1 + model.accruals * model.forwards)
+    middle = model.size // 2
+    variance = slopes[middle:] @ model.covariance(model.tenor_times[middle])[middle:, middle:] @ slopes[middle:]
+    if variance > 0.25:
+        today.context.note(
+            "terminal",
+            "At this volatility and horizon, discounted figures under model.measure=terminal rest on rare paths, "
+            "and their standard errors are too small. Use model.measure=spot.",
+        )

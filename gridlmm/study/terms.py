@@ -1,0 +1,121 @@
+"""Each netting set's collateral and credit terms at one point, from the keys and from files."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+from gridlmm import market
+from gridlmm.errors import InputError
+from gridlmm.market import ReadOptions, Record, read_records
+from gridlmm.risk.agreement import Agreement
+from gridlmm.risk.credit import Credit
+from gridlmm.settings import Csa, Settings, validated
+from gridlmm.study.inputs import Inputs
+
+log = logging.getLogger(__name__)
+
+_SYNONYMS = {
+    "netting_set": ["netting set id", "counterparty", "agreement", "set"],
+    "kind": ["type", "csa", "csa type"],
+    "mta": ["minimum transfer amount", "minimum transfer"],
+    "own_mta": ["own minimum transfer amount"],
+    "independent_amount": ["ia"],
+    "own_independent_amount": ["own ia"],
+    "mpor_days": ["mpor", "margin period of risk"],
+    "remargin_days": ["remargin", "margin frequency"],
+}
+_COLUMNS = {
+    name: _SYNONYMS.get(name, []) for name in ("netting_set", *Csa.model_fields) if name not in ("file", "sheet")
+}
+_WORDS = ("kind", "flows", "segregated", "initial_margin", "count_calls")
+_SPELLINGS = {"two_way": "bilateral", "oneway": "one_way", "unilateral": "one_way", "uncollateralised": "none",
+              "uncollateralized": "none"}  # fmt: skip
+
+Rows = dict[str, tuple[int, dict[str, Any]]]
+
+
+def read_csa(path: str, *, options: ReadOptions) -> Rows:
+    """By netting set, its row's number and its filled cells."""
+    records = read_records(path, _COLUMNS, required=["netting_set"], options=options)
+    rows: Rows = {}
+    for record in records:
+        name = record.text("netting_set")
+        if name is None or name in rows:
+            record.problem("netting_set", f"{name} already has row {rows[name][0]}." if name else "is empty.")
+            continue
+        cells = {column: _cell(record, column) for column in records.columns if column != "netting_set"}
+        rows[name] = record.line, {column: cell for column, cell in cells.items() if cell is not None}
+    records.raise_problems()
+    return rows
+
+
+def _cell(record: Record, column: str) -> float | str | None:
+    if column not in _WORDS:
+        return record.number(column)
+    word = record.raw(column).lower().replace("-", "_").replace(" ", "_")
+    return _SPELLINGS.get(word, word) or None
+
+
+def agreements(point: Settings, netting_sets: Sequence[str], inputs: Inputs) -> list[Agreement]:
+    csa = point.csa
+    if not csa.file:
+        try:
+            return [Agreement.from_terms(csa)] * len(netting_sets)
+        except InputError as error:
+            raise InputError(f"csa: {error}") from None
+    rows = inputs.read(read_csa, csa.file, "csa.file", point.files, csa.sheet)
+    known = ", ".join(netting_sets[:12]) + (", ..." if len(netting_sets) > 12 else "")
+    faults = [
+        f"{csa.file}, row {line}: no trade is in the netting set {name}. The book has {known}."
+        for name, (line, _) in rows.items()
+        if name not in netting_sets
+    ]
+    found = []
+    for name in netting_sets:
+        line, cells = rows.get(name, (None, {}))
+        # csa=none is the uncollateralised case of a sweep, whatever the file says.
+        forced = {"kind": "none"} if csa.kind == "none" else {}
+        try:
+            found.append(Agreement.from_terms(validated(Csa, dict(csa) | cells | forced)))
+        except InputError as error:
+            faults += [
+                f"{csa.file}, row {line} ({name}): {fault}" if line else f"csa: {fault}"
+                for fault in str(error).splitlines()
+            ]
+    if faults:
+        raise InputError("\n".join(dict.fromkeys(faults)))
+    if missing := [name for name in netting_sets if name not in rows]:
+        message = f"{csa.file} has no row for {', '.join(missing[:12])}, so the csa keys apply there."
+        inputs.once(message, lambda: log.warning("%s", message))
+    return found
+
+
+def credits(point: Settings, netting_sets: Sequence[str], inputs: Inputs) -> list[tuple[Credit, Credit]]:
+    """The counterparty's, and ours."""
+    credit = point.credit
+
+    def side(key: str, file: str | None, hazard: float, recovery: float) -> list[Credit]:
+        if not file:
+            return [Credit.flat(hazard, recovery)] * len(netting_sets)
+        curves = inputs.read(market.read_credit_spreads, file, key, point.files, credit.sheet)
+        found = []
+        for name in netting_sets:
+            if name not in curves and None not in curves:
+                raise InputError(f"{key}: {file} has no spreads for the netting set {name}.")
+            try:
+                found.append(Credit.from_spreads(*curves[name if name in curves else None], recovery))
+            except InputError as error:
+                raise InputError(f"{key}: in {file}, for {name}, {error}") from None
+        return found
+
+    def both() -> list[tuple[Credit, Credit]]:
+        theirs = side("credit.file", credit.file, credit.hazard, credit.recovery)
+        return list(
+            zip(
+                theirs,
+                side("credit.own_file", credit.own_file, credit.own_hazard, credit.own_recovery),
+                strict=True,
+            )
+        )
+
+    return inputs.once((credit, point.files, *netting_sets), both)

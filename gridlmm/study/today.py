@@ -1,0 +1,166 @@
+"""Today's market and book, as one point's settings describe them."""
+
+import hashlib
+import importlib
+import importlib.util
+import logging
+import sys
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from gridlmm import market
+from gridlmm.errors import InputError
+from gridlmm.market import Clock, Curve, Tenor, parse_tenor
+from gridlmm.products import Context, Trade, read_trades, resolve
+from gridlmm.settings import Dynamics, Settings
+from gridlmm.store.folder import Folder
+from gridlmm.study.inputs import Inputs
+
+if TYPE_CHECKING:
+    from gridlmm.store.models import SavedModel
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Today:
+    context: Context
+    trades: list[Trade]
+    saved: "SavedModel | None"
+
+    @property
+    def last_day(self) -> int:
+        return max(trade.last_day for trade in self.trades)
+
+
+def tenor_of(key: str, text: str) -> Tenor:
+    tenor = parse_tenor(text)
+    if tenor is None or not 0 < tenor.years <= 100:
+        raise InputError(f"{key}={text} should be a tenor above 0 and up to 100 years, such as 3M or 5Y.")
+    return tenor
+
+
+def load_today(point: Settings, inputs: Inputs) -> Today:
+    volatility = point.volatility
+    saved = None
+    if volatility.method == "saved" and volatility.file:
+        saved = inputs.once((volatility.file, volatility.index), lambda: _read_saved(point, inputs))
+        _check_against_saved(point.model, saved)
+
+    def load() -> Today:
+        context, book = _context(point, inputs, saved), point.portfolio
+        for name in book.modules:
+            inputs.once(("module", name), partial(_load_module, name, inputs))
+        terms = inputs.read(
+            read_trades,
+            book.file,
+            "portfolio.file",
+            point.files,
+            book.sheet,
+            ignore_columns=book.ignore_columns,
+        )
+        return Today(context, resolve(terms, context), saved)
+
+    return inputs.once((point.market, point.files, point.portfolio, point.model.tenor, saved), load)
+
+
+def _context(point: Settings, inputs: Inputs, saved: "SavedModel | None") -> Context:
+    given = point.market
+    calendar = saved.clock.calendar if saved and given.calendar == "none" else given.calendar
+    date = given.date or (saved.clock.today if saved and not given.curve else None)
+
+    def read(path: str | None, key: str, quote: str, date: object, discount_curve: Curve | None = None) -> Curve:
+        options = {"unit": given.unit, "calendar": calendar, "par_frequency": given.par_frequency}
+        options |= {"series": given.series} if key == "market.curve" and given.series else {}
+        return inputs.read(
+            market.read_curve,
+            path,
+            key,
+            point.files,
+            given.sheet,
+            quote=quote,
+            date=date,
+            discount_curve=discount_curve,
+            **options,
+        )
+
+    discount_curve = None
+    if saved and not given.curve:
+        curve, discount_curve = saved.curve, saved.discount_curve
+    else:
+        curve = read(given.curve, "market.curve", given.quote, date)
+    if given.discount_curve:
+        discount_curve = read(given.discount_curve, "market.discount_curve", given.discount_quote, curve.date)
+        if given.curve:
+            # Quoted swaps are at par under both curves.
+            curve = read(given.curve, "market.curve", given.quote, date, discount_curve)
+    fixings = None
+    if given.fixings:
+        fixings = inputs.read(
+            market.read_fixings, given.fixings, "market.fixings", point.files, given.sheet, unit=given.unit
+        )
+    tenor = tenor_of("model.tenor", saved.tenor if saved else point.model.tenor)
+    return Context(Clock(calendar, curve.date), curve, discount_curve, fixings, tenor)
+
+
+def _read_saved(point: Settings, inputs: Inputs) -> "SavedModel":
+    from gridlmm.store.models import read_model
+    from gridlmm.store.reading import Reader
+
+    folder = Folder.at(str(point.volatility.file), point.output.storage_options)
+    saved = read_model(Reader(folder, "volatility.file"), point.volatility.index)
+    model = saved.calibration.model
+    contents = b"".join(array.tobytes() for array in (model.tenor_times, model.forwards, model.loadings))
+    inputs.hashes[str(point.volatility.file)] = hashlib.sha256(contents).hexdigest()
+    log.info(
+        "Using the saved model: %d forwards of %s, %d factor(s), shift %g, alpha %g%s.",
+        *(model.size, saved.tenor, model.factors, model.shift, model.alpha),
+        "" if point.market.curve else ", on its own curve",
+    )
+    return saved
+
+
+def _check_against_saved(given: Dynamics, saved: "SavedModel") -> None:
+    model, default = saved.calibration.model, Dynamics()
+    fixed = {
+        "tenor": saved.tenor,
+        "shift": model.shift,
+        "alpha": model.alpha,
+        "dates": (),
+        "factors": model.factors,
+    }
+    for name, value in fixed.items():
+        # A model keeps no more factors than it has forwards to drive.
+        unused = name == "factors" and model.factors == model.size - 1 <= given.factors
+        if getattr(given, name) not in (value, getattr(default, name)) and not unused:
+            raise InputError(
+                f"model.{name}={getattr(given, name)} differs from the saved model's ({value}), which fixes it. "
+                "Leave it out, or calibrate again."
+            )
+
+
+def _load_module(name: str, inputs: Inputs) -> ModuleType:
+    """Import a user's payoffs, by file or by name. They reach the workers by value, so only we need the file."""
+    import cloudpickle
+
+    beside = Path(name if name.endswith(".py") else f"{name}.py")
+    try:
+        if beside.is_file():
+            specification = importlib.util.spec_from_file_location(f"gridlmm_payoffs_{beside.stem}", beside)
+            assert specification is not None
+            assert specification.loader is not None
+            module = sys.modules[specification.name] = importlib.util.module_from_spec(specification)
+            specification.loader.exec_module(module)
+        elif name.endswith(".py"):
+            raise FileNotFoundError("no such file")
+        else:
+            module = importlib.import_module(name)
+    except Exception as error:
+        raise InputError(f"portfolio.modules: {name} could not be imported: {error!r}.") from error
+    if getattr(module, "__file__", None):
+        inputs.note(module.__file__, "portfolio.modules")
+    cloudpickle.register_pickle_by_value(module)
+    return module
