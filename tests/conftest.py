@@ -1,6 +1,10 @@
+import itertools
+import textwrap
 from pathlib import Path
 
 import pytest
+
+import gridlmm
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -12,3 +16,44 @@ def market_folder():
     if not folder.is_dir():
         pytest.skip("the publishers' market files are not beside this checkout")
     return folder
+
+
+@pytest.fixture(scope="session")
+def client():
+    """One real cluster on loopback for all the tests that only need somewhere to run."""
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=2, processes=False, **options) as cluster,
+        Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+@pytest.fixture
+def launch(client, tmp_path):
+    """Run overrides, given as one string, into a new store, and give its path."""
+    numbers = itertools.count()
+
+    def launch(overrides=""):
+        return gridlmm.run([f"output.path={tmp_path}/{next(numbers)}.zarr", *overrides.split()], client=client)
+
+    return launch
+
+
+@pytest.fixture
+def study(launch):
+    """The same, opened."""
+    return lambda overrides="", **options: gridlmm.open_study(launch(overrides), **options)
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Write a small input file from indented text, and give its path."""
+
+    def write(name, text):
+        (tmp_path / name).write_text(textwrap.dedent(text).strip() + "\n")
+        return tmp_path / name
+
+    return write

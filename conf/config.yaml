@@ -1,0 +1,167 @@
+defaults:
+  - _self_
+  - volatility: constant
+  - csa: bilateral
+  - cluster: local
+  - override hydra/help: gridlmm
+
+task: exposure  # exposure, price, calibrate, margin or report
+seed: 1
+source: null  # the store that task=margin or task=report reads
+resume: false  # finish the run at output.path
+dry_run: false  # print the size and time, and write nothing
+
+market:
+  curve: null  # a curve or a history; null is NIBOR of 2016-01-04
+  quote: auto  # simple, annual, continuous, par, forward or discount
+  unit: auto  # percent or decimal
+  par_frequency: auto
+  series: null  # picks one kind of rate in a file of several
+  sheet: null
+  history: null  # null is the curve file
+  history_start: null
+  date: null  # null is the latest
+  calendar: none
+  discount_curve: null
+  discount_quote: auto
+  fixings: null
+
+files:
+  date_order: auto  # dmy or mdy
+  decimal: auto  # point or comma
+  encoding: auto
+
+model:
+  factors: 4
+  tenor: 3M
+  dates: []  # uneven tenor dates, such as [3M,6M,1Y,2Y]
+  horizon: null  # null is as far as the book and the quotes reach
+  measure: spot  # or terminal
+  scheme: log_euler  # or predictor_corrector, euler
+  shift: 0
+  alpha: 1
+
+volatility:
+  level: 0.306
+  kappa: 0.1
+  file: null
+  sheet: null
+  quote: auto  # black, shifted_black or normal
+  unit: auto  # decimal, percent or bp
+  strike: atm  # or a rate, or trade
+  instrument: auto  # caplets or caps
+  caplet_tenor: auto
+  form: strip  # or buckets
+  decreasing_after: 3
+  fit_alpha: false
+  fixed_frequency: auto
+  weights: hull_white  # or rebonato
+  smoothing: 0.05
+  index: null  # which saved model, in a store of several
+
+correlation:
+  source: auto  # beta, file, history, fitted_beta or factors
+  beta: 0.2
+  file: null
+  sheet: null
+  reduction: each_period  # or once
+
+portfolio:
+  file: null  # null is a 3-year quarterly payer swap at par, on 100 million
+  sheet: null
+  ignore_columns: []
+  modules: []  # your own payoffs
+
+csa:
+  threshold: 0
+  mta: 0
+  independent_amount: 0
+  own_threshold: null  # null is as the counterparty's, for every own_ key
+  own_mta: null
+  own_independent_amount: null
+  segregated: true
+  remargin_days: 1
+  mpor_days: 10
+  own_mpor_days: null
+  flows: both_pay  # or none_pay, we_pay, they_pay
+  flow_days: null
+  own_flow_days: null
+  rounding: 0
+  opening_balance: 0
+  interest: 0
+  haircut: 0
+  own_haircut: null
+  initial_margin: none  # or dynamic
+  im_level: 0.99
+  im_days: 10
+  im_threshold: 0
+  count_calls: false
+  file: null
+  sheet: null
+
+credit:
+  hazard: 0.01
+  recovery: 0.4
+  file: null
+  own_hazard: 0.01
+  own_recovery: 0.4
+  own_file: null
+  sheet: null
+
+simulation:
+  paths: 10000
+  step_days: 1
+  chunk: auto
+  sampler: pseudo  # or antithetic, sobol
+  long_step: false
+
+valuation:
+  method: auto  # analytic, nested or regression
+  inner_paths: 256
+  inner_step_days: auto
+  training_paths: 16384
+  exercise: longstaff_schwartz  # or andersen
+  upper_bound: false
+  upper_bound_paths: 1024
+  audit: 0
+  audit_paths: 8192
+
+risk:
+  levels: [0.95, 0.99]
+  alpha: 1.4
+  by_trade: false
+  limit: null
+
+cluster:
+  workers: null  # null is all cores
+  dashboard: 127.0.0.1:8787
+  processes: auto
+  address: null
+  timeout: null
+  tls:
+    ca_file: null
+    cert: null
+    key: null
+  slurm:
+    queue: null
+    account: null
+    cores: 1
+    memory: 4GB
+    walltime: "01:00:00"
+    interface: null
+    host: 127.0.0.1
+    adaptive: false
+    directives: []
+    prologue: []
+
+output:
+  path: null  # null is a new store under outputs/
+  cubes: all  # value or none
+  rates: []  # simulated rates to store, such as [1Y,5Y]
+  overwrite: false
+  report: false
+  storage_options: {}
+
+hydra:
+  job:
+    name: gridlmm

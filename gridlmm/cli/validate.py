@@ -1,0 +1,100 @@
+"""Composed points to a sweep of typed settings, with the checks that span keys and points."""
+
+import logging
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+from gridlmm.cli.compose import Point
+from gridlmm.errors import InputError
+from gridlmm.settings import Section, Settings, keys_of, unknown_key, validated
+from gridlmm.study.sweep import POINT_GROUPS, Sweep, within
+
+log = logging.getLogger(__name__)
+
+_ONE_TO_A_LAUNCH = ("task", "source", "resume", "dry_run", "cluster", "output")
+_GROUP_KEYS = {"csa": "csa.kind", "volatility": "volatility.method"}
+
+
+def validate(points: Sequence[Point], given: Sequence[str]) -> Sweep:
+    keys, known = list(dict.fromkeys(key for point in points for key in point.swept)), set(keys_of(Settings))
+    for key in keys:
+        if within(key, _ONE_TO_A_LAUNCH):
+            raise InputError(f"{key} cannot be swept: one launch has one {key}.")
+        if "." in key and key not in known:
+            raise InputError(unknown_key(key))
+    settings = _typed(points)
+    for name in _ONE_TO_A_LAUNCH:
+        if any(getattr(each, name) != getattr(settings[0], name) for each in settings):
+            raise InputError(f"The sweep's points differ in {name}, and one launch has one {name}.")
+
+    def label(key: str, point: Point, typed: Settings) -> Any:
+        if key not in known and key in point.swept:
+            return point.swept[key]
+        return (
+            reduce(getattr, _GROUP_KEYS.get(key, key).split("."), typed) if key in known or key in _GROUP_KEYS else None
+        )
+
+    swept = {key: [label(key, *pair) for pair in zip(points, settings, strict=True)] for key in keys}
+    seen = set()
+    for labels in zip(*swept.values(), strict=True):
+        if labels in seen:
+            twice = " ".join(f"{key}={value}" for key, value in zip(keys, labels, strict=True))
+            raise InputError(f"The sweep has the point {twice} twice. Remove the repeated value.")
+        seen.add(labels)
+    sweep = Sweep(settings, swept, frozenset(given))
+    _check_launch(sweep.launch)
+    _warn_of_unused(sweep, [*given, *keys])
+    return sweep
+
+
+def _typed(points: Sequence[Point]) -> list[Settings]:
+    """Points share the sections that the sweep leaves alone, so each is validated once."""
+    sections: dict[int, Section] = {}
+    settings = []
+    for point in points:
+        each = validated(Settings, {name: sections.get(id(part), part) for name, part in point.config.items()})
+        sections |= {id(part): getattr(each, name) for name, part in point.config.items() if isinstance(part, dict)}
+        settings.append(each)
+    return settings
+
+
+def _check_launch(launch: Settings) -> None:
+    task, reads = launch.task, launch.task in ("margin", "report")
+    if reads != bool(launch.source):
+        raise InputError(
+            f"task={task} needs source=<a store>." if reads else "source serves only task=margin and task=report."
+        )
+    if launch.output.rates and task != "exposure":
+        raise InputError("output.rates serves only task=exposure.")
+    if (launch.cluster.kind == "existing") != bool(launch.cluster.address):
+        raise InputError("cluster=existing and cluster.address=tcp://host:port go together.")
+
+
+def _warn_of_unused(sweep: Sweep, keys: Sequence[str]) -> None:
+    """A key that changes nothing would pass for one that does not matter."""
+    task, points = sweep.launch.task, sweep.points
+    methods, kinds = {point.volatility.method for point in points}, {point.csa.kind for point in points}
+    margin = (
+        "csa.threshold",
+        "csa.own_threshold",
+        "csa.mta",
+        "csa.own_mta",
+        "csa.opening_balance",
+        "csa.remargin_days",
+    )
+    reasons = {
+        f"under task={task}": {
+            "exposure": ("valuation.upper_bound",),
+            "price": (*POINT_GROUPS[:2], "valuation.audit", "risk.by_trade"),
+            "calibrate": (*POINT_GROUPS, "simulation", "valuation"),
+        }.get(task, ()),
+        "under csa=none": margin if kinds == {"none"} else (),
+        "under csa=one_way": ("csa.own_threshold", "csa.own_independent_amount") if kinds == {"one_way"} else (),
+        "with this volatility": ("volatility.level",) * methods.isdisjoint({"constant", "exponential"})
+        + ("correlation",) * (methods <= {"loadings", "saved"}),
+    }
+    for reason, unused in reasons.items():
+        for key in dict.fromkeys(keys):
+            if within(key, unused):
+                log.warning("%s has no effect %s.", key, reason)
