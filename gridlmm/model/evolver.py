@@ -89,6 +89,7 @@ class Evolver:
 
     def survey(self, days: Ints, weights: Floats, *, start: int = 0) -> "Survey":
         """Plan to value the portfolio of tenor bonds `weights[n]` on `days[n]`."""
+        assert weights.shape == (len(days), self.model.size + 1), "the kernel does not check its bounds"
         first, stop = support(weights)
         route = self.route(days, stop - 1, start=start)
         order = np.argsort(days, kind="stable")

@@ -12,6 +12,7 @@ from gridlmm.simd.special import exp, log, normal_quantile
 LOG_EULER, PREDICTOR_CORRECTOR, EULER = range(3)
 
 CEILING = 100.0  # a shifted forward is held here, so that an exploding path stays finite
+_LEAST_BOND = 1e-140  # so that on such a path no ratio of two bonds is 0 / 0
 EXPLODED = 10.0  # a path counts as exploded once a shifted forward is above this on a tenor date
 
 # Rows of Block.forwards and Block.ratios
@@ -88,9 +89,9 @@ def _open_period(dynamics: Dynamics, step: Any, block: Block) -> None:
     """Roll the numeraire into the rate that has just fixed, and start a new overnight rate from it."""
     scalars, period = block.scalars, step.period
     ended = growth(dynamics, period - 1, load(scalars, OVERNIGHT))
-    store(scalars, COMPOUNDED, load(scalars, COMPOUNDED) * ended)
+    store(scalars, COMPOUNDED, min(load(scalars, COMPOUNDED) * ended, 1 / _LEAST_BOND))
     store(scalars, OVERNIGHT, load(block.forwards, (_REGULAR, period)))
-    store(scalars, ROLLED, load(scalars, ROLLED) * load(block.ratios, (_REGULAR, period)))
+    store(scalars, ROLLED, max(load(scalars, ROLLED) * load(block.ratios, (_REGULAR, period)), _LEAST_BOND))
     peak = load(scalars, PEAK)
     for i in range(period, len(dynamics.accruals)):
         peak = max(peak, load(block.forwards, (_REGULAR, i)))
@@ -219,14 +220,14 @@ def deflate(dynamics: Dynamics, step: Any, block: Block) -> Lanes:
         to_last = full(1.0)
         for i in range(period + 1, len(dynamics.accruals)):
             to_last *= load(block.ratios, (step.side, i))
-        bond = dynamics.last_bond / to_last
+        bond = dynamics.last_bond / max(to_last, _LEAST_BOND)
     begun = bond * growth(dynamics, period, load(block.forwards, (step.side, period)))
     store(block.bonds, period, begun)
     store(block.bonds, period + 1, bond)
     deflator = step.near * begun + step.far * bond
     for i in range(period + 1, step.reach):
         bond *= load(block.ratios, (step.side, i))
-        store(block.bonds, i + 1, bond)
+        store(block.bonds, i + 1, max(bond, _LEAST_BOND))
     return deflator
 
 

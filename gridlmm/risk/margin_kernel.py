@@ -124,7 +124,7 @@ def run_margin(
             if len(collateral):
                 store(collateral, (row, first), held)
             weight = load(work.weights, first)
-            store(exposure, (row, first), max(ours, 0.0))
+            store(exposure, (row, first), max(0.0, ours))  # in this order a NaN is kept, and so is noticed
             # Statistics read the exposure as it is stored.
             ours, theirs = load(exposure, (row, first)) * weight, max(theirs, 0.0) * weight
             deflator = load(discount, (day.row, first))

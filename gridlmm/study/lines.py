@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints
+from gridlmm.errors import InputError
 from gridlmm.risk import margin_kernel as kinds
 from gridlmm.risk import sums
 from gridlmm.risk.agreement import Agreement
@@ -80,6 +81,11 @@ class Ledger:
 def results(line: Line, outline: Outline, margining: Margining, tally: Tally) -> Record:
     paths, times, life = outline.paths, outline.clock.times(line.reported), line.life(outline)
     epe, epe_stderr = tally.mean_and_stderr("epe", paths, independent=outline.independent)
+    if not np.isfinite(epe).all():
+        raise InputError(
+            f"Values in the netting set {outline.netting_sets[line.netting_set]} are not finite from "
+            f"{times[np.isfinite(epe).argmin()]:.4g} years. Check its notionals, and any payoff of your own."
+        )
     losses, loss_stderrs = tally.mean_and_stderr("losses", paths, independent=outline.independent)
     means, estimates = tally.total("profiles").T / paths, tally.estimates()
     eepe, sizes = effective_epe(epe[life], times[life]), sums.lane_sizes(paths)

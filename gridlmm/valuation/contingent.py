@@ -5,14 +5,15 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from gridlmm.arrays import Floats, Ints
+from gridlmm.errors import InputError
 from gridlmm.model.draws import Stream
 from gridlmm.model.evolver import Evolver
 from gridlmm.products.contingent import Contingent
 from gridlmm.simd.lanes import LANES, padded
 from gridlmm.valuation.exercise import ExerciseMethod, fit_rule
+from gridlmm.valuation.least_squares import one_blas_thread
 from gridlmm.valuation.nested import Revaluation
 from gridlmm.valuation.realised import Realised
 from gridlmm.valuation.regression import Continuation, Segment, cut_segments, fit_regression
@@ -39,9 +40,10 @@ class Fitted:
 
     def payoffs(self, outer: Evolver, first: int, count: int, peak: Floats | None = None) -> Floats:
         """Our discounted gains from the events, summed on each path."""
-        resets = plan_itinerary(self.underlying, outer)(outer.paths(first, count), peak)
+        # After a long step, `outer` has other tenor dates than `inner`.
+        resets = plan_itinerary(Underlying(self.trade, outer), outer)(outer.paths(first, count), peak)
         outcomes = walk(self.trade, self.rule, resets, 0, opening_position(self.trade, padded(count)))
-        return np.asarray(self.trade.position * sum(outcome.gain for outcome in outcomes))
+        return _finite(self.trade, np.asarray(self.trade.position * sum(outcome.gain for outcome in outcomes)))
 
     def positions(self, outer: Evolver, first: int, count: int) -> list[Position]:
         """Each outer path's position before each event, and after the last."""
@@ -86,8 +88,7 @@ def fit_trade(
 ) -> Fitted:
     """Without `regress` the segments have no fit, and give the closed-form guess alone."""
     underlying = Underlying(trade, inner)
-    # A threaded matrix product may round differently from one machine to the next.
-    with threadpool_limits(1):
+    with one_blas_thread():
         rule = fit_rule(underlying, exercise, training_paths)
         segments = fit_regression(underlying, rule, training_paths) if regress else cut_segments(underlying)
     return Fitted(trade, inner, rule, segments)
@@ -98,7 +99,7 @@ class TradeValuer:
 
     def __init__(self, fitted: Fitted, outer: Evolver, days: Ints, *, nested: bool = False) -> None:
         underlying = Underlying(fitted.trade, outer)
-        self._outer, self._position, self._rows = outer, fitted.trade.position, len(days)
+        self._outer, self._trade, self._rows = outer, fitted.trade, len(days)
         self._realised = Realised(underlying, fitted.rule, days)
         self._continuation = Continuation(underlying, [] if nested else fitted.segments, days)
 
@@ -109,6 +110,12 @@ class TradeValuer:
         for offset in range(0, count, batch):
             paths = self._outer.paths(first + offset, min(batch, count - offset))
             history, columns = self._realised(paths), slice(offset, offset + paths.width)
-            value[:, columns] = self._position * (history.value + self._continuation(paths, history.positions))
-            cashflow[:, columns] = self._position * history.cashflow
-        return value, cashflow
+            value[:, columns] = self._trade.position * (history.value + self._continuation(paths, history.positions))
+            cashflow[:, columns] = self._trade.position * history.cashflow
+        return _finite(self._trade, value), _finite(self._trade, cashflow)
+
+
+def _finite(trade: Contingent, values: Floats) -> Floats:
+    if not np.isfinite(values.sum()):
+        raise InputError(f"Trade {trade.id} pays NaN or infinity on some path. Check its payoff for extreme rates.")
+    return values

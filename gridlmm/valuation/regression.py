@@ -5,7 +5,8 @@ fit serves all the days of a segment, which never spans an event, with coefficie
 is the realised flows less the gains on a fitted hedge, whose mean is zero (Potters, Bouchaud and Sestovic).
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -19,7 +20,7 @@ from gridlmm.valuation.regressors import Outlook, Regressors, plan_outlook
 from gridlmm.valuation.underlying import Position, Rule, Underlying, opening_position, plan_itinerary, walk
 
 _LONGEST_SEGMENT = 66  # business days: a quarter in any calendar
-_BATCH = 2048
+_OBSERVED_AT_ONCE = 200_000  # segments times paths
 _FEWEST_PATHS = 200  # with fewer alive, the closed form stands alone
 
 
@@ -57,23 +58,13 @@ def fit_regression(underlying: Underlying, rule: Rule | None, paths: int) -> lis
     segments = cut_segments(underlying)
     if not segments:
         return []
-    outlooks = [
-        plan_outlook(underlying, s.event, np.array([s.start, (s.start + s.stop) // 2, s.stop])) for s in segments
-    ]
-    days, weights = zip(*(outlook.probes() for outlook in outlooks), strict=True)
-    survey = evolver.survey(np.concatenate(days), np.concatenate(weights))
-    ends = np.cumsum([len(part) for part in days])
-    probed = np.empty((ends[-1], paths), np.float32)
-    for first in range(0, paths, _BATCH):
-        count = min(_BATCH, paths - first)
-        probed[:, first : first + count] = survey(evolver.paths(first, count, Stream.REGRESSION))
     resets = plan_itinerary(underlying, evolver)(evolver.paths(0, paths, Stream.REGRESSION))
     opening = opening_position(trade, paths)
     outcomes = list(walk(trade, rule, resets, 0, opening))
     positions = [opening, *(outcome.after for outcome in outcomes)]
 
     target, counted = np.zeros(paths), underlying.events
-    for number in reversed(range(len(segments))):
+    for number, outlook, probed in _observe_backwards(underlying, segments, paths):
         segment = segments[number]
         while counted > segment.event:
             counted -= 1
@@ -82,11 +73,38 @@ def fit_regression(underlying: Underlying, rule: Rule | None, paths: int) -> lis
         if len(living) >= min(_FEWEST_PATHS, paths):
             # Whole blocks, by repeating a few paths.
             sample = np.resize(living, padded(len(living)))
-            observed = probed[ends[number] - len(days[number]) : ends[number], sample].astype(np.float64, order="C")
+            observed = probed if len(living) == paths else probed.take(sample, axis=1)
             position = positions[segment.event].take(sample)
-            coefficients, target[sample] = _fit_segment(segment, outlooks[number], observed, position, target[sample])
-            segments[number] = Segment(segment.event, segment.start, segment.stop, coefficients)
+            coefficients, target[sample] = _fit_segment(segment, outlook, observed, position, target[sample])
+            segments[number] = replace(segment, coefficients=coefficients)
     return segments
+
+
+def _observe_backwards(
+    underlying: Underlying, segments: list[Segment], paths: int
+) -> Iterator[tuple[int, Outlook, Floats]]:
+    """Each segment's start, middle and end on the training paths, which are drawn again for every few."""
+    evolver, together = underlying.evolver, max(_OBSERVED_AT_ONCE // paths, 1)
+    for stop in range(len(segments), 0, -together):
+        numbers = range(max(stop - together, 0), stop)
+        outlooks = [
+            plan_outlook(underlying, each.event, np.array([each.start, (each.start + each.stop) // 2, each.stop]))
+            for each in segments[numbers.start : stop]
+        ]
+        probed = _Lookout(outlooks)(evolver.paths(0, paths, Stream.REGRESSION))
+        yield from reversed(list(zip(numbers, outlooks, probed, strict=True)))
+
+
+class _Lookout:
+    """Surveys several outlooks in one pass over the paths."""
+
+    def __init__(self, outlooks: list[Outlook]) -> None:
+        days, weights = zip(*(outlook.probes() for outlook in outlooks), strict=True)
+        self.ends = np.cumsum([len(part) for part in days])
+        self._survey = outlooks[0].underlying.evolver.survey(np.concatenate(days), np.concatenate(weights))
+
+    def __call__(self, paths: Paths) -> list[Floats]:
+        return np.split(self._survey(paths), self.ends[:-1])
 
 
 def _fit_segment(
@@ -138,21 +156,16 @@ class Continuation:
             rows = slice(*np.searchsorted(days, [segment.start, segment.stop]))
             if rows.stop > rows.start:
                 self._parts.append((segment, rows, plan_outlook(underlying, segment.event, days[rows])))
-        if self._parts:
-            probed, weights = zip(*(outlook.probes() for _, _, outlook in self._parts), strict=True)
-            self._ends = np.cumsum([len(part) for part in probed])
-            self._survey = underlying.evolver.survey(np.concatenate(probed), np.concatenate(weights))
+        self._lookout = _Lookout([outlook for _, _, outlook in self._parts]) if self._parts else None
 
     @property
     def probes(self) -> int:
-        return int(self._ends[-1]) if self._parts else 0
+        return int(self._lookout.ends[-1]) if self._lookout else 0
 
     def __call__(self, paths: Paths, positions: list[Position]) -> Floats:
         """The holder's value in currency, shape (days, paths)."""
         value = np.zeros((self._rows, paths.width))
-        if not self._parts:
-            return value
-        probed = np.split(self._survey(paths), self._ends[:-1])
+        probed = self._lookout(paths) if self._lookout else []
         for (segment, rows, outlook), observed in zip(self._parts, probed, strict=True):
             deflator, legs = outlook.split(observed)
             position = positions[segment.event]

@@ -177,7 +177,7 @@ def _rationed(caps: list[Floats], counts: list[int], left: Floats, odds: list[Fl
             befores = [sum(counts[n] * odds[n] ** power for n in range(1, number)) for power in (1, 0.5)]
         for before in befores:
             yield cap * np.clip((left - before) / count, 0, 1)
-            yield cap * left / (left + before + count / 2)
+            yield cap * left / (left + before + count)
         yield from (
             cap * even,
             cap * np.sqrt(even),

@@ -28,9 +28,12 @@ def value_today(trade: Trade, evolver: Evolver) -> float:
     legs = np.array([underlying.floating[0], underlying.annuity[0], underlying.fixed[0]])
     floating, annuity, fixed = legs @ model.bonds
     stdev = np.sqrt(swap_rate_variance(evolver, legs, trade.days[0], _TODAY)[0])
-    rate = max(floating / annuity, -model.shift)
-    price = cev(rate, fixed / annuity, stdev, model.alpha, shift=model.shift, call=trade.sign > 0)
-    return float(trade.position * annuity * price)
+    # A bond option's strike moves against the swap rate, which makes it that many swaptions nearer the money.
+    plain = np.sqrt(swap_rate_variance(evolver, legs * [[1], [1], [0]], trade.days[0], _TODAY)[0])
+    gearing, rate = stdev / plain if stdev * plain > 0 else 1.0, max(floating / annuity, -model.shift)
+    strike = rate - (floating - fixed) / annuity / gearing
+    price = cev(rate, strike, stdev / gearing, model.alpha, shift=model.shift, call=trade.sign > 0)
+    return float(trade.position * annuity * gearing * price)
 
 
 def _cashflows_today(flows: Cashflows, evolver: Evolver) -> float:
