@@ -1,0 +1,99 @@
+"""Which points keep peak PFE under a limit, and which of those needs the least collateral."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridlmm.arrays import Floats
+from gridlmm.report.results import Results
+from gridlmm.report.text import amount, counted, value_text
+
+log = logging.getLogger(__name__)
+
+_TIE = 1e-9  # relative
+_SENTENCES = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """Each field is by point. `peak` is the worst netting set's, and `collateral` the sum over them."""
+
+    limit: Floats  # NaN where a point has none
+    peak: Floats
+    collateral: Floats
+    under: np.ndarray
+    least: np.ndarray
+
+    @property
+    def words(self) -> np.ndarray:
+        cases = [self.least, self.under, np.isfinite(self.limit)]
+        return np.select(cases, ["under, least collateral", "under", "over"], "")
+
+    @property
+    def common_limit(self) -> float | None:
+        return float(self.limit[0]) if (self.limit == self.limit[0]).all() else None
+
+
+def judge(results: Results, limit: float | None = None) -> Verdict | None:
+    """Against `limit`, or else the study's own `risk.limit`. Points compete only with those of the same limit."""
+    if "peak_pfe" not in results:
+        return None
+    limits = _own_limits(results) if limit is None else np.full(len(results.points), float(limit))
+    if np.isnan(limits).all():
+        return None
+    peak = np.fmax.reduce(results.at_level("peak_pfe"), axis=1)
+    collateral = np.nansum(results.read("mean_collateral"), axis=1)
+    under, least = peak <= limits, np.zeros(len(peak), bool)
+    for each in np.unique(limits[under]):
+        rivals = under & (limits == each)
+        least |= rivals & np.isclose(collateral, collateral[rivals].min(), rtol=_TIE, atol=0)
+    return Verdict(limits, peak, collateral, under, least)
+
+
+def _own_limits(results: Results) -> Floats:
+    if "risk.limit" in results.swept:
+        return np.array([np.nan if limit == "null" else limit for limit in results.swept["risk.limit"]], float)
+    limit = results.config.get("risk.limit")
+    if isinstance(limit, list):
+        log.warning("The points differ in risk.limit, which is not a swept key. Give one risk.limit to judge them.")
+    return np.full(len(results.points), limit if isinstance(limit, int | float) else np.nan, float)
+
+
+def sentences(results: Results, verdict: Verdict) -> list[str]:
+    limits = np.unique(verdict.limit[np.isfinite(verdict.limit)])
+    lines = [line for limit in limits[:_SENTENCES].tolist() for line in _answer(results, verdict, limit)]
+    if verdict.under.sum() > 1 and "seed" in results.varying(results.points):
+        lines.append("Each seed is a point of its own: trust only terms that are under the limit on every seed.")
+    return lines
+
+
+def _answer(results: Results, verdict: Verdict, limit: float) -> list[str]:
+    rivals = verdict.limit == limit
+    count, passed = int(rivals.sum()), int((rivals & verdict.under).sum())
+    candidates = np.flatnonzero(rivals & verdict.least if passed else rivals)
+    point = int(candidates[verdict.peak[candidates].argmin()])
+    measure, peak, bound = f"peak PFE {results.level_text}", amount(verdict.peak[point]), value_text(limit)
+    several, where = len(results.names) > 1, results.describe(point)
+    if count == 1:
+        subject = f"{f'At {where}, the' if where else 'The'} {'worst netting set has a ' * several}{measure}"
+        lines = [f"{subject} {'of' if several else 'is'} {peak}, {'under' if passed else 'over'} the limit of {bound}."]
+    else:
+        lines = [
+            f"Under the limit of {bound} on {measure}{' in every netting set' * several}: "
+            f"{passed:,} of {counted(count, 'point')}."
+        ]
+        if passed:
+            held = amount(verdict.collateral[point])
+            tie = f" Of {len(candidates):,} points that tie, it has the lowest peak." * (len(candidates) > 1)
+            lines.append(f"Least collateral: {where}, with {held} held on average and a peak of {peak}.{tie}")
+        else:
+            lines.append(f"Nearest: {where}, with a peak of {peak}.")
+    if abs(verdict.peak[point] - limit) < 2 * (stderr := _peak_stderr(results, point)):
+        lines.append(f"That peak is within two standard errors ({amount(stderr)} each) of the limit: use more paths.")
+    return lines
+
+
+def _peak_stderr(results: Results, point: int) -> float:
+    place = point, int(results.largest(np.array([point]))[0]), int(results.level_places[point])
+    return float(results.read("pfe_stderr", *place)[np.nan_to_num(results.read("pfe", *place), nan=-1).argmax()])

@@ -1,0 +1,62 @@
+"""What a study's figures call for in words, on the terminal and on the page alike."""
+
+import numpy as np
+
+from gridlmm.report.results import Results
+from gridlmm.report.text import counted
+
+AUDIT = "Audit: the study's values less nested simulation. An RMS error near the nested noise is no error."
+
+_MATERIAL_BIAS = 0.02  # of the profile's mean level
+_SETTINGS = ("level", "gamma", "kappa")  # without quotes, these parameters only repeat the config
+_PARAMETERS = 12
+
+
+def cautions(results: Results) -> list[str]:
+    found = []
+    if "exploded_paths" in results and (exploded := results.read("exploded_paths")).any():
+        worst = int(exploded.argmax())
+        where = results.describe(int((results.read("simulation_index") == worst).argmax()))
+        found.append(
+            f"{counted(int(exploded[worst]), 'path')} exploded{f' at {where}' if where else ''}: a forward rose above "
+            "1,000%. They are kept, with forwards held below 10,000%, and can dominate undiscounted EPE, ES and high "
+            "PFE. Lower the volatility, or use a model.shift or a model.alpha below 1. exploded_paths in the store "
+            "has the counts."
+        )
+    if "epe_inner_bias" in results:
+        bias, epe = (results.over_time(name, np.nansum) for name in ("epe_inner_bias", "epe"))
+        if (share := (bias / np.where(epe > 0, epe, np.inf)).max()) > _MATERIAL_BIAS:
+            found.append(
+                f"Inner noise biases EPE upward by about {share:.1%} or more (epe_inner_bias in the store). "
+                "Raise valuation.inner_paths."
+            )
+    return found
+
+
+def quote_kind(results: Results, model: int) -> str:
+    """Empty for a model that was not fitted to quotes."""
+    return str(results.read("quote_kind")[model]) if "quote_kind" in results else ""
+
+
+def quote_unit(kind: str) -> tuple[float, str]:
+    return (1e4, "bp") if kind == "normal" else (100, "%")
+
+
+def model_lines(results: Results, model: int) -> list[str]:
+    lines, kind, explained = [], quote_kind(results, model), results.read("variance_explained", model)
+    if shares := [f"{share:.1%}" for share in explained[np.isfinite(explained)][:10]]:
+        lines.append(f"Variance explained by factor: {', '.join(shares)}")
+    parameters = results.outline(model)["parameters"].items()
+    if fitted := [f"{name} = {value:.4g}" for name, value in parameters if kind or name not in _SETTINGS]:
+        lines.append(f"Parameters: {', '.join(fitted[:_PARAMETERS])}{', ...' * (len(fitted) > _PARAMETERS)}")
+    if kind:
+        (scale, unit), count = quote_unit(kind), np.isfinite(results.read("market_volatility", model)).sum()
+        error = scale * results.read("fit_rms", model)
+        lines.append(f"RMS error over {count} {kind} volatilit{'y' if count == 1 else 'ies'}: {error:.2f} {unit}")
+    return lines
+
+
+def model_users(results: Results) -> tuple[list[int], list[str]]:
+    """The first point that uses each model, and the keys that tell those points apart."""
+    users = np.sort(np.unique(results.read("calibration_index"), return_index=True)[1])
+    return users.tolist(), results.varying(users)

@@ -1,0 +1,104 @@
+"""One HTML file with its styles, script and pictures inside it."""
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Iterable, Iterator
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from gridlmm.errors import printable
+from gridlmm.report import notes
+from gridlmm.report.limit import Verdict, sentences
+from gridlmm.report.results import Results
+from gridlmm.report.sections import Block, Chart, sections
+from gridlmm.report.tables import Table
+from gridlmm.report.text import counted, one_line, value_text
+from gridlmm.settings import Settings
+from gridlmm.study.sweep import LAUNCH_KEYS, flattened, within
+
+_TITLES = {"exposure": "Exposure", "margin": "Exposure under new terms", "price": "Prices", "calibrate": "Calibration"}
+_MOST_VALUES = 12
+# The browser sets the text, so names in any script show. A fixed salt makes the page reproducible.
+_STYLE: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "gridlmm", "path.simplify_threshold": 0.3}]
+
+
+def render(results: Results, verdict: Verdict | None, name: str) -> str:
+    with matplotlib.style.context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        parts = {heading: list(_blocks(blocks)) for heading, blocks in sections(results, verdict).items()}
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    return environment.from_string((files("gridlmm.report") / "page.html").read_text("utf-8")).render(
+        title=f"{_TITLES[results.task]}: {one_line(name)}",
+        facts=", ".join(_facts(results)),
+        answer=sentences(results, verdict) if verdict else [],
+        cautions=notes.cautions(results),
+        sections={heading: blocks for heading, blocks in parts.items() if blocks},
+        settings=dict(_settings(results)),
+        inputs={one_line(path): digest for path, digest in results.attributes["inputs"].items()},
+        config=printable(results.attributes["config"]),
+        versions=", ".join(f"{package} {version}" for package, version in results.attributes["versions"].items()),
+    )
+
+
+def _blocks(blocks: Iterable[Block]) -> Iterator[dict[str, Any]]:
+    for block in blocks:
+        if isinstance(block, Chart):
+            yield {"picture": _picture(block.figure), "caption": block.caption}
+        elif isinstance(block, Table):
+            yield _table(block)
+        else:
+            yield {"text": block}
+
+
+def _picture(figure: Figure) -> str:
+    """As an image's address. Nothing in an image can run, or restyle the page."""
+    figure.savefig(file := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(file.getvalue()).decode()}"
+
+
+def _table(table: Table) -> dict[str, Any]:
+    def order(value: object) -> str | None:
+        """A number as JavaScript reads it, for sorting."""
+        if isinstance(value, str | bool) or not isinstance(value, int | float):
+            return None
+        return "NaN" if math.isnan(value) else f"{value:.12g}".replace("inf", "Infinity")
+
+    columns = [zip(column.texts, map(order, column.values.tolist()), strict=True) for column in table.columns]
+    words = next((column.values.tolist() for column in table.columns if column.name == "limit"), [""] * len(table))
+    kinds = ["least" if "least" in each else each for each in words]
+    return {
+        "headings": [column.heading for column in table.columns],
+        "rows": list(zip(kinds, zip(*columns, strict=True), strict=True)),
+        "hidden": table.total - len(table),
+    }
+
+
+def _facts(results: Results) -> Iterator[str]:
+    yield counted(len(results.points), "point")
+    if results.task != "calibrate":
+        yield counted(len(results.names), "trade" if results.task == "price" else "netting set")
+        fewest, most = results.read("paths").min(), results.read("paths").max()
+        yield f"{fewest:,} to " * int(fewest < most) + counted(most, "path")
+    if len(dates := {results.outline(model)["date"] for model in range(results.shape("shift")[0])} - {None}) == 1:
+        yield f"valued on {dates.pop()}"
+
+
+def _settings(results: Results) -> Iterator[tuple[str, str]]:
+    """The swept keys, then the others that differ from their defaults."""
+
+    def listed(values: list[Any]) -> str:
+        more = f"; ... ({len(values):,} values)" * (len(values) > _MOST_VALUES)
+        return "; ".join("null" if value is None else value_text(value) for value in values[:_MOST_VALUES]) + more
+
+    for key in results.swept:
+        yield f"{key} (swept)", listed(results.values(key, results.points))
+    defaults = flattened(Settings().model_dump(mode="json"))
+    for key, value in results.config.items():
+        if key not in results.swept and value != defaults.get(key) and not within(key, LAUNCH_KEYS):
+            yield key, listed(value if isinstance(value, list) else [value])

@@ -1,0 +1,169 @@
+"""A study as a flat list of points, whether it comes from a store or from xarray. It needs only NumPy."""
+
+import datetime
+import json
+import math
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import yaml
+
+from gridlmm.arrays import Floats, Ints
+from gridlmm.errors import InputError
+from gridlmm.report.text import percent, value_text
+from gridlmm.store.variables import CUBES
+from gridlmm.study.sweep import coordinate_name, flattened
+
+_KEPT = 4_000_000  # numbers: a smaller variable is read once, and a larger one in parts
+
+
+class Source(Protocol):
+    """Arrays with the dimensions of `gridlmm.store.variables`."""
+
+    attributes: dict[str, Any]
+
+    def __contains__(self, name: str) -> bool: ...
+
+    def shape(self, name: str) -> tuple[int, ...]: ...
+
+    def read(self, name: str, *index: int | slice) -> np.ndarray: ...
+
+
+class Results:
+    """Points, netting sets and trades go by their places on the source's axes.
+
+    `level` is that of PFE. By default it is the highest that all points have, or else each point's own highest.
+    """
+
+    def __init__(self, source: Source, level: float | None = None) -> None:
+        self._source, self._level, self._kept = source, level, dict[str, np.ndarray]()
+        self.attributes = source.attributes
+        self.task: str = source.attributes["task"]
+        self.points: Ints = np.arange(source.shape("calibration_index")[0])
+        self.swept: dict[str, list[Any]] = {
+            key: self.read(name).tolist() for name, key in source.attributes["sweep"].items() if name in source
+        }
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._source
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return self._source.shape(name)
+
+    def read(self, name: str, *index: int | slice) -> np.ndarray:
+        if name not in self._kept:
+            if name in CUBES or math.prod(self.shape(name)) > _KEPT:
+                return self._source.read(name, *index)
+            self._kept[name] = self._source.read(name)
+        return np.asarray(self._kept[name][index or ...])
+
+    def require(self, name: str, remedy: str) -> None:
+        if name not in self:
+            raise InputError(f"The study has no {name}. It needs {remedy}.")
+
+    @cached_property
+    def config(self) -> dict[str, Any]:
+        """By dotted key, with a list where the points differ."""
+        return flattened(yaml.safe_load(self.attributes["config"]))
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Of the trades in a pricing study, and otherwise of the netting sets."""
+        return [str(name) for name in self.read("trade" if self.task == "price" else "netting_set").tolist()]
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        """Which point has which of `names`."""
+        return np.asarray(np.isfinite(self.read("price" if self.task == "price" else "eepe")))
+
+    @cached_property
+    def level_places(self) -> Ints:
+        """Each point's place on the `level` axis."""
+        levels = self.read("level")
+        held = np.isfinite(self.read("value_at_risk" if self.task == "price" else "peak_pfe")).any(axis=1)
+        common = held.all(axis=0)
+        if self._level is None:
+            return np.asarray(np.where(held & (common | ~common.any()), levels, 0).argmax(axis=1))
+        if not (wanted := common & np.isclose(levels, self._level, rtol=0, atol=1e-12)).any():
+            choices = ", ".join(f"{level:g}" for level in levels[common]) or "none"
+            raise InputError(f"The study lacks the level {self._level:g}. The levels of all its points are: {choices}.")
+        return np.full(len(self.points), wanted.argmax())
+
+    @property
+    def level_text(self) -> str:
+        levels = self.read("level")[np.unique(self.level_places)]
+        return percent(levels[0]) if len(levels) == 1 else "at each point's top level"
+
+    def at_level(self, name: str) -> Floats:
+        """A variable by point, name and level, at each point's level."""
+        return np.asarray(self.read(name)[self.points, :, self.level_places])
+
+    def over_time(self, name: str, reduce: Callable[..., Any] = np.fmax.reduce, points: int | None = None) -> Floats:
+        """The peak, or another reduction, of the profiles of the first `points`."""
+        count, step = points or len(self.points), max(_KEPT // math.prod(self.shape(name)[1:]), 1)
+        blocks = (self.read(name, slice(first, min(first + step, count))) for first in range(0, count, step))
+        return np.concatenate([reduce(block, axis=-1) for block in blocks])
+
+    def largest(self, points: Ints, count: int | None = None) -> Ints:
+        """The netting sets that these points have, by falling peak PFE."""
+        peaks = np.fmax.reduce(self.at_level("peak_pfe")[points])
+        return np.argsort(-peaks, kind="stable")[: np.isfinite(peaks).sum()][:count]
+
+    def key(self, name: str) -> str:
+        """A swept key, from itself or from its coordinate's name."""
+        for key in self.swept:
+            if name in (key, coordinate_name(key)):
+                return key
+        raise InputError(f"{name} is not swept in this study. Its swept keys are: {', '.join(self.swept) or 'none'}.")
+
+    def values(self, key: str, points: Ints) -> list[Any]:
+        """A key's distinct values: numbers in rising order, and others as they were swept."""
+        values = list(dict.fromkeys(self.swept[key][point] for point in points))
+        return values if isinstance(values[0], str) else sorted(values)
+
+    def varying(self, points: Ints) -> list[str]:
+        return [key for key in self.swept if len(self.values(key, points)) > 1]
+
+    def describe(self, point: int, keys: Iterable[str] | None = None) -> str:
+        return ", ".join(
+            f"{key}={value_text(self.swept[key][point])}" for key in (self.swept if keys is None else keys)
+        )
+
+    def held_fixed(self, points: Ints) -> str:
+        varying = self.varying(points)
+        return self.describe(points[0], [key for key in self.swept if key not in varying])
+
+    def groups(self, keys: Sequence[str]) -> list[Ints]:
+        """The points that differ in nothing but `keys`."""
+        groups: dict[tuple[Any, ...], list[int]] = {}
+        others = [values for key, values in self.swept.items() if key not in keys]
+        for point in self.points.tolist():
+            groups.setdefault(tuple(values[point] for values in others), []).append(point)
+        return [np.array(group) for group in groups.values()]
+
+    def across(self, *keys: str) -> Ints:
+        """The first of the largest such groups: in a full grid, the other keys are at their first values."""
+        group = max(self.groups(keys), key=len).tolist()
+        if len(keys) == 1 and not isinstance(self.swept[keys[0]][0], str):
+            group.sort(key=self.swept[keys[0]].__getitem__)
+        return np.array(group)
+
+    def index(self, dim: str, point: int) -> int:
+        """The place of a point's `simulation` or `calibration`."""
+        places = np.flatnonzero(self.read(dim) == self.read(f"{dim}_index")[point])
+        if not len(places):
+            raise InputError(f"The selection has lost its point's {dim}. Select by swept keys, without drop=True.")
+        return int(places[0])
+
+    def outline(self, model: int) -> dict[str, Any]:
+        return dict(json.loads(self.read("calibration_outline")[model]))
+
+    def today(self, points: Ints) -> datetime.date | None:
+        """The valuation date, if these points share it and have a real calendar."""
+        models = np.isin(self.read("calibration"), self.read("calibration_index")[points])
+        outlines = map(self.outline, np.flatnonzero(models).tolist())
+        dates = {outline["date"] if outline["calendar"] != "none" else None for outline in outlines}
+        date = dates.pop() if len(dates) == 1 else None
+        return datetime.date.fromisoformat(date) if date else None

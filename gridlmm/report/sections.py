@@ -1,0 +1,215 @@
+"""What the page says and shows of a study. However large the study, the number of charts is bounded."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gridlmm.arrays import Ints
+from gridlmm.report import notes, tables
+from gridlmm.report.charts import checks, paths, prices, profiles, sweeps
+from gridlmm.report.charts.canvas import IN_A_LEGEND
+from gridlmm.report.limit import Verdict
+from gridlmm.report.results import Results
+from gridlmm.report.tables import Table
+from gridlmm.study.sweep import within
+
+MOST_ROWS = 2000
+_MOST_KEYS, _MOST_HEAT_MAPS, _MOST_FITS, _MOST_SETS = 6, 3, 4, 3
+_BANDS = "Bands are 95% intervals of Monte Carlo error, drawn for up to ten curves."
+
+
+class Chart(NamedTuple):
+    figure: Figure
+    caption: str
+
+
+Block = Chart | Table | str
+
+
+def sections(results: Results, verdict: Verdict | None) -> dict[str, Iterator[Block]]:
+    """By heading. A section may turn out to have nothing."""
+    if results.task == "calibrate":
+        return {"Model": _model(results), "Table": iter([tables.summary(results).rows(slice(MOST_ROWS))])}
+    if results.task == "price":
+        table = tables.summary(results, most=MOST_ROWS)
+        return {"Prices": _prices(results), "Table": iter([table]), "Model": _model(results)}
+    study = _Exposures(results, verdict)
+    # Stored rates are the point of a study that has nothing to compare.
+    first = {"Rates": study.rates()} if len(results.points) == 1 and not verdict else {}
+    return first | {
+        "Profiles": study.profiles(),
+        "Sweep": study.sweep(),
+        "Points": study.points(),
+        "Netting sets": study.netting_sets(),
+        "Seeds": study.seeds(),
+        "Collateral": study.collateral(),
+        "Netting and trades": study.netting(),
+        "Values": study.values(),
+        "Rates": study.rates(),
+        "Accuracy": study.accuracy(),
+        "Model": _model(results),
+    }
+
+
+def _slices(results: Results) -> dict[str, Ints]:
+    """For each key that varies with the others held still, those points. The seed comes last."""
+    slices = {key: results.across(key) for key in sorted(results.swept, key="seed".__eq__)}
+    return dict([(key, points) for key, points in slices.items() if len(points) > 1][:_MOST_KEYS])
+
+
+class _Exposures:
+    """Charts of one point show the answer to the limit if there is one, and else the first point."""
+
+    def __init__(self, results: Results, verdict: Verdict | None) -> None:
+        self.results, self.verdict, self.slices = results, verdict, _slices(results)
+        self.limit = verdict.common_limit if verdict else None
+        self.point = int(np.where(verdict.least, verdict.peak, np.inf).argmin()) if verdict else 0
+        self.alone = np.array([self.point])
+        self.main = next(iter(self.slices.values()), self.alone)
+
+    def _has(self, name: str) -> np.ndarray:
+        """Where, by point and netting set, a profile is anything but zero."""
+        if name not in self.results:
+            return np.zeros_like(self.results.filled)
+        return np.asarray(self.results.over_time(name, lambda block, axis: (np.abs(block) > 0).any(axis=axis)))
+
+    def _profiles_of(self, *names: str) -> Figure | None:
+        """Along the first slice that has the first of these profiles, in the largest netting set that has it."""
+        results, has = self.results, self._has(names[0])
+        if not has.any():
+            return None
+        choices = [*self.slices.values(), self.alone, np.flatnonzero(has.any(axis=1))[:1]]
+        points = next(points for points in choices if has[points].any())
+        sets = np.array([place for place in results.largest(points) if has[points, place].any()])
+        sets = sets[: IN_A_LEGEND if len(points) == 1 else 1]
+        shown = [name for name in names if self._has(name)[np.ix_(points, sets)].any()]
+        return profiles.profiles(results, points, sets, shown)
+
+    def profiles(self) -> Iterator[Block]:
+        results, several = self.results, len(self.results.names) > 1
+        for number, (key, points) in enumerate(self.slices.items()):
+            for place in results.largest(points, _MOST_SETS if number == 0 else 1):
+                figure = profiles.profiles(results, points, np.array([place]), limit=self.limit)
+                yield Chart(figure, f"EPE and PFE by {key}. {_BANDS}")
+        if several or not self.slices:
+            sets = results.largest(self.alone, IN_A_LEGEND)
+            which = " of the netting sets with the highest peak PFE" * (len(sets) < len(results.names))
+            yield Chart(profiles.profiles(results, self.alone, sets, limit=self.limit), f"EPE and PFE{which}. {_BANDS}")
+
+    def sweep(self) -> Iterator[Block]:
+        results, keys = self.results, [key for key in self.slices if key != "seed"]
+        collateral = tables.point_measure(results, "mean_collateral")
+        margined = any(within(key, ["csa"]) for key in keys) and np.ptp(collateral) > 0
+        measures = ["peak_pfe", "mean_collateral" if margined else "peak_epe"]
+        # The seed makes a heat map only where it is one of just two keys.
+        pairs = [(pair, results.across(*pair)) for pair in combinations(keys if keys[1:] else self.slices, 2)]
+        grids = [
+            (pair, points) for pair, points in pairs if len(points) > sum(len(self.slices[key]) for key in pair) - 1
+        ]
+        for pair, points in grids[:_MOST_HEAT_MAPS]:
+            figure = sweeps.heat_map(results, points, pair, measures, self.verdict)
+            yield Chart(figure, f"The sweep over {' and '.join(pair)}.")
+        for key in [key for key in keys if not any(key in pair for pair, _ in grids[:_MOST_HEAT_MAPS])]:
+            figure = sweeps.along_key(results, self.slices[key], key, [*measures, "cva"], self.verdict)
+            yield Chart(figure, f"The sweep over {key}.")
+        if margined:
+            yield Chart(
+                sweeps.trade_off(results, self.verdict),
+                "What collateral buys and what it costs in margin calls, a dot to each point. Collateral is what we "
+                "hold, averaged over time and paths, with initial margin and segregated independent amounts.",
+            )
+
+    def points(self) -> Iterator[Block]:
+        results, verdict = self.results, self.verdict
+        if len(results.names) > 1 and len(results.points) == 1:
+            return
+        table = tables.whole_points(results, verdict) if len(results.names) > 1 else tables.summary(results, verdict)
+        if len(table) > MOST_ROWS and verdict:
+            yield "Those under the limit come first, by rising collateral."
+            table = table.rows(np.lexsort([verdict.collateral, ~verdict.under]))
+        yield table.rows(slice(MOST_ROWS)).without(*["netting_set"] * (len(results.names) == 1))
+
+    def netting_sets(self) -> Iterator[Block]:
+        if len(self.results.names) > 1:
+            yield Chart(profiles.ranking(self.results, self.point, self.limit), "Netting sets by peak PFE.")
+            yield tables.summary(self.results, self.verdict, MOST_ROWS)
+
+    def seeds(self) -> Iterator[Block]:
+        if "seed" in self.slices:
+            yield Chart(
+                sweeps.seeds(self.results, int(self.results.largest(self.slices["seed"])[0])),
+                "The spread across seeds. About 19 dots in 20 should lie in the interval that one run states. "
+                "A peak's interval is that of its date alone, so the peaks of flat profiles spread less.",
+            )
+
+    def collateral(self) -> Iterator[Block]:
+        if figure := self._profiles_of("collateral_held", "collateral_posted", "margin_calls"):
+            uncounted = bool(np.isnan(tables.point_measure(self.results, "margin_calls")).any())
+            yield Chart(figure, "Expected variation margin." + " csa.count_calls=true counts the calls." * uncounted)
+        if figure := self._profiles_of("im_exceedance", "initial_margin"):
+            yield Chart(
+                figure,
+                "Dynamic initial margin after its threshold, and its back-test: the share of paths whose change in "
+                "value exceeded the margin before that threshold.",
+            )
+
+    def netting(self) -> Iterator[Block]:
+        results = self.results
+        if figure := self._profiles_of("gross_epe", "netting_benefit"):
+            yield Chart(figure, "EPE with neither netting nor collateral, and how much of it netting removes.")
+            split = np.isfinite(results.read("trade_cva")).any(axis=1)
+            point = self.point if split[self.point] else int(split.argmax())
+            for place in results.largest(np.array([point]), _MOST_SETS).tolist():
+                if (results.read("trade_netting_set") == results.names[place]).sum() > 1:
+                    yield Chart(profiles.shares(results, point, place), "Trades' shares. A hedge's is negative.")
+
+    def values(self) -> Iterator[Block]:
+        if "value" in self.results:
+            figure = paths.fan(self.results, self.point, self.results.largest(self.alone, 4))
+            yield Chart(figure, "The distribution of value, before collateral.")
+
+    def rates(self) -> Iterator[Block]:
+        if "rate" in self.results:
+            yield Chart(paths.rate_histograms(self.results, self.point), "Simulated rates on three dates.")
+            yield Chart(paths.fan(self.results, self.point, self.alone[:0], "rate"), "Simulated rates over time.")
+
+    def accuracy(self) -> Iterator[Block]:
+        results = self.results
+        if "audit_value" in results:
+            yield Chart(checks.audit(results, results.points), notes.AUDIT)
+            yield tables.audit(results).rows(slice(MOST_ROWS))
+        if figure := self._profiles_of("epe_inner_bias", "pfe_inner_bias"):
+            yield Chart(figure, "How far the noise of the inner paths is estimated to raise EPE and PFE.")
+        if not results.read("exploded_paths").any():
+            yield "No path exploded: every forward stayed below 1,000%."
+
+
+def _prices(results: Results) -> Iterator[Block]:
+    slices = _slices(results)
+    for key, points in slices.items():
+        # Convergence reads best along the key, and so does a sweep with more values than trades.
+        by_point = key == "simulation.paths" or len(points) > len(results.names)
+        yield Chart(prices.prices(results, points, by_point=by_point), f"Prices by {key}, with 95% intervals.")
+    if not slices:
+        yield Chart(prices.prices(results, results.points[:1]), "Prices, with 95% intervals.")
+    point = int(results.read("paths").argmax())
+    yield Chart(
+        prices.payoff_risk(results, point),
+        "Value at risk and expected shortfall of each trade's discounted payoff, net of its price.",
+    )
+
+
+def _model(results: Results) -> Iterator[Block]:
+    users, keys = notes.model_users(results)
+    for point in users[:_MOST_FITS]:
+        model, where = results.index("calibration", point), results.describe(point, keys)
+        if lines := notes.model_lines(results, model):
+            yield f"At {where}. " * bool(where) + ". ".join(lines) + "."
+        if notes.quote_kind(results, model) and np.isfinite(results.read("market_volatility", model)).sum() > 1:
+            yield Chart(checks.fit(results, point, where), "The calibration's fit.")
+    if len(users) > _MOST_FITS:
+        yield f"Those are the first {_MOST_FITS} of {len(users):,} models."
+    yield Chart(checks.model(results, np.array(users)), "Today's forwards and their volatilities in the first period.")

@@ -1,0 +1,182 @@
+"""The tables that the terminal, the page and the spreadsheet share."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from gridlmm.arrays import Floats, Ints
+from gridlmm.report.limit import Verdict
+from gridlmm.report.results import Results
+from gridlmm.report.text import amounts, percent, value_text
+
+# By netting set. A point's figure is the worst netting set's for a peak, and otherwise the sum.
+MEASURES = {
+    "peak_epe": "peak EPE",
+    "eepe": "effective EPE",
+    "peak_pfe": "peak PFE",
+    "ead": "EAD",
+    "cva": "CVA",
+    "dva": "DVA",
+    "mean_collateral": "mean collateral",
+    "margin_calls": "margin calls",
+}
+_PRICES = {
+    "price": ("price", 6),
+    "price_stderr": ("s.e.", 3),
+    "price_analytic": ("formula", 6),
+    "price_upper": ("upper bound", 6),
+    "duality_gap": ("duality gap", 3),
+    "duality_gap_stderr": ("gap s.e.", 3),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """`name` is for files and `heading` for people. A column without `digits` holds labels."""
+
+    name: str
+    heading: str
+    values: np.ndarray
+    digits: int | None = None
+
+    @property
+    def texts(self) -> list[str]:
+        return amounts(self.values, self.digits) if self.digits else [value_text(x) for x in self.values.tolist()]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`total` counts the rows that were left out too."""
+
+    columns: list[Column]
+    total: int
+
+    def __len__(self) -> int:
+        return len(self.columns[0].values)
+
+    def rows(self, rows: Ints | slice) -> Self:
+        return replace(self, columns=[replace(column, values=column.values[rows]) for column in self.columns])
+
+    def without(self, *names: str) -> Self:
+        return replace(self, columns=[column for column in self.columns if column.name not in names])
+
+
+def _table(columns: list[Column], total: int) -> Table:
+    return Table([column for column in columns if not column.digits or not np.isnan(column.values).all()], total)
+
+
+def _keys(results: Results, points: Ints) -> list[Column]:
+    return [Column(key, key, np.array(values, object)[points]) for key, values in results.swept.items()]
+
+
+def _names(results: Results, places: Ints) -> Column:
+    name = "trade" if results.task == "price" else "netting_set"
+    return Column(name, name.replace("_", " "), np.array(results.names, object)[places])
+
+
+def _by_level(results: Results, name: str, heading: str, rows: tuple[Ints, Ints], digits: int) -> Iterator[Column]:
+    for level, values in zip(results.read("level").tolist(), results.read(name)[rows].T, strict=True):
+        yield Column(f"{name}_{level:.12g}", f"{heading} {percent(level)}", values, digits)
+
+
+def measure(results: Results, name: str, points: int | None = None) -> Floats:
+    """One of `MEASURES` by point and netting set, for at least the first `points`."""
+    if name in ("peak_epe", "margin_calls"):
+        return results.over_time(name.removeprefix("peak_"), points=points)
+    return results.at_level(name) if name == "peak_pfe" else results.read(name)
+
+
+def measure_title(results: Results, name: str) -> str:
+    return f"{MEASURES[name]} {results.level_text}" if name == "peak_pfe" else MEASURES[name]
+
+
+def point_measure(results: Results, name: str) -> Floats:
+    values = measure(results, name)
+    if name.startswith("peak"):
+        return np.asarray(np.fmax.reduce(values, axis=1))
+    return np.asarray(np.where(results.filled, values, 0).sum(axis=1))
+
+
+def summary(results: Results, verdict: Verdict | None = None, most: int | None = None) -> Table:
+    """A row to each point and netting set, trade or quote, as far as the first `most`."""
+    if results.task == "calibrate":
+        return quotes(results, results.points) if "quote_kind" in results else models(results)
+    points, places = (index[:most] for index in np.nonzero(results.filled))
+    rows, columns = (points, places), [*_keys(results, points), _names(results, places)]
+    if results.task == "price":
+        columns += [
+            Column(name, heading, results.read(name)[rows], digits)
+            for name, (heading, digits) in _PRICES.items()
+            if name in results
+        ]
+        columns += _by_level(results, "value_at_risk", "VaR", rows, 6)
+        columns += _by_level(results, "expected_shortfall", "ES", rows, 6)
+        return _table(columns, int(results.filled.sum()))
+    for name, heading in MEASURES.items():
+        if name == "peak_pfe":
+            columns += _by_level(results, name, heading, rows, 3)
+            continue
+        columns.append(Column(name, heading, measure(results, name, int(points.max(initial=0)) + 1)[rows], 3))
+        if f"{name}_stderr" in results:
+            columns.append(Column(f"{name}_stderr", f"{heading} s.e.", results.read(f"{name}_stderr")[rows], 3))
+    if verdict:
+        columns.append(Column("limit", "point's verdict" if len(results.names) > 1 else "limit", verdict.words[points]))
+    return _table(columns, int(results.filled.sum()))
+
+
+def whole_points(results: Results, verdict: Verdict | None) -> Table:
+    """A row to each point, over all its netting sets."""
+    worst = np.nan_to_num(results.at_level("peak_pfe"), nan=-1).argmax(axis=1)
+    columns = [*_keys(results, results.points), replace(_names(results, worst), heading="worst netting set")]
+    for name in MEASURES:
+        heading = f"{'worst' if name.startswith('peak') else 'total'} {measure_title(results, name)}"
+        columns.append(Column(name, heading, point_measure(results, name), 3))
+    return _table(columns + ([Column("limit", "limit", verdict.words)] if verdict else []), len(results.points))
+
+
+def quotes(results: Results, points: Ints) -> Table:
+    """Volatilities and strikes are decimals. A point whose model has no quotes has no rows."""
+    used = np.array([results.index("calibration", point) for point in points.tolist()])
+    labels = results.read("quote_label").astype(object)
+    rows, quote = np.nonzero(labels[used] != "")
+    places = used[rows], quote
+    columns = [*_keys(results, points[rows]), Column("quote", "quote", labels[places])]
+    columns.append(Column("quote_kind", "kind", results.read("quote_kind").astype(object)[places[0]]))
+    for name in ("quote_expiry", "quote_tenor", "quote_strike", "market_volatility", "model_volatility"):
+        columns.append(Column(name, name.removeprefix("quote_").replace("_", " "), results.read(name)[places], 4))
+    return Table(columns, len(rows))
+
+
+def models(results: Results) -> Table:
+    used = np.array([results.index("calibration", point) for point in results.points.tolist()])
+    factors = np.array([results.outline(model)["factors"] for model in range(results.shape("shift")[0])])
+    explained = np.fmax.reduce(results.read("variance_explained"), axis=1)
+    columns = [*_keys(results, results.points), Column("factors", "factors", factors[used])]
+    columns.append(Column("variance_explained", "share of variance explained", explained[used], 3))
+    columns += [Column(name, name, results.read(name)[used]) for name in ("shift", "alpha")]
+    return _table(columns, len(used))
+
+
+def audit(results: Results) -> Table:
+    """A row to each simulation and netting set: the study's values less nested simulation."""
+    fast, nested, noise = (results.read(f"audit_{name}") for name in ("value", "nested", "stderr"))
+    rows = np.nonzero(np.isfinite(fast).any(axis=-1))
+    errors = (fast - nested)[rows]
+
+    def rms(values: Floats) -> Floats:
+        return np.asarray(np.sqrt(np.nanmean(values**2, axis=1)))
+
+    size, users = rms(nested[rows]), np.unique(results.read("simulation_index"), return_index=True)[1]
+    figures = {
+        "RMS value": size,
+        "mean error": np.nanmean(errors, axis=1),
+        "RMS error": rms(errors),
+        "worst error": np.nanmax(np.abs(errors), axis=1),
+        "nested noise": rms(noise[rows]),
+        "RMS error / value (%)": 100 * rms(errors) / np.where(size > 0, size, np.nan),
+    }
+    columns = [column for column in _keys(results, users[rows[0]]) if column.name in results.varying(users)]
+    columns += [_names(results, rows[1]), Column("nodes", "nodes", np.isfinite(errors).sum(axis=1))]
+    return Table(columns + [Column(name, name, values, 3) for name, values in figures.items()], len(errors))

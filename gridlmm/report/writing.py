@@ -1,0 +1,64 @@
+"""A report's file: where it goes, and that it appears whole or not at all."""
+
+import os
+import uuid
+from dataclasses import replace
+from pathlib import Path
+
+from gridlmm.errors import InputError
+from gridlmm.report import export, tables
+from gridlmm.report.limit import Verdict
+from gridlmm.report.results import Results
+from gridlmm.store.folder import Folder
+
+_TABLES = {".csv": export.as_csv, ".xlsx": export.as_xlsx}
+
+
+def page_beside(store: Folder) -> Folder:
+    return replace(store, location=store.location.removesuffix(".zarr") + ".html")
+
+
+def _suffix(file: Folder) -> str:
+    return os.path.splitext(file.location)[1].lower()
+
+
+def require_free(file: Folder, *, overwrite: bool) -> None:
+    if _suffix(file) not in (".html", ".htm", *_TABLES):
+        raise InputError(f"output.path={file.location} should end in .html for the page, or .csv or .xlsx for a table.")
+    if file.is_local and os.path.isdir(file.location):
+        raise InputError(f"{file.location} is a folder. Choose another output.path.")
+    if file.exists() and not overwrite:
+        raise InputError(
+            f"{file.location} exists. Choose another output.path, or add output.overwrite=true to replace it."
+        )
+
+
+def write_report(results: Results, verdict: Verdict | None, store: Folder, file: Folder, *, overwrite: bool) -> None:
+    """The page, or the summary table if the file's name asks for that."""
+    if _suffix(file) in _TABLES:
+        contents = _TABLES[_suffix(file)](tables.summary(results, verdict))
+    else:
+        from gridlmm.report.page import render
+
+        contents = render(results, verdict, os.path.basename(store.location)).encode()
+    # Drawing takes seconds, in which the file may have appeared.
+    require_free(file, overwrite=overwrite)
+    try:
+        if file.is_local:
+            _replace(Path(file.location), contents)
+        else:
+            file.filesystem.pipe_file(file.location, contents)
+    except OSError as error:
+        raise InputError(f"output.path: {file.location} cannot be written: {error.strerror or error}.") from None
+
+
+def _replace(path: Path, contents: bytes) -> None:
+    if not path.parent.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        draft.write_bytes(contents)
+        draft.replace(path)
+    except BaseException:
+        draft.unlink(missing_ok=True)
+        raise
