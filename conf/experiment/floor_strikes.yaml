@@ -1,0 +1,12 @@
+# @package _global_
+# What is a 10-year floor worth at each strike, and does the simulation agree with Black's formula?
+task: price
+model:
+  tenor: 1Y
+portfolio:
+  file: ${examples:floors.csv}
+simulation:
+  paths: 100000
+  step_days: 63
+output:
+  report: true

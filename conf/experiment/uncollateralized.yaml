@@ -1,0 +1,8 @@
+# @package _global_
+# What is the exposure of a 3-year payer swap without collateral?
+defaults:
+  - override /csa: none
+
+output:
+  cubes: value
+  report: true
