@@ -98,6 +98,10 @@ def _add_lines(shared: Shared, points: Sequence["Settings"], inputs: Inputs) -> 
     from gridlmm.study.lines import Line
     from gridlmm.study.terms import agreements, credits
 
+    def one_copy(days: "Ints") -> "Ints":
+        """Simulations with the same days share them, and so send them to the workers once."""
+        return inputs.once(("days", days.tobytes()), lambda: days)
+
     outline, names = shared.outline, shared.outline.netting_sets
     reported: dict[int, Ints] = {}
     needed = set()
@@ -106,7 +110,7 @@ def _add_lines(shared: Shared, points: Sequence["Settings"], inputs: Inputs) -> 
         terms = inputs.once((point.csa, point.files, *names), partial(agreements, point, names, inputs))
         run_off = max(agreement.run_off for agreement in terms)
         if run_off not in reported:
-            reported[run_off] = outline.reported(run_off)
+            reported[run_off] = one_copy(outline.reported(run_off))
         if outline.paths < FEWEST_PATHS and any(agreement.dynamic_margin for agreement in terms):
             raise InputError(
                 f"Dynamic initial margin is fitted on the paths, and needs simulation.paths={FEWEST_PATHS} or more."
@@ -116,8 +120,8 @@ def _add_lines(shared: Shared, points: Sequence["Settings"], inputs: Inputs) -> 
         if outline.step_days > 1:
             for agreement in set(terms):
                 needed.update(agreement.days_needed(reported[run_off], np.array(outline.pay_days)).tolist())
-    shared.reported = np.unique(np.concatenate(list(reported.values())))
-    shared.days = np.union1d(shared.reported, np.array(list(needed), np.int64))
+    shared.reported = one_copy(np.unique(np.concatenate(list(reported.values()))))
+    shared.days = one_copy(np.union1d(shared.reported, np.array(list(needed), np.int64)))
     if shared.stored:
         missing = np.setdiff1d(shared.days[shared.days <= outline.last_day], shared.stored.days)
         if len(missing):
