@@ -133,11 +133,11 @@ risk:
   limit: null
 
 cluster:
-  workers: null  # null is all cores
-  dashboard: 127.0.0.1:8787
-  processes: auto
-  address: null
-  timeout: null
+  workers: null  # how many tasks run at once; null is all cores, or one Slurm job
+  dashboard: 127.0.0.1:8787  # a busy port moves to a free one; null is no dashboard
+  processes: auto  # true or false; auto is threads, and processes for heavy nested runs
+  address: null  # the scheduler of cluster=existing
+  timeout: null  # seconds to wait for the scheduler, or with no worker
   tls:
     ca_file: null
     cert: null
@@ -145,14 +145,15 @@ cluster:
   slurm:
     queue: null
     account: null
-    cores: 1
-    memory: 4GB
-    walltime: "01:00:00"
-    interface: null
-    host: 127.0.0.1
-    adaptive: false
-    directives: []
-    prologue: []
+    cores: 1  # to a job
+    memory: 4GB  # to a job
+    walltime: "01:00:00"  # a job that ends is replaced
+    interface: null  # the network that the hosts share, such as ib0
+    host: 127.0.0.1  # the scheduler's address, without an interface
+    adaptive: false  # true asks for jobs as the work needs them, up to cluster.workers
+    directives: []  # more options for sbatch
+    prologue: []  # shell lines to run before a worker
+    logs: outputs/slurm
 
 output:
   path: null  # null is a new store under outputs/

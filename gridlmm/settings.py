@@ -191,10 +191,18 @@ class Risk(Section):
     limit: Size | None = None
 
 
+def _dashboard(text: str) -> str:
+    """A port alone is on loopback, where Dask would take it for every interface."""
+    host, _, port = text.removeprefix("http://").rstrip("/").rpartition(":")
+    if not (port.isascii() and port.isdigit() and int(port) < 65536):
+        raise ValueError("should be host:port, a port, or null")
+    return f"{host or '127.0.0.1'}:{port}"
+
+
 class Tls(Section):
     ca_file: Text | None = None
     cert: Text | None = None
-    key: Text | None = None
+    key: Text | None = Field(None, exclude=True)
 
 
 class Slurm(Section):
@@ -207,13 +215,15 @@ class Slurm(Section):
     host: Text = "127.0.0.1"
     adaptive: bool = False
     directives: Annotated[tuple[Text, ...], BeforeValidator(_listed)] = ()
-    prologue: Annotated[tuple[Text, ...], BeforeValidator(_listed)] = ()
+    # It may export credentials, so it stays out of the store's config.
+    prologue: Annotated[tuple[Text, ...], BeforeValidator(_listed)] = Field((), exclude=True, repr=False)
+    logs: Text = "outputs/slurm"
 
 
 class Cluster(Section):
     kind: Literal["local", "existing", "slurm"] = "local"
     workers: Annotated[Count, Field(le=100_000)] | None = None
-    dashboard: Text | None = "127.0.0.1:8787"
+    dashboard: Annotated[Text, AfterValidator(_dashboard)] | None = "127.0.0.1:8787"
     processes: Literal["auto"] | bool = "auto"
     address: Text | None = None
     timeout: Annotated[Number, Field(gt=0)] | None = None

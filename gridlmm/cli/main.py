@@ -1,20 +1,49 @@
 """The `gridlmm` command."""
 
+import contextlib
+import gc
+import os
+import signal
 import sys
-
-import hydra
-from hydra._internal.utils import get_args_parser
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from typing import Any, NoReturn
 
 from gridlmm import __version__
-from gridlmm.cli.compose import CONFIG_FOLDER, Composer, register_resolvers
-from gridlmm.cli.run import execute, logging_to_stderr
 from gridlmm.errors import InputError, printable
+from gridlmm.grid.faults import resumable_at, unfinished_at
 
 
 def main() -> None:
     if sys.argv[1:] == ["--version"]:
         print(f"gridlmm {__version__}")
         return
+    # Dask puts a task on every core. BLAS reads these as it loads, and then starts no threads of its own.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    # The libraries make a million lasting objects as they load, and searching those for garbage is a tenth of a run.
+    gc.set_threshold(200_000, 20, 20)
+    advisers: list[Callable[[str], str]] = []
+    with _stopping_on_signals() as received:
+        try:
+            _run(advisers)
+        except BaseException as error:
+            if isinstance(error, SystemExit) or not (received or isinstance(error, InputError) or unfinished_at(error)):
+                raise
+            _fail(error, received[0] if received else None, advisers)
+    gc.freeze()
+
+
+def _run(advisers: list[Callable[[str], str]]) -> None:
+    """Appends to `advisers` a function from a store's location to the advice on resuming it."""
+    import hydra
+    from hydra._internal.utils import get_args_parser
+
+    from gridlmm.cli.compose import CONFIG_FOLDER, Composer, register_resolvers
+    from gridlmm.cli.resuming import resume_advice
+    from gridlmm.cli.run import execute, logging_to_stderr
+
     parser = get_args_parser()
     parser.prog = "gridlmm"
     arguments = parser.parse_intermixed_args()
@@ -23,9 +52,60 @@ def main() -> None:
         # Hydra answers these itself, and never calls the function.
         hydra.main(str(CONFIG_FOLDER), "config", "1.3")(lambda _: None)()
         return
+    with logging_to_stderr():
+        composer = Composer(arguments.config_dir, arguments.config_path, arguments.config_name)
+        flags = [word for word in sys.argv[1:] if word not in arguments.overrides]
+        advisers.append(lambda location: resume_advice(composer, flags, arguments.overrides, location))
+        print(execute(composer, arguments.overrides, multirun=arguments.multirun).text)
+
+
+def _fail(error: BaseException, stopped_by: int | None, advisers: list[Callable[[str], str]]) -> NoReturn:
+    if stopped_by:
+        lines = [f"Stopped by {signal.Signals(stopped_by).name}."]
+    elif isinstance(error, InputError):
+        lines = [f"Error: {error}"]
+    else:
+        lines = ["".join(traceback.format_exception(error)).rstrip()]
+    if location := unfinished_at(error) if stopped_by else resumable_at(error):
+        lines.append(advisers[0](location))
+    elif location := unfinished_at(error):
+        lines.append(f"The run left {location} unfinished. output.overwrite=true replaces it.")
+    text = printable("\n".join(lines))
+    if not stopped_by and not location:
+        sys.exit(text)
+    with contextlib.suppress(OSError):
+        print(text, file=sys.stderr, flush=True)
+        sys.stdout.flush()
+    # Threads may still be inside kernels, and Python would wait for them.
+    os._exit(128 + stopped_by if stopped_by else 1)
+
+
+@contextlib.contextmanager
+def _stopping_on_signals() -> Iterator[list[int]]:
+    """Treat SIGTERM and SIGHUP as Ctrl-C, and give the signals that came. A third cuts the tidying short."""
+    received: list[int] = []
+
+    def stop(number: int, _: Any) -> None:
+        received.append(number)
+        if len(received) == 1:
+            raise KeyboardInterrupt
+        if len(received) == 3:
+            os._exit(128 + number)
+
+    def raise_again(unraisable: Any) -> None:
+        # Python drops an exception that is raised inside a finaliser.
+        if received and isinstance(unraisable.exc_value, KeyboardInterrupt):
+            threading.Timer(0.05, os.kill, (os.getpid(), received.pop())).start()
+        else:
+            hook(unraisable)
+
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    numbers += [signal.SIGHUP] * (signal.getsignal(signal.SIGHUP) != signal.SIG_IGN)  # as under nohup
+    before = {number: signal.signal(number, stop) for number in numbers}
+    hook, sys.unraisablehook = sys.unraisablehook, raise_again
     try:
-        with logging_to_stderr():
-            composer = Composer(arguments.config_dir, arguments.config_path, arguments.config_name)
-            print(execute(composer, arguments.overrides, multirun=arguments.multirun).text)
-    except InputError as error:
-        sys.exit(f"Error: {printable(str(error))}")
+        yield received
+    finally:
+        sys.unraisablehook = hook
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -3,7 +3,7 @@
 import logging
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -143,10 +143,17 @@ class _Formatter(logging.Formatter):
         return ("Warning: " if record.levelno >= logging.WARNING else "") + printable(record.getMessage())
 
 
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # A progress bar swaps sys.stderr, to keep lines above itself. A closed terminal is no reason to stop.
+        with suppress(OSError):
+            print(self.format(record), file=sys.stderr, flush=True)
+
+
 @contextmanager
 def logging_to_stderr() -> Iterator[None]:
     """Show gridlmm's log, unless the program has set up logging itself."""
-    logger, handler = logging.getLogger("gridlmm"), logging.StreamHandler(sys.stderr)
+    logger, handler = logging.getLogger("gridlmm"), _Handler()
     if logger.hasHandlers():
         yield
         return

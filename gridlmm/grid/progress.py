@@ -1,42 +1,70 @@
-"""A progress bar on standard error, weighted by each task's expected cost."""
+"""Progress on standard error, weighted by each task's expected cost: a bar on a terminal, or else a few lines."""
 
 import logging
+import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Self
 
 from gridlmm.study.forecast import time_text
 from gridlmm.study.tasks import Task
+
+if TYPE_CHECKING:
+    import rich.progress
 
 log = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_LINES = 10
 
 
-@contextmanager
-def progress(tasks: Sequence[Task]) -> Iterator[Callable[[Task], None]]:
-    """Gives a function to call with each finished task. A log file gets a line now and then instead of a bar."""
-    total, console = sum(task.seconds for task in tasks), Console(stderr=True)
-    columns = (
-        TextColumn("{task.description:8}"),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeRemainingColumn(),
-        TextColumn("left"),
+class Progress:
+    def __init__(self, tasks: Sequence[Task]) -> None:
+        self._total, self._done, self._stage = sum(task.seconds for task in tasks), 0.0, tasks[0].stage
+        self._count, self._bar = len(tasks), _bar() if sys.stderr and sys.stderr.isatty() else None
+        self._began = self._logged = time.monotonic()
+        self._first: tuple[float, float] | None = None  # when the first task ended, and the share done by then
+
+    def __enter__(self) -> Self:
+        if self._bar:
+            self._bar.add_task(self._stage, total=self._total)
+            self._bar.start()
+        return self
+
+    def finished(self, task: Task) -> None:
+        self._done += task.seconds
+        if self._bar:
+            self._bar.update(self._bar.task_ids[0], completed=self._done, description=task.stage)
+            return
+        now, share = time.monotonic(), self._done / self._total
+        # The pace is taken from then on, which leaves out compiling and waiting for workers.
+        if not self._first:
+            self._first, self._logged = (now, share), now
+        # Ever further apart, so that a night's log stays short.
+        if (
+            now - self._logged > max(_SECONDS_BETWEEN_LINES, (now - self._began) / 20)
+            and self._first[1] < share < 0.995
+        ):
+            self._logged, pace = now, (now - self._first[0]) / (share - self._first[1])
+            log.info("%.0f%% done, about %s left", 100 * share, time_text(pace * (1 - share)))
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if self._bar:
+            if kind is None:
+                self._bar.update(self._bar.task_ids[0], completed=self._total, description="done")
+            self._bar.stop()
+        elif kind is None:
+            log.info("100%% done: %s tasks in %s", f"{self._count:,}", time_text(time.monotonic() - self._began))
+
+
+def _bar() -> "rich.progress.Progress":
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+    return Progress(
+        *(TextColumn("{task.description:8}"), BarColumn(), TaskProgressColumn()),
+        *(TimeRemainingColumn(), TextColumn("left")),
+        console=Console(stderr=True),
+        refresh_per_second=4,
+        speed_estimate_period=3600,
+        redirect_stdout=False,
     )
-    began = logged = time.monotonic()
-    with Progress(*columns, console=console, refresh_per_second=4, speed_estimate_period=3600) as bar:
-        row = bar.add_task(tasks[0].stage, total=total)
-
-        def finished(task: Task) -> None:
-            nonlocal logged
-            bar.update(row, advance=task.seconds, description=task.stage)
-            if not console.is_terminal and (now := time.monotonic()) - logged > _SECONDS_BETWEEN_LINES:
-                logged, share = now, bar.tasks[0].completed / total
-                log.info("%.0f%% done, about %s left", 100 * share, time_text((now - began) * (1 - share) / share))
-
-        yield finished
-        bar.update(row, completed=total, description="done")

@@ -1,10 +1,12 @@
-"""One launch's sole right to write a store: new, resumed, or replacing an old one."""
+"""What a launch does with its path: start a store, resume one, or replace one. A kill may come at any moment.
 
+A replacement is written inside the old store's work folder, and takes the old one's place once it is complete.
+"""
+
+import contextlib
 import datetime
-import fcntl
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -12,58 +14,122 @@ from typing import Any
 
 from gridlmm.errors import InputError
 from gridlmm.store.folder import WORK, Folder
-from gridlmm.store.state import mark_complete, root_metadata
+from gridlmm.store.lease import PREFIX, lease
+from gridlmm.store.state import FORMAT_VERSION, ROOT, mark_complete, root_metadata, write_root
+
+REPLACEMENT = f"{WORK}/replacement"
 
 
 @dataclass(frozen=True)
 class Target:
-    """Where a launch ends up, where it writes until then, and the attributes of a run that it resumes."""
+    """`resumed` has the attributes of the run to go on with. A `settled` store needs nothing done to it."""
 
-    final: Folder | None
-    working: Folder | None
-    resumed: dict[str, Any] | None = None
+    replaces: bool = False
+    resumed: Mapping[str, Any] | None = None
+    settled: bool = False
+
+    def working(self, store: Folder) -> Folder:
+        return store.inside(REPLACEMENT) if self.replaces else store
 
 
-def inspect(final: Folder | None, *, resume: bool, overwrite: bool) -> Target:
-    """Decide, without writing anything. A `final` of None is a new folder under outputs/."""
-    if final is None:
+def inspect(
+    store: Folder | None,
+    *,
+    resume: bool,
+    overwrite: bool,
+    changes: Callable[[Mapping[str, Any]], Sequence[str]] = lambda _: (),
+) -> Target:
+    """Decide, without writing anything. `changes` lists how this launch differs from a stored one."""
+    if store is None:
         if resume:
             raise InputError("resume=true needs the output.path of the run to finish.")
-        return Target(None, None)
-    working, metadata = final, root_metadata(final)
-    if metadata and overwrite:
-        working = final.beside(".new")
-        metadata = root_metadata(working)
-    elif metadata and not resume:
-        advice = "" if metadata["attributes"]["complete"] else " resume=true to finish it, or"
+        return Target()
+    with _as_mistake(store):
+        old, new = _started(store), _started(store.inside(REPLACEMENT))
+        if old is None:
+            _require_free(store)
+            return Target()
+        settled = old["complete"] and (not new["complete"] if new else not store.exists(WORK))
+    if new and new["complete"]:
+        old, new = new, None
+    if not resume:
+        if overwrite:
+            return Target(replaces=True)
+        advice = "" if old["complete"] else " resume=true to finish it, or"
         raise InputError(
-            f"output.path={final.location} exists. Choose another path, or add{advice} "
+            f"output.path={store.location} exists. Choose another path, or add{advice} "
             "output.overwrite=true to replace it."
         )
-    if not metadata and working.exists():
-        raise InputError(f"output.path: {working.location} exists and is not a gridlmm store. Choose another path.")
-    return Target(final, working, metadata["attributes"] if metadata and resume else None)
+    run = new if new and overwrite else old
+    if run["format_version"] > FORMAT_VERSION:
+        raise InputError(f"output.path={store.location} was started by a newer gridlmm. Upgrade to resume it.")
+    if not (differences := changes(run)):
+        return Target(run is new, run, settled and run is old)
+    if overwrite and run["complete"]:
+        return Target(replaces=True)
+    raise InputError(
+        f"This is not the run that {store.location} was started with: {'; '.join(differences[:8])}. Resume it as "
+        "it was, or start again: with another output.path, or with output.overwrite=true in place of resume=true."
+    )
 
 
-@contextmanager
-def claim(target: Target) -> Iterator[Folder]:
-    """The folder to write. On leaving without an error, it is marked complete and takes its final place."""
-    working = target.working or _new_default()
-    if not target.resumed and target.final != working:
-        working.remove()
-    Path(working.path(WORK)).mkdir(parents=True, exist_ok=True)
-    with open(working.path(f"{WORK}/lock"), "w") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"Another launch is writing {working.location}.") from None
-        yield working
-        mark_complete(working)
-    if target.final and target.final != working:
-        old = target.final.beside(".old")
-        os.rename(target.final.location, old.location)
-        os.rename(working.location, target.final.location)
-        old.remove()
+def _started(folder: Folder) -> dict[str, Any] | None:
+    """The root is consolidated last, so a store without that was cut short before it had any result."""
+    metadata = root_metadata(folder)
+    if metadata is None:
+        return None
+    attributes = {"complete": False, **metadata["attributes"]}
+    whole = attributes["complete"] or metadata.get("consolidated_metadata")
+    return attributes if whole or attributes["format_version"] > FORMAT_VERSION else None
+
+
+def _require_free(store: Folder) -> None:
+    """Nothing, an empty folder, or what a launch left before its store had begun."""
+    if store.is_local:
+        nearest = next(path for path in (Path(store.location), *Path(store.location).parents) if os.path.lexists(path))
+        if not nearest.is_dir():
+            what = "exists and is not a gridlmm store" if nearest == Path(store.location) else "is not a folder"
+            raise InputError(f"output.path: {nearest} {what}. Choose another path.")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise InputError(f"output.path: the folder {nearest} cannot be written. Choose another path.")
+    names = {name for name in store.names() - {WORK} if not (name.startswith("zarr.") and name.endswith(".partial"))}
+    foreign = names or any(not name.startswith(PREFIX) for name in store.names(WORK))
+    if foreign and not root_metadata(store):
+        raise InputError(f"output.path: {store.location} exists and is not a gridlmm store. Choose another path.")
+
+
+@contextlib.contextmanager
+def _as_mistake(store: Folder | None) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        place = store.location if store else os.path.abspath("outputs")
+        raise InputError(f"output.path: {place} cannot be written: {error.strerror or error}.") from None
+
+
+@contextlib.contextmanager
+def claim(store: Folder | None) -> Iterator[Folder]:
+    """Hold `store`, or a new one under outputs/. If no run has begun in it by the end, nothing is left."""
+    with contextlib.ExitStack() as stack:
+        with _as_mistake(store):
+            if store is None or store.is_local:
+                stack.callback(_remove_if_empty, _absent(Path(store.location if store else "outputs")))
+            if store is None:
+                store = _new_default()
+                stack.callback(_remove_if_empty, [Path(store.location)])
+            held = stack.enter_context(lease(store))
+            _install(held)
+        yield held
+
+
+def _absent(path: Path) -> list[Path]:
+    return [each for each in (path, *path.parents) if not os.path.lexists(each)]
+
+
+def _remove_if_empty(paths: Sequence[Path]) -> None:
+    for path in paths:
+        with contextlib.suppress(OSError):
+            path.rmdir()
 
 
 def _new_default() -> Folder:
@@ -73,6 +139,60 @@ def _new_default() -> Folder:
         try:
             path.mkdir(parents=True)
         except FileExistsError:
-            continue
-        return Folder.at(path)
+            if not path.parent.is_dir():
+                raise
+        else:
+            return Folder.at(path)
     raise AssertionError
+
+
+@contextlib.contextmanager
+def beginning(held: Folder, target: Target) -> Iterator[None]:
+    """Clear the way for a new template, and clear it again if the template is not finished."""
+    working = target.working(held)
+    _clear(held, target)
+    try:
+        with working.reaching():
+            yield
+    except BaseException:
+        with contextlib.suppress(OSError, InputError):
+            _clear(held, target)
+        raise
+
+
+def _clear(held: Folder, target: Target) -> None:
+    if target.replaces:
+        held.discard(f"{REPLACEMENT}/{ROOT}")
+        held.discard(REPLACEMENT)
+        return
+    # The root goes last, as it is what shows the rest to be ours.
+    if names := held.names() - {WORK}:
+        held.discard(*names - {ROOT})
+        held.discard(ROOT)
+
+
+def finish(held: Folder, target: Target) -> None:
+    """Mark the store complete, put it in its place, and remove what was kept for resuming."""
+    mark_complete(target.working(held))
+    _install(held)
+    _tidy(held)
+
+
+def _install(held: Folder) -> None:
+    """Let a complete replacement take the old store's place. In between, the store says that it is incomplete."""
+    new = held.inside(REPLACEMENT)
+    metadata = root_metadata(new)
+    if not metadata or not metadata["attributes"]["complete"]:
+        return
+    write_root(held, metadata, complete=False)
+    arrays = set(metadata["consolidated_metadata"]["metadata"])
+    held.discard(*held.names() - arrays - {WORK, ROOT})
+    held.take(new, arrays)
+    write_root(held, metadata, complete=True)
+    new.discard(ROOT)
+    _tidy(held)
+
+
+def _tidy(held: Folder) -> None:
+    work = held.inside(WORK)
+    work.remove(*(name for name in work.names() if not name.startswith(PREFIX)))

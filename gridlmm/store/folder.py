@@ -1,32 +1,48 @@
 """A store's files, on a local disk or behind an fsspec URL. A file is either whole or absent."""
 
+import contextlib
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
 from gridlmm.errors import InputError
+from gridlmm.store.credentials import redacted
 
 WORK = "_work"  # what an unfinished run keeps so that it can resume
+OWNER = "owner"  # in a lease's folder, for as long as its launch may write
+
+
+class StorageError(InputError):
+    """A disk or an object store failed, which may well pass."""
 
 
 @dataclass(frozen=True)
 class Folder:
-    """`location` is an absolute path or a URL. `options` go to fsspec, and may hold credentials."""
+    """`location` is an absolute path or a URL. `options` go to fsspec, and may hold credentials.
+
+    `lease` is the folder of the launch that writes. Once that is gone every write fails, so that a task which
+    outlives its launch cannot touch what another launch has put at the same path.
+    """
 
     location: str
     options: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    lease: str | None = None
 
     @classmethod
     def at(cls, path: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> Self:
         text = os.fspath(path).removeprefix("file://")
         if "://" not in text:
             return cls(os.path.abspath(os.path.expanduser(text)))
-        if "@" in text.split("/")[2] or "?" in text:
+        protocol, _, rest = text.partition("://")
+        if "@" in rest or "?" in rest:
             raise InputError("A store's URL must not hold credentials. Give them in output.storage_options.")
+        if not rest.strip("/"):
+            raise InputError(f"{text} names no place. Write it as {protocol}://bucket/study.zarr.")
+        _require_protocol(protocol)
         return cls(text.rstrip("/"), dict(options or {}))
 
     @property
@@ -37,32 +53,68 @@ class Folder:
     def filesystem(self) -> Any:
         import fsspec
 
-        return fsspec.core.url_to_fs(self.location, **self.options)[0]
+        # Other processes write here too, so a listing must never come from a cache.
+        return fsspec.core.url_to_fs(self.location, **{**self.options, "use_listings_cache": False})[0]
 
-    def beside(self, suffix: str) -> Self:
-        return replace(self, location=self.location + suffix)
+    def inside(self, name: str) -> Self:
+        return replace(self, location=self.path(name))
 
     def path(self, name: str = "") -> str:
         return f"{self.location}/{name}" if name else self.location
 
+    def holds(self, other: "Folder") -> bool:
+        """Whether `other` is this folder or lies in it, by whatever links."""
+        outer, inner = (os.path.realpath(f.location) if f.is_local else f.location for f in (self, other))
+        return f"{inner}/".startswith(f"{outer.rstrip('/')}/")
+
+    @contextlib.contextmanager
+    def reaching(self, *expected: type[Exception]) -> Iterator[None]:
+        """Turn the many errors of an object store's libraries into one, with no credentials in it."""
+        try:
+            yield
+        except Exception as error:
+            if self.is_local or isinstance(error, (InputError, *expected)):
+                raise
+            reason = redacted(f"{type(error).__name__}: {error}", self.options).rstrip(".")
+            raise StorageError(
+                f"{self.location} cannot be used ({reason}). Check the bucket, the credentials and "
+                "output.storage_options."
+            ) from None
+
     def write(self, name: str, parts: Iterable[bytes | memoryview]) -> None:
         if not self.is_local:
-            self.filesystem.pipe_file(self.path(name), b"".join(parts))
+            with self.reaching():
+                self._require_lease()
+                self.filesystem.pipe_file(self.path(name), b"".join(parts))
             return
-        # Drafts stay in the work folder, so that a kill leaves nothing among the chunks.
-        draft = Path(self.path(WORK), f"{uuid.uuid4().hex}.partial")
+        # Drafts lie in the lease's folder: a kill leaves nothing among the chunks, and a lost lease no way in.
+        draft = Path(self.lease or self.path(WORK), f"{uuid.uuid4().hex}.partial")
         try:
             with draft.open("wb") as file:
                 file.writelines(parts)
             Path(self.path(name)).parent.mkdir(parents=True, exist_ok=True)
             draft.replace(self.path(name))
         except BaseException:
-            draft.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                draft.unlink()
+            self._require_lease()
             raise
+
+    def has_lease(self) -> bool:
+        if self.lease is None:
+            return True
+        if self.is_local:
+            return os.path.exists(f"{self.lease}/{OWNER}")
+        return replace(self, location=self.lease).exists(OWNER)
+
+    def _require_lease(self) -> None:
+        if not self.has_lease():
+            raise InputError(f"{self.location} was removed or taken over by another launch while this one wrote it.")
 
     def read(self, name: str, start: int = 0, stop: int | None = None) -> bytes:
         if not self.is_local:
-            return bytes(self.filesystem.cat_file(self.path(name), start or None, stop))
+            with self.reaching(FileNotFoundError):
+                return bytes(self.filesystem.cat_file(self.path(name), start=start or None, end=stop))
         with open(self.path(name), "rb") as file:
             file.seek(start)
             return file.read(-1 if stop is None else stop - start)
@@ -70,25 +122,78 @@ class Folder:
     def exists(self, name: str = "") -> bool:
         if self.is_local:
             return os.path.lexists(self.path(name))
-        self.filesystem.invalidate_cache()
-        return bool(self.filesystem.exists(self.path(name)))
+        with self.reaching():
+            return bool(self.filesystem.exists(self.path(name)))
 
     def names(self, name: str = "") -> set[str]:
-        """What lies directly in a folder; nothing if it is absent."""
+        """What lies directly in a folder; nothing if it is absent. A file lists its own name on an object store."""
         try:
             if self.is_local:
                 return set(os.listdir(self.path(name)))
-            self.filesystem.invalidate_cache()
-            return {path.rsplit("/", 1)[-1] for path in self.filesystem.ls(self.path(name), detail=False)}
-        except FileNotFoundError:
+            with self.reaching(FileNotFoundError):
+                return {path.rsplit("/", 1)[-1] for path in self.filesystem.ls(self.path(name), detail=False)} - {""}
+        except (FileNotFoundError, NotADirectoryError):
             return set()
 
-    def remove(self, name: str = "") -> None:
-        """Remove a folder with all that is in it."""
+    def remove(self, *names: str) -> None:
+        """Remove files, and folders with all that is in them."""
+        if not self.is_local:
+            with self.reaching():
+                if files := self._files(names):
+                    self.filesystem.rm([self.path(file) for file in files])
+            return
+        for path in map(self.path, names):
+            if os.path.isdir(path) and not os.path.islink(path):
+                shutil.rmtree(path, ignore_errors=True)
+            else:
+                Path(path).unlink(missing_ok=True)
+
+    def _files(self, names: Collection[str]) -> list[str]:
+        """The objects with these names or below them, from one listing. Several names must lie directly in here."""
+        if not names:
+            return []
+        filesystem, wanted = self.filesystem, set(names)
+        prefix = f"{filesystem._strip_protocol(self.location)}/"
+        if len(wanted) == 1:
+            return [file.removeprefix(prefix) for file in filesystem.find(self.path(*wanted))]
+        files = (file.removeprefix(prefix) for file in filesystem.find(self.location))
+        return [file for file in files if file.partition("/")[0] in wanted]
+
+    def discard(self, *names: str) -> None:
+        """As `remove`, but on a disk each is gone in one step, and its space is freed with the lease."""
+        self._require_lease()
+        if not self.is_local or not self.lease:
+            self.remove(*names)
+            return
+        for name in names:
+            with contextlib.suppress(FileNotFoundError):
+                os.rename(self.path(name), f"{self.lease}/{uuid.uuid4().hex}")
+
+    def take(self, source: "Folder", names: Collection[str]) -> None:
+        """Put `source`'s folders of these names in place of ours. It may be done again after a kill."""
         if self.is_local:
-            shutil.rmtree(self.path(name), ignore_errors=True)
-        elif self.exists(name):
-            self.filesystem.rm(self.path(name), recursive=True)
+            for name in filter(source.exists, names):
+                self.discard(name)
+                os.rename(source.path(name), self.path(name))
+            return
+        self.discard(*names)
+        with self.reaching():
+            files = source._files(names)
+            self.filesystem.copy(list(map(source.path, files)), list(map(self.path, files)), on_error="raise")
 
     def zarr_arguments(self) -> dict[str, Any]:
-        return {"store": self.location, "storage_options": dict(self.options) or None}
+        if self.is_local:
+            return {"store": Path(self.location)}
+        return {"store": self.location, "storage_options": {**self.options, "use_listings_cache": False}}
+
+
+def _require_protocol(protocol: str) -> None:
+    import fsspec
+
+    try:
+        fsspec.get_filesystem_class(protocol)
+    except ImportError as error:
+        needs = 's3fs. Install gridlmm with its s3 extra: pip install ".[s3]"' if protocol in ("s3", "s3a") else None
+        raise InputError(f"{protocol}:// needs {needs or f'another package: {error}'}.") from None
+    except ValueError:
+        raise InputError(f"{protocol}:// is no kind of storage that fsspec knows. Use a path, or s3://.") from None

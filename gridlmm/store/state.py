@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from gridlmm.errors import InputError
-from gridlmm.store.folder import WORK, Folder
+from gridlmm.store.folder import Folder
 
 FORMAT_VERSION = 1
 ROOT = "zarr.json"
@@ -24,7 +24,10 @@ def root_metadata(folder: Folder) -> dict[str, Any] | None:
 def complete_attributes(folder: Folder, key: str = "") -> dict[str, Any]:
     """The root attributes of a finished store that this version can read."""
     name = f"{key}={folder.location}" if key else folder.location
-    metadata = root_metadata(folder)
+    try:
+        metadata = root_metadata(folder)
+    except OSError as error:
+        raise InputError(f"{name} cannot be read: {error.strerror}.") from None
     if metadata is None:
         raise InputError(f"{name} is not a gridlmm store." if folder.exists() else f"{name} does not exist.")
     attributes: dict[str, Any] = metadata["attributes"]
@@ -39,7 +42,9 @@ def complete_attributes(folder: Folder, key: str = "") -> dict[str, Any]:
 
 
 def mark_complete(folder: Folder) -> None:
-    metadata = json.loads(folder.read(ROOT))
-    metadata["attributes"]["complete"] = True
-    folder.write(ROOT, [json.dumps(metadata, indent=1).encode()])
-    folder.remove(WORK)
+    write_root(folder, json.loads(folder.read(ROOT)), complete=True)
+
+
+def write_root(folder: Folder, metadata: dict[str, Any], *, complete: bool) -> None:
+    marked = metadata | {"attributes": metadata["attributes"] | {"complete": complete}}
+    folder.write(ROOT, [json.dumps(marked, indent=1).encode()])

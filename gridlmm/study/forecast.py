@@ -1,5 +1,6 @@
 """A launch's size before it runs, and the checks that it can run."""
 
+import hashlib
 import os
 import shutil
 from collections.abc import Mapping, Sequence
@@ -8,13 +9,16 @@ from typing import Any
 import yaml
 
 from gridlmm.errors import InputError
+from gridlmm.store.folder import Folder
 from gridlmm.study import costs
-from gridlmm.study.contents import attributes_of
+from gridlmm.study.contents import attributes_of, label_text
 from gridlmm.study.exposure import ExposureJob
 from gridlmm.study.plan import Plan
 from gridlmm.study.prepare import Prepared
 from gridlmm.study.sweep import LAUNCH_KEYS, flattened, within
 from gridlmm.study.tasks import Task
+
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 def size_text(size: float) -> str:
@@ -61,12 +65,22 @@ def require_disk(needed: float, location: str) -> None:
         )
 
 
-def require_same_run(prepared: Prepared, stored: Mapping[str, Any]) -> None:
-    """Refuse to resume a run that had other settings, input files or code."""
+def require_apart(prepared: Prepared, store: Folder) -> None:
+    """A store is no place for an input, as replacing it would destroy that; nor may it lie in one being read."""
+    for name in prepared.hashes:
+        read = Folder.at(name)
+        if store.holds(read) or read.holds(store):
+            raise InputError(
+                f"output.path={store.location} overlaps {name}, which this run reads. Choose another path."
+            )
+
+
+def changes_since(prepared: Prepared, stored: Mapping[str, Any]) -> list[str]:
+    """How this run's settings, input files or code differ from those in a store's attributes."""
     now = attributes_of(prepared)
-    old, new = (flattened(yaml.safe_load(attributes["config"])) for attributes in (stored, now))
+    old, new = (flattened(yaml.load(attributes["config"], _LOADER)) for attributes in (stored, now))
     changes = [
-        f"{key} was {old.get(key)} and is now {new.get(key)}"
+        f"{key} was {_brief(old.get(key))} and is now {_brief(new.get(key))}"
         for key in new | old
         if old.get(key) != new.get(key) and not within(key, (*LAUNCH_KEYS, "simulation.chunk"))
     ]
@@ -77,10 +91,19 @@ def require_same_run(prepared: Prepared, stored: Mapping[str, Any]) -> None:
             if now["inputs"].get(name) != stored["inputs"].get(name)
         ]
         changes += ["the sweep's points or their order differ"] * (now["sweep_sha256"] != stored["sweep_sha256"])
-    if not stored["complete"] and (was := stored["versions"]["gridlmm"]) != now["versions"]["gridlmm"]:
-        changes.append(f"it was started by gridlmm {was}")
-    if changes:
-        raise InputError(
-            f"This is not the run that the store was started with: {'; '.join(changes[:8])}. "
-            "Resume it as it was, or start again with another output.path or with output.overwrite=true."
-        )
+    will_write = not stored["complete"] or prepared.sweep.launch.output.overwrite
+    if will_write and (was := stored["versions"]["gridlmm"]) != now["versions"]["gridlmm"]:
+        changes.append(f"it was started by gridlmm {was}, and this is {now['versions']['gridlmm']}")
+    return changes
+
+
+def _brief(value: Any) -> str:
+    text = label_text(value)
+    return text if len(text) < 200 else f"{text[:90]}...{text[-90:]} ({len(value):,} long)"
+
+
+def fingerprint(plan: Plan) -> str:
+    """Of how the work is cut. A finished task's file is found by name, so a name must keep its meaning."""
+    cut = [plan.layout.piece, [task.name for task in plan.tasks], [job.parameters for job in plan.jobs]]
+    tiles = [job.tiles.edges.tolist() for job in plan.jobs if isinstance(job, ExposureJob) and job.tiles]
+    return hashlib.sha256(repr([cut, tiles]).encode()).hexdigest()

@@ -1,0 +1,96 @@
+"""Run a graph to its end, or stop all of it at the first fault."""
+
+import logging
+import queue
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+from distributed import Client, Future, KilledWorker
+from threadpoolctl import threadpool_limits
+
+from gridlmm.errors import InputError
+from gridlmm.grid.checks import Lookout, lost_scheduler, unfit_workers
+from gridlmm.grid.clusters import Grid
+from gridlmm.grid.faults import ClusterError
+from gridlmm.grid.graph import build_graph
+from gridlmm.grid.progress import Progress
+from gridlmm.grid.reporting import reporting
+from gridlmm.grid.worker import LOG_TOPIC, Ticket, forget
+from gridlmm.study.plan import Plan
+from gridlmm.study.sweep import Sweep
+from gridlmm.study.tasks import Task
+
+log = logging.getLogger(__name__)
+
+
+def run_tasks(grid: Grid, ticket: Ticket, sweep: Sweep, plan: Plan, tasks: Sequence[Task]) -> None:
+    client = grid.client
+    graph, keys = build_graph(plan, tasks, ticket, at_once=grid.at_once)
+    with ExitStack() as stack:
+        stack.callback(forget)
+        # Dask has a task on every core already, and the workers may be threads of this process.
+        stack.enter_context(threadpool_limits(1))
+        stack.enter_context(_workers_logs(client))
+        board = stack.enter_context(reporting(client, ticket, sweep, plan.tasks, tasks))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            waiting: dict[Future[Any], Task] = dict(zip(client.get(graph, keys, sync=False), tasks, strict=True))
+        stack.callback(_release, waiting)
+        del graph
+        ended: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        for future in waiting:
+            future.add_done_callback(ended.put)
+        progress, lookout = stack.enter_context(Progress(tasks)), Lookout(grid, grid.patience[1])
+        while waiting:
+            with suppress(queue.Empty):
+                future = ended.get(timeout=0.25)
+                # One that is lost by now did finish, and its outcome is in the store.
+                if future.status in ("error", "cancelled"):
+                    raise _fault(grid, ticket, future)
+                task = waiting.pop(future)
+                future.release()
+                progress.finished(task)
+                board.finished(task)
+            board.refresh()
+            lookout.look()
+
+
+def _release(waiting: "dict[Future[Any], Task]") -> None:
+    """Dask drops the tasks that nobody wants."""
+    for future in waiting:
+        future.release()
+
+
+def _fault(grid: Grid, ticket: Ticket, future: "Future[Any]") -> BaseException:
+    if future.status == "cancelled":
+        return lost_scheduler()
+    error: BaseException = future.exception()
+    if isinstance(error, KilledWorker):
+        return ClusterError(
+            f"{error.allowed_failures + 1} workers died in turn while they ran the task {error.task[-1]}, "  # type: ignore[index]
+            f"the last being {error.last_worker.address}. They may lack memory: see their logs, and give each more "
+            "or lower cluster.workers."
+        )
+    if not grid.trusted and not isinstance(error, InputError | OSError) and (unfit := unfit_workers(grid, ticket)):
+        return unfit
+    return error.with_traceback(future.traceback())
+
+
+@contextmanager
+def _workers_logs(client: Client) -> Iterator[None]:
+    """Log here what gridlmm logs in other processes, each line once."""
+    seen = set()
+
+    def relay(event: tuple[float, dict[str, Any]]) -> None:
+        if (text := event[1]["text"]) not in seen:
+            seen.add(text)
+            log.log(event[1]["level"], "%s", text)
+
+    client.subscribe_topic(LOG_TOPIC, relay)
+    try:
+        yield
+    finally:
+        with suppress(Exception):  # the client may have lost its scheduler
+            client.unsubscribe_topic(LOG_TOPIC)
