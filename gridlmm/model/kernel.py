@@ -7,7 +7,7 @@ from gridlmm.model.draws import Paths, philox
 from gridlmm.model.route import Route
 from gridlmm.simd.compile import inline, routine
 from gridlmm.simd.lanes import LANES, Lanes, from_bits, full, lane_numbers, load, store, where
-from gridlmm.simd.special import exp, log, normal_quantile
+from gridlmm.simd.special import exp, exp_near_zero, log, normal_quantile
 
 LOG_EULER, PREDICTOR_CORRECTOR, EULER = range(3)
 
@@ -149,7 +149,7 @@ def _step_lognormal_spot(dynamics: Dynamics, step: Any, block: Block) -> Lanes:
         if i > period:
             weight = x * load(block.ratios, (_REGULAR, i)) * (dynamics.accruals[i] * span)
             shock = _shock(dynamics.loadings[period, i], weight, block.sums)
-        x = min(x * exp(shock - dynamics.half_variances[period, i] * span), CEILING)
+        x = min(x * exp_near_zero(shock - dynamics.half_variances[period, i] * span), CEILING)
         store(block.forwards, (step.side, i), x)
         store(block.ratios, (step.side, i), 1.0 / growth(dynamics, i, x))
     return accruing

@@ -6,7 +6,7 @@ so nothing depends on a loop being vectorised, and every path takes the very sam
 
 import operator
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -143,10 +143,14 @@ def _where(_: Any, mask: Any, yes: Any, no: Any) -> Any:
 def _polynomial(_: Any, x: Any, coefficients: Any) -> Any:
     def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
         scalars = cgutils.unpack_tuple(builder, args[1])
-        *rest, total = (_spread(context, builder, scalar, types.float64, _REAL) for scalar in scalars)
-        for coefficient in reversed(rest):
-            total = _call(builder, "fmuladd", total, args[0], coefficient)
-        return total
+        terms = [_spread(context, builder, scalar, types.float64, _REAL) for scalar in scalars]
+        # Even and odd powers apart: two short chains keep the multipliers busier than Horner's long one.
+        square = builder.fmul(args[0], args[0])
+        even, odd = (
+            reduce(lambda total, term: _call(builder, "fmuladd", total, square, term), reversed(half))
+            for half in (terms[::2], terms[1::2])
+        )
+        return _call(builder, "fmuladd", odd, args[0], even)
 
     return _REAL(x, coefficients), lower
 

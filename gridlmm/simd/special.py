@@ -6,13 +6,18 @@ Each table is the Chebyshev interpolant of the function in its comment, written 
 import math
 
 from gridlmm.simd.compile import inline
-from gridlmm.simd.lanes import Lanes, Words, bits_of, from_bits, magnitude, polynomial, sqrt, where
+from gridlmm.simd.lanes import Lanes, Words, any_lane, bits_of, from_bits, magnitude, polynomial, sqrt, where
 
 # exp(r) for |r| <= log(2) / 2
 _EXP = (
     1.0, 1.0000000000000018, 0.5000000000000075, 0.16666666666600521,
     0.0416666666658686, 0.008333333374858034, 0.0013888889147769575, 0.0001984117942187582,
     2.4801256369012064e-05, 2.7637660117922072e-06, 2.77215071100371e-07,
+)  # fmt: skip
+# exp(r) for |r| <= 1 / 8
+_SMALL_EXP = (
+    1.0, 0.9999999999999989, 0.49999999999999223, 0.1666666666689416, 0.04166666667055097,
+    0.008333332552183492, 0.0013888883695472032, 0.0001984963018912822, 2.4825334548950195e-05,
 )  # fmt: skip
 # ndtri((1 + x) / 2) / x against s = sqrt(4 - log(1 - x^2)), with s in [2, 5.05] mapped to [-1, 1]
 _QUANTILE = (
@@ -48,6 +53,14 @@ def exp(x: Lanes) -> Lanes:
     x = min(max(x, -700.0), 700.0)
     rounded = x * (1 / _LOG2) + _ROUNDER
     return polynomial(x - (rounded - _ROUNDER) * _LOG2, _EXP) * from_bits(bits_of(rounded) << 52)
+
+
+@inline
+def exp_near_zero(x: Lanes) -> Lanes:
+    """The same, and quicker where every lane is small, as a daily shock nearly always is."""
+    if any_lane(magnitude(x) > 0.125):
+        return exp(x)
+    return polynomial(x, _SMALL_EXP)
 
 
 @inline
