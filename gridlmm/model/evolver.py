@@ -11,7 +11,7 @@ from gridlmm.errors import InputError
 from gridlmm.model.draws import Paths, Stream, require_sobol_dimensions, sobol_normals, stream_key
 from gridlmm.model.kernel import SCALARS, Block, Dynamics
 from gridlmm.model.lmm import Model
-from gridlmm.model.probes import Probes, run_forwards, run_probes, support
+from gridlmm.model.probes import Probes, run_forwards, run_probes
 from gridlmm.model.route import Route, plan_route
 from gridlmm.model.timeline import Timeline
 from gridlmm.simd.lanes import LANES, padded, scratch
@@ -90,11 +90,12 @@ class Evolver:
     def survey(self, days: Ints, weights: Floats, *, start: int = 0) -> "Survey":
         """Plan to value the portfolio of tenor bonds `weights[n]` on `days[n]`."""
         assert weights.shape == (len(days), self.model.size + 1), "the kernel does not check its bounds"
-        first, stop = support(weights)
-        route = self.route(days, stop - 1, start=start)
+        portfolios, bonds = (np.ascontiguousarray(index) for index in np.nonzero(weights))
+        route = self.route(np.r_[days, days[portfolios]], np.r_[0 * days, bonds], start=start)
         order = np.argsort(days, kind="stable")
         until = np.searchsorted(days[order], route.steps["day"], side="right")
-        return Survey(self, route, Probes(order, until, first, stop, np.ascontiguousarray(weights)))
+        starts = np.searchsorted(portfolios, np.arange(len(days) + 1))
+        return Survey(self, route, Probes(order, until, starts, bonds, weights[portfolios, bonds]))
 
     def shifted_forwards(self, days: Ints, paths: Paths) -> Floats:
         """L + shift on distinct days, shape (days, N, paths). Forwards whose period has ended are 0."""

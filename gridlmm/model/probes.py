@@ -2,14 +2,12 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from gridlmm.arrays import Floats, Ints
 from gridlmm.model.draws import Paths
 from gridlmm.model.kernel import PEAK, Block, Dynamics, advance, deflate, restart
 from gridlmm.model.route import Route
-from gridlmm.simd.compile import kernel
-from gridlmm.simd.lanes import LANES, full, load, store
+from gridlmm.simd.compile import inline, kernel
+from gridlmm.simd.lanes import LANES, Lanes, full, load, store
 
 
 class Probes(NamedTuple):
@@ -17,16 +15,17 @@ class Probes(NamedTuple):
 
     order: Ints  # the portfolios by day
     until: Ints  # for each step, how many of `order` are done after it
-    first: Ints  # a portfolio's weights are zero outside [first, stop)
-    stop: Ints
-    weights: Floats  # (portfolios, N + 1)
+    starts: Ints  # where each portfolio's terms begin, and where the last one's end
+    bonds: Ints  # (terms,)
+    weights: Floats  # (terms,)
 
 
-def support(weights: Floats) -> tuple[Ints, Ints]:
-    """For each row, the range of columns outside which it is zero."""
-    used = weights != 0
-    stop = np.where(used.any(axis=-1), weights.shape[-1] - used[..., ::-1].argmax(axis=-1), 0)
-    return used.argmax(axis=-1), stop
+@inline
+def probe(probes: Probes, number: int, block: Block) -> Lanes:
+    total = full(0.0)
+    for term in range(probes.starts[number], probes.starts[number + 1]):
+        total += probes.weights[term] * load(block.bonds, probes.bonds[term])
+    return total
 
 
 @kernel
@@ -41,11 +40,8 @@ def run_probes(
             advance(dynamics, route, index, paths, number, block)
             if probes.until[index] > done:
                 deflate(dynamics, route.steps[index], block)
-            for probe in probes.order[done : probes.until[index]]:
-                total = full(0.0)
-                for i in range(probes.first[probe], probes.stop[probe]):
-                    total += probes.weights[probe, i] * load(block.bonds, i)
-                store(out, (probe, number * LANES), total)
+            for each in probes.order[done : probes.until[index]]:
+                store(out, (each, number * LANES), probe(probes, each, block))
             done = probes.until[index]
         store(peak, number * LANES, load(block.scalars, PEAK))
 

@@ -19,9 +19,9 @@ from gridlmm.study.models import days_to_cover
 from gridlmm.study.outline import Outline
 from gridlmm.study.today import Today, tenor_of
 from gridlmm.valuation.contingent import Fitted, fit_trade, inner_evolver
+from gridlmm.valuation.exercise import Rule
 from gridlmm.valuation.regression import Segment
 from gridlmm.valuation.today import is_european
-from gridlmm.valuation.underlying import Rule
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from gridlmm.arrays import Floats, Ints, Singles
 from gridlmm.model.draws import Paths
 from gridlmm.model.evolver import Evolver
-from gridlmm.model.probes import support
 from gridlmm.model.timeline import Timeline
 from gridlmm.products.cashflows import LINEAR, Cashflows, Coupons
 from gridlmm.simd.lanes import scratch
@@ -95,7 +94,7 @@ class Book:
         payments = np.zeros((len(days) + 1, len(columns)))
         for column, flows in enumerate(columns):
             np.add.at(payments[:, column], np.searchsorted(days, flows.payments.pay), flows.payments.amount)
-        ranges = np.stack(support(weights), axis=-1)
+        ranges = _support(weights)
         self._plan = compiled.Plan(stops, events, rates, holdings, options, stdevs, weights, ranges, payments, cev)
 
     def values(self, paths: Paths) -> Cubes:
@@ -122,6 +121,13 @@ class Book:
             self._plan,
             ledger,
         )
+
+
+def _support(weights: Floats) -> Ints:
+    """The range along the last axis outside which the weights are zero, as a last axis of two."""
+    used = weights != 0
+    stop = np.where(used.any(axis=-1), weights.shape[-1] - used[..., ::-1].argmax(axis=-1), 0)
+    return np.stack([used.argmax(axis=-1), stop], axis=-1)
 
 
 def _runs(*keys: NDArray[np.generic]) -> Ints:

@@ -12,12 +12,13 @@ from gridlmm.model.draws import Stream
 from gridlmm.model.evolver import Evolver
 from gridlmm.products.contingent import Contingent
 from gridlmm.simd.lanes import LANES, padded
-from gridlmm.valuation.exercise import ExerciseMethod, fit_rule
+from gridlmm.valuation.exercise import ExerciseMethod, Rule, fit_rule
 from gridlmm.valuation.least_squares import one_blas_thread
 from gridlmm.valuation.nested import Revaluation
 from gridlmm.valuation.realised import Realised
 from gridlmm.valuation.regression import Continuation, Segment, cut_segments, fit_regression
-from gridlmm.valuation.underlying import Position, Rule, Underlying, opening_position, plan_itinerary, walk
+from gridlmm.valuation.underlying import Position, Underlying, plan_itinerary
+from gridlmm.valuation.walk import walk_from_today
 
 _PROBED_AT_ONCE = 4_000_000
 
@@ -42,14 +43,13 @@ class Fitted:
         """Our discounted gains from the events, summed on each path."""
         # After a long step, `outer` has other tenor dates than `inner`.
         resets = plan_itinerary(Underlying(self.trade, outer), outer)(outer.paths(first, count), peak)
-        outcomes = walk(self.trade, self.rule, resets, 0, opening_position(self.trade, padded(count)))
-        return _finite(self.trade, np.asarray(self.trade.position * sum(outcome.gain for outcome in outcomes)))
+        gains, _ = walk_from_today(self.trade, self.rule, resets)
+        return _finite(self.trade, np.asarray(self.trade.position * sum(gains)))
 
     def positions(self, outer: Evolver, first: int, count: int) -> list[Position]:
         """Each outer path's position before each event, and after the last."""
         resets = plan_itinerary(self.underlying, outer)(outer.paths(first, count))
-        opening = opening_position(self.trade, padded(count))
-        return [opening, *(outcome.after for outcome in walk(self.trade, self.rule, resets, 0, opening))]
+        return walk_from_today(self.trade, self.rule, resets)[1]
 
     def nested(self, outer: Evolver, days: Ints, first: int, count: int, inner_paths: int) -> Floats:
         """The holder's undecided value by each half of the inner paths, shape (2, days, whole blocks)."""

@@ -10,15 +10,9 @@ from gridlmm.model.evolver import Survey
 from gridlmm.products.cashflows import Cashflows
 from gridlmm.products.contingent import SwapOption
 from gridlmm.valuation.book import bond_equivalent
-from gridlmm.valuation.underlying import (
-    Position,
-    Rule,
-    Underlying,
-    opening_position,
-    plan_itinerary,
-    tails,
-    walk,
-)
+from gridlmm.valuation.exercise import Rule
+from gridlmm.valuation.underlying import Position, Underlying, plan_itinerary, tails
+from gridlmm.valuation.walk import walk_from_today
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +76,8 @@ class Realised:
     def __call__(self, paths: Paths) -> History:
         trade, days = self._underlying.trade, self._days
         resets = self._itinerary(paths)
-        opening = opening_position(trade, paths.width)
-        outcomes = list(walk(trade, self._rule, resets, 0, opening))
-        gains = np.array([outcome.gain for outcome in outcomes])
+        each_gain, positions = walk_from_today(trade, self._rule, resets)
+        gains = np.array(each_gain)
         coupons = trade.floating.flows
         if self._cash:
             pay_days, multiples = trade.days, gains / resets.deflator
@@ -112,4 +105,4 @@ class Realised:
                 value[rows[0] : rows[-1] + 1] += multiples[multiple] * probes[offset : offset + len(rows)]
                 offset += len(rows)
             value /= probes[: len(days)]
-        return History([opening, *(outcome.after for outcome in outcomes)], value, cashflow)
+        return History(positions, value, cashflow)

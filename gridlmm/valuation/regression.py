@@ -11,13 +11,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from gridlmm.arrays import Bools, Floats, Ints
+from gridlmm.arrays import Floats, Ints
 from gridlmm.model.draws import Paths, Stream
-from gridlmm.products.path_dependent import PathDependent
 from gridlmm.simd.lanes import padded
+from gridlmm.valuation.exercise import Rule
 from gridlmm.valuation.least_squares import solve_ridge
 from gridlmm.valuation.regressors import Outlook, Regressors, plan_outlook
-from gridlmm.valuation.underlying import Position, Rule, Underlying, opening_position, plan_itinerary, walk
+from gridlmm.valuation.underlying import Position, Underlying, alive, plan_itinerary
+from gridlmm.valuation.walk import walk_from_today
 
 _LONGEST_SEGMENT = 66  # business days: a quarter in any calendar
 _OBSERVED_AT_ONCE = 200_000  # segments times paths
@@ -45,31 +46,21 @@ def cut_segments(underlying: Underlying) -> list[Segment]:
     return segments
 
 
-def alive(underlying: Underlying, position: Position, paths: int) -> Bools:
-    """The paths on which anything is left to decide."""
-    trade = underlying.trade
-    left = trade.payoff.caplets_left(position.state) if isinstance(trade, PathDependent) else None
-    counts = left if position.rights is None else position.rights
-    return np.ones(paths, bool) if counts is None else counts > 0
-
-
 def fit_regression(underlying: Underlying, rule: Rule | None, paths: int) -> list[Segment]:
     trade, evolver, paths = underlying.trade, underlying.evolver, padded(paths)
     segments = cut_segments(underlying)
     if not segments:
         return []
     resets = plan_itinerary(underlying, evolver)(evolver.paths(0, paths, Stream.REGRESSION))
-    opening = opening_position(trade, paths)
-    outcomes = list(walk(trade, rule, resets, 0, opening))
-    positions = [opening, *(outcome.after for outcome in outcomes)]
+    gains, positions = walk_from_today(trade, rule, resets)
 
     target, counted = np.zeros(paths), underlying.events
     for number, outlook, probed in _observe_backwards(underlying, segments, paths):
         segment = segments[number]
         while counted > segment.event:
             counted -= 1
-            target += outcomes[counted].gain
-        living = np.flatnonzero(alive(underlying, positions[segment.event], paths))
+            target += gains[counted]
+        living = np.flatnonzero(alive(trade, positions[segment.event], paths))
         if len(living) >= min(_FEWEST_PATHS, paths):
             # Whole blocks, by repeating a few paths.
             sample = np.resize(living, padded(len(living)))
@@ -179,5 +170,5 @@ class Continuation:
                     estimate += coefficients[:, None] * column
             if self._underlying.trade.never_negative:
                 np.maximum(estimate, 0, out=estimate)
-            value[rows] = estimate * alive(self._underlying, position, paths.width)
+            value[rows] = estimate * alive(self._underlying.trade, position, paths.width)
         return value

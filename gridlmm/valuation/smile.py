@@ -12,7 +12,8 @@ from gridlmm.model.lmm import Model
 from gridlmm.model.timeline import Timeline
 from gridlmm.products.path_dependent import PathDependent
 from gridlmm.valuation.contingent import inner_evolver
-from gridlmm.valuation.underlying import Underlying, opening_position, plan_itinerary, walk
+from gridlmm.valuation.underlying import Underlying, plan_itinerary
+from gridlmm.valuation.walk import walk_from_today
 
 _PATHS = 4096
 _TOLERANCE = 1e-6
@@ -22,8 +23,7 @@ _ROUNDS = 30
 def mean_strikes(trade: PathDependent, evolver: Evolver) -> Floats:
     """Each model forward's strike, averaged over paths. NaN where the trade has no caplet on it."""
     resets = plan_itinerary(Underlying(trade, evolver), evolver)(evolver.paths(0, _PATHS, Stream.SMILE))
-    opening = opening_position(trade, _PATHS)
-    positions = [opening, *(outcome.after for outcome in walk(trade, None, resets, 0, opening))]
+    _, positions = walk_from_today(trade, None, resets)
     strikes, coupons, timeline = np.full(evolver.model.size, np.nan), trade.floating.flows, evolver.timeline
     for event, position in enumerate(positions[:-1]):
         period = trade.period(event)

@@ -1,9 +1,8 @@
-"""A contingent trade's swap as portfolios of tenor bonds, and the walk through its events."""
+"""A contingent trade's swap as portfolios of tenor bonds, and what each path carries through its events."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -96,6 +95,7 @@ def plan_itinerary(underlying: Underlying, evolver: Evolver, *, start: int = 0, 
     if isinstance(trade, SwapOption):
         rows["swap"] = underlying.floating - underlying.fixed
         rows["swap_left"] = tails(rows["swap"])
+    rows = {name: rows[name] for name in Resets._fields if name in rows}
     weights = np.concatenate([row[first:] for row in rows.values()])
     survey = evolver.survey(np.tile(trade.days[first:], len(rows)), weights, start=start)
     return Itinerary(first, survey, tuple(rows))
@@ -117,14 +117,11 @@ def opening_position(trade: Contingent, paths: int) -> Position:
     return Position(tuple(np.full(paths, float(part)) for part in state), rights)
 
 
-class Rule(Protocol):
-    def exercises(self, event: int, row: int, resets: Resets, reward: Floats, rights: Ints) -> Bools:
-        """Whether a holder with these rights takes `reward`, at `event`, which is `row` of `resets`."""
-
-
-class Outcome(NamedTuple):
-    gain: Floats  # what the event gives the holder, over the numeraire
-    after: Position
+def alive(trade: Contingent, position: Position, paths: int) -> Bools:
+    """The paths on which anything is left to decide."""
+    left = trade.payoff.caplets_left(position.state) if isinstance(trade, PathDependent) else None
+    counts = left if position.rights is None else position.rights
+    return np.ones(paths, bool) if counts is None else counts > 0
 
 
 def reward_at(trade: Contingent, event: int, row: int, resets: Resets, state: State) -> tuple[Floats, State]:
@@ -135,15 +132,3 @@ def reward_at(trade: Contingent, event: int, row: int, resets: Resets, state: St
     annuity = resets.annuity[row]
     rate, state = trade.rate(event, resets.floating[row] / annuity, state)
     return rate * annuity, state
-
-
-def walk(trade: Contingent, rule: Rule | None, resets: Resets, first: int, position: Position) -> Iterator[Outcome]:
-    """Carry each path through the events from `first` on."""
-    for row, event in enumerate(range(first, len(trade.days))):
-        gain, state = reward_at(trade, event, row, resets, position.state)
-        rights = position.rights
-        if rule is not None and rights is not None:
-            taken = rule.exercises(event, row, resets, gain, rights) & (gain > 0) & (rights > 0)
-            gain, rights = gain * taken, rights - taken
-        position = Position(state, rights)
-        yield Outcome(gain, position)

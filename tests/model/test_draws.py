@@ -5,8 +5,8 @@ from scipy import stats
 from gridlmm.model.draws import philox, sobol_normals
 from gridlmm.simd.compile import kernel
 from gridlmm.simd.lanes import LANES, from_bits, full_words, store
+from jobs.desk import Desk
 from tests.model import plain
-from tests.valuation.desk import Desk
 
 # The known-answer vectors of Random123, by Salmon, Moraes, Dror and Shaw
 VECTORS = [
@@ -31,7 +31,7 @@ def philox_words(counter, key, out):
 def test_philox_gives_the_published_vectors(counter, key, expected):
     out = np.empty((4, LANES))
     philox_words(counter, key, out)
-    assert (out.view(np.uint64).T == expected).all()
+    assert (expected == out.view(np.uint64).T).all()
     assert tuple(map(int, plain.philox(counter, key))) == expected
 
 

@@ -10,8 +10,8 @@ from gridlmm.formulas import black
 from gridlmm.model import Model, simulate_forwards
 from gridlmm.model.evolver import Evolver
 from gridlmm.model.timeline import Timeline
+from jobs.desk import Desk
 from tests.model import plain
-from tests.valuation.desk import Desk
 
 
 def uneven_model(alpha=1.0, factors=6, shift=0.01):

@@ -9,7 +9,8 @@ def test_two_hundred_dated_swaps_match_quantlib_and_are_martingales(study, tmp_p
     book = write_dated_book(tmp_path, years=8, netting_sets=2, discount_curve=discounted)
     common = (
         f"market.curve={book.curve} market.date={book.today} market.calendar={book.calendar} model.shift=0.01 "
-        f"market.fixings={book.fixings} portfolio.file={book.trades} market.discount_curve={book.discount_curve or 'null'}"
+        f"market.fixings={book.fixings} portfolio.file={book.trades} "
+        f"market.discount_curve={book.discount_curve or 'null'}"
     )
     priced = study(f"task=price {common} simulation.paths=32 simulation.step_days=63").load()
     for name, value in book.values.items():
@@ -38,7 +39,8 @@ def test_two_hundred_dated_swaps_match_quantlib_and_are_martingales(study, tmp_p
 )
 def test_each_publishers_history_drives_a_study(study, market_folder, name, extra):
     found = study(
-        f"market.curve={market_folder / name} volatility=historical model.shift=0.02 simulation.paths=500 csa=none {extra}"
+        f"market.curve={market_folder / name} volatility=historical "
+        f"model.shift=0.02 simulation.paths=500 csa=none {extra}"
     ).load()
     assert abs(found.value.isel(time=0)).max() < 1e-3
     # Between 10 and 250 basis points of volatility, on about two years of a swap on 100 million

@@ -7,7 +7,8 @@ from scipy.special import ndtr
 from gridlmm.formulas import black, cev
 from gridlmm.market import Clock, Curve
 from gridlmm.valuation.today import value_today
-from tests.valuation.desk import Desk, martingale_errors
+from jobs.desk import Desk
+from tests.valuation.identities import martingale_errors
 
 DISCOUNT = Curve.from_rates([1.0, 5.0], [0.005, 0.015])
 MODELS = {

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from gridlmm.market import Clock, Curve, default_curve
-from gridlmm.products.path_dependent import without_closed_form
 from gridlmm.valuation.portfolio import Portfolio
-from tests.valuation.desk import Desk, martingale_errors
+from jobs.desk import Desk
+from tests.valuation.identities import martingale_errors
 
 PRODUCTS = {
     "ratchet_cap": {"start": "6M", "spread": 0.001},
@@ -113,7 +113,7 @@ def test_nested_values_converge_to_the_closed_form_as_one_over_root_n(terms):
     desk, days = Desk(3), np.array([0, 100, 252, 400, 756])
     trade = desk.trade(end="3Y", rate=0.025, **terms)
     exact = desk.values([trade], 512, days).value[0]
-    fitted = desk.fit(without_closed_form(trade, desk.evolver.timeline.times), regress=False)
+    fitted = desk.fit(desk.simulated(trade), regress=False)
     errors = [
         np.sqrt(np.mean((desk.nested_values(fitted, days, 512, inner) - exact) ** 2)) for inner in (16, 256, 4096)
     ]
@@ -124,7 +124,7 @@ def test_nested_values_converge_to_the_closed_form_as_one_over_root_n(terms):
 def test_more_inner_paths_than_fit_in_a_batch():
     desk, days = Desk(1), np.array([0, 100])
     cap = desk.trade("cap", "1Y", rate=0.02)
-    fitted = desk.fit(without_closed_form(cap, desk.evolver.timeline.times), regress=False)
+    fitted = desk.fit(desk.simulated(cap), regress=False)
     found = desk.nested_values(fitted, days, 32, 100_001)
     np.testing.assert_allclose(found, desk.values([cap], 32, days).value[0], atol=0.15)
 
@@ -142,7 +142,7 @@ def test_regression_exposure_over_ten_years_matches_nested(terms):
     fitted = desk.fit(desk.trade(end="10Y", **terms))
     closes = np.arange(131, 2500, 313)
     days = np.sort(np.r_[0, closes, closes - 10])
-    fast = Portfolio(desk.evolver, [[fitted.trade]], {"1": fitted}, days).values(0, paths).value[0]
+    fast = desk.regression_values(fitted, days, paths)
     slow = desk.nested_values(fitted, days, paths, 1024)
     epe, pfe = (
         [measure(np.maximum(v, 0)) for v in (fast, slow)]
@@ -167,7 +167,7 @@ def test_regression_exposure_over_ten_years_matches_nested(terms):
 def test_regression_survives_degenerate_samples(options, terms):
     desk, days = Desk(2, **options), np.arange(0, 505, 7)
     fitted = desk.fit(desk.trade("bermudan", "2Y", **{"start": "6M", "side": "payer", **terms}), training_paths=4096)
-    fast = Portfolio(desk.evolver, [[fitted.trade]], {"1": fitted}, days).values(0, 32).value[0]
+    fast = desk.regression_values(fitted, days, 32)
     np.testing.assert_allclose(fast, desk.nested_values(fitted, days, 32, 1024), rtol=0.02, atol=1.0)
 
 

@@ -7,8 +7,9 @@ from gridlmm.market import Curve
 from gridlmm.model.draws import Stream
 from gridlmm.valuation.duality import duality_gaps
 from gridlmm.valuation.today import value_today
-from gridlmm.valuation.underlying import Underlying, opening_position, plan_itinerary, walk
-from tests.valuation.desk import Desk
+from gridlmm.valuation.underlying import Underlying, plan_itinerary
+from gridlmm.valuation.walk import walk_from_today
+from jobs.desk import Desk
 
 # "Implementation of the LIBOR market model" (2018), Table 2
 ESSAY_FORWARDS = np.array([1.12, 1.18, 1.23, 1.27, 1.32, 1.37, 1.45, 1.54, 1.63, 1.74]) / 100
@@ -41,7 +42,7 @@ def test_hulls_ratchet_and_sticky_caplets(kind, factors):
     desk, paths = hull_desk(factors), 131072
     trade = desk.trade(kind, "11Y", 100, start="1Y", spread=0.0025)
     resets = plan_itinerary(Underlying(trade, desk.evolver), desk.evolver)(desk.evolver.paths(0, paths, Stream.OUTER))
-    before_start, *caplets = (o.gain.mean() for o in walk(trade, None, resets, 0, opening_position(trade, paths)))
+    before_start, *caplets = np.mean(walk_from_today(trade, None, resets)[0], axis=1)
     assert before_start == 0
     assert caplets == pytest.approx(HULL_CAPLETS[kind, factors], abs=0.008)
 
@@ -116,7 +117,7 @@ def test_the_upper_bound_exposes_a_poor_rule():
     flat = Curve.from_rates([1.0], [2 * np.log(1.03)])
     desk = Desk(4, curve=flat, tenor="6M", level=0.2, factors=1, step_days=126)
     fitted = desk.fit(desk.trade("bermudan", 4, start=1, rate=0.06, side="payer"), exercise="andersen", regress=False)
-    fitted.rule.levels[:] = 0  # exercise as soon as it pays anything
+    fitted.rule.barriers[:] = 0  # exercise as soon as it pays anything
     lower, gaps = fitted.payoffs(desk.evolver, 0, 65536).mean(), duality_gaps(fitted, 0, 2048, 256)
     assert lower < 152
     assert 158 - 4 * np.hypot(0.8, gaps.std() / 45) < lower + gaps.mean() < 165

@@ -1,0 +1,80 @@
+"""The fitted advantage of waiting, for arrays and for lanes alike, and a swap option's inner paths under it.
+
+The regressors are bounded, so the few paths with very high rates cannot bend the fit near the boundary.
+"""
+
+from typing import Any
+
+from gridlmm.arrays import Floats
+from gridlmm.model.draws import Paths
+from gridlmm.model.kernel import Block, Dynamics, advance, deflate, restart
+from gridlmm.model.probes import Probes, probe
+from gridlmm.model.route import Route
+from gridlmm.simd.compile import inline, kernel
+from gridlmm.simd.lanes import LANES, any_lane, full, magnitude, store, where
+
+TERMS = 9
+
+
+def curve_slope(first: Any, rest: Any, shift: float) -> Any:
+    """The next rate against the swap rate, between about -1 and 1."""
+    level = first + rest + 2.0 * shift
+    return (first - rest) * level / (level * level + 1e-8)
+
+
+def advantage_of_waiting(c: Floats, m: Any, q: Any) -> Any:
+    """A polynomial with coefficients `c`, in the moneyness `m` and the curve's slope `q`."""
+    return c[0] + m * (c[1] + m * (c[2] + m * c[3])) + q * (c[4] + m * (c[5] + m * c[6]) + q * (c[7] + m * c[8]))
+
+
+_slope, _advantage = inline(curve_slope), inline(advantage_of_waiting)
+
+
+@kernel
+def run_swap_option(
+    dynamics: Dynamics,
+    route: Route,
+    paths: Paths,
+    block: Block,
+    probes: Probes,
+    rule: Any,
+    sign: float,
+    swaps: Floats,
+    widths: Floats,
+    out: Floats,
+) -> None:
+    """Follow each path until it exercises. `probes` has the fields of `Resets` in turn, each by event.
+
+    `out` (3, paths) gets two controls and the gain. The controls are the gains on the swap until exercise, held
+    outright and in proportion to a rough delta. `swaps` (origins,) is its value at each origin, and `widths`
+    (events, origins) the range of values over which that delta turns.
+    """
+    events = len(widths)
+    first = len(rule.sizes) - events
+    for number in range(out.shape[1] // LANES):
+        origin, row = number // paths.blocks, 0
+        restart(dynamics, route, paths, number, block)
+        held, before, linear, bent, gain = full(1.0), full(swaps[origin]), full(0.0), full(0.0), full(0.0)
+        for index in range(len(route.steps)):
+            advance(dynamics, route, index, paths, number, block)
+            if probes.until[index] == row * (len(probes.order) // events):
+                continue
+            deflate(dynamics, route.steps[index], block)
+            annuity, swap = probe(probes, 3 * events + row, block), sign * probe(probes, 5 * events + row, block)
+            move = held * (swap - before)
+            linear += move
+            bent += move * before / (magnitude(before) + widths[row, origin])
+
+            event, reward = first + row, max(swap, 0.0)
+            rate = probe(probes, row, block) / probe(probes, events + row, block)
+            slope = _slope(rate, probe(probes, 2 * events + row, block) / annuity, rule.shift)
+            waiting = _advantage(rule.coefficients[event, 1], reward / (reward + rule.sizes[event] * annuity), slope)
+            above = swap > rule.barriers[event, 1] * probe(probes, 6 * events + row, block)
+            taken = where(above & (waiting <= 0.0), held, 0.0)
+            gain, held = gain + taken * swap, held - taken
+            if not any_lane(held > 0.0):
+                break
+            before, row = swap - sign * probe(probes, 4 * events + row, block), row + 1
+        store(out, (0, number * LANES), linear)
+        store(out, (1, number * LANES), bent)
+        store(out, (2, number * LANES), gain)
