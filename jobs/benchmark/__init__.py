@@ -1,0 +1,1 @@
+"""gridlmm beside its peers, in one run. See docs/performance.md."""

@@ -1,0 +1,1 @@
+"""The figures of docs/validation.md that take too long for a test."""
