@@ -3,7 +3,7 @@
 import logging
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -145,9 +145,11 @@ class _Formatter(logging.Formatter):
 
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        # A progress bar swaps sys.stderr, to keep lines above itself. A closed terminal is no reason to stop.
-        with suppress(OSError):
+        # A progress bar swaps sys.stderr, to keep lines above itself.
+        try:
             print(self.format(record), file=sys.stderr, flush=True)
+        except Exception:
+            self.handleError(record)
 
 
 @contextmanager
