@@ -5,7 +5,7 @@ portfolio:
 csa:
   file: ${examples:bank_terms.csv}
 simulation:
-  paths: 4096
+  paths: 2048
   step_days: 21
 risk:
   by_trade: true

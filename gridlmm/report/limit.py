@@ -8,6 +8,7 @@ import numpy as np
 from gridlmm.arrays import Floats
 from gridlmm.report.results import Results
 from gridlmm.report.text import amount, counted, value_text
+from gridlmm.study.sweep import POINT_GROUPS, within
 
 log = logging.getLogger(__name__)
 
@@ -63,8 +64,9 @@ def _own_limits(results: Results) -> Floats:
 def sentences(results: Results, verdict: Verdict) -> list[str]:
     limits = np.unique(verdict.limit[np.isfinite(verdict.limit)])
     lines = [line for limit in limits[:_SENTENCES].tolist() for line in _answer(results, verdict, limit)]
-    if verdict.under.sum() > 1 and "seed" in results.varying(results.points):
-        lines.append("Each seed is a point of its own: trust only terms that are under the limit on every seed.")
+    others = [key for key in results.varying(results.points) if not within(key, (*POINT_GROUPS, "experiment"))]
+    if others and verdict.under.sum() > 1:
+        lines.append(f"The points differ in {', '.join(others)} too. Check the terms at each value before choosing.")
     return lines
 
 

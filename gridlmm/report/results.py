@@ -144,11 +144,10 @@ class Results:
         return [np.array(group) for group in groups.values()]
 
     def across(self, *keys: str) -> Ints:
-        """The first of the largest such groups: in a full grid, the other keys are at their first values."""
+        """The first of the largest such groups, in the order of `values`. In a grid, other keys are at their first."""
+        ranks = [(self.swept[key], {x: rank for rank, x in enumerate(self.values(key, self.points))}) for key in keys]
         group = max(self.groups(keys), key=len).tolist()
-        if len(keys) == 1 and not isinstance(self.swept[keys[0]][0], str):
-            group.sort(key=self.swept[keys[0]].__getitem__)
-        return np.array(group)
+        return np.array(sorted(group, key=lambda point: [rank[values[point]] for values, rank in ranks]))
 
     def index(self, dim: str, point: int) -> int:
         """The place of a point's `simulation` or `calibration`."""

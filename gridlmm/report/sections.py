@@ -55,8 +55,8 @@ def sections(results: Results, verdict: Verdict | None) -> dict[str, Iterator[Bl
 
 
 def _slices(results: Results) -> dict[str, Ints]:
-    """For each key that varies with the others held still, those points. The seed comes last."""
-    slices = {key: results.across(key) for key in sorted(results.swept, key="seed".__eq__)}
+    """For each key that varies with the others held still, those points. Keys of the sampling come last."""
+    slices = {key: results.across(key) for key in sorted(results.swept, key=prices.SAMPLING_KEYS.__contains__)}
     return dict([(key, points) for key, points in slices.items() if len(points) > 1][:_MOST_KEYS])
 
 
@@ -84,6 +84,8 @@ class _Exposures:
         choices = [*self.slices.values(), self.alone, np.flatnonzero(has.any(axis=1))[:1]]
         points = next(points for points in choices if has[points].any())
         sets = np.array([place for place in results.largest(points) if has[points, place].any()])
+        if not np.ptp(results.over_time(names[0], np.nansum)[points, sets[0]]):
+            points = points[:1]  # the key changes nothing here, so compare netting sets instead
         sets = sets[: IN_A_LEGEND if len(points) == 1 else 1]
         shown = [name for name in names if self._has(name)[np.ix_(points, sets)].any()]
         return profiles.profiles(results, points, sets, shown)
@@ -115,7 +117,7 @@ class _Exposures:
         for key in [key for key in keys if not any(key in pair for pair, _ in grids[:_MOST_HEAT_MAPS])]:
             figure = sweeps.along_key(results, self.slices[key], key, [*measures, "cva"], self.verdict)
             yield Chart(figure, f"The sweep over {key}.")
-        if margined:
+        if margined and len(results.points) > 2:
             yield Chart(
                 sweeps.trade_off(results, self.verdict),
                 "What collateral buys and what it costs in margin calls, a dot to each point. Collateral is what we "

@@ -22,6 +22,13 @@ MEASURES = {
     "mean_collateral": "mean collateral",
     "margin_calls": "margin calls",
 }
+_QUOTES = {
+    "quote_expiry": "expiry (years)",
+    "quote_tenor": "length (years)",
+    "quote_strike": "strike (decimal)",
+    "market_volatility": "market (decimal)",
+    "model_volatility": "model (decimal)",
+}
 _PRICES = {
     "price": ("price", 6),
     "price_stderr": ("s.e.", 3),
@@ -114,6 +121,8 @@ def summary(results: Results, verdict: Verdict | None = None, most: int | None =
         columns += _by_level(results, "value_at_risk", "VaR", rows, 6)
         columns += _by_level(results, "expected_shortfall", "ES", rows, 6)
         return _table(columns, int(results.filled.sum()))
+    if verdict:
+        columns.append(Column("limit", "point's verdict" if len(results.names) > 1 else "limit", verdict.words[points]))
     for name, heading in MEASURES.items():
         if name == "peak_pfe":
             columns += _by_level(results, name, heading, rows, 3)
@@ -121,8 +130,6 @@ def summary(results: Results, verdict: Verdict | None = None, most: int | None =
         columns.append(Column(name, heading, measure(results, name, int(points.max(initial=0)) + 1)[rows], 3))
         if f"{name}_stderr" in results:
             columns.append(Column(f"{name}_stderr", f"{heading} s.e.", results.read(f"{name}_stderr")[rows], 3))
-    if verdict:
-        columns.append(Column("limit", "point's verdict" if len(results.names) > 1 else "limit", verdict.words[points]))
     return _table(columns, int(results.filled.sum()))
 
 
@@ -130,10 +137,11 @@ def whole_points(results: Results, verdict: Verdict | None) -> Table:
     """A row to each point, over all its netting sets."""
     worst = np.nan_to_num(results.at_level("peak_pfe"), nan=-1).argmax(axis=1)
     columns = [*_keys(results, results.points), replace(_names(results, worst), heading="worst netting set")]
+    columns += [Column("limit", "limit", verdict.words)] if verdict else []
     for name in MEASURES:
         heading = f"{'worst' if name.startswith('peak') else 'total'} {measure_title(results, name)}"
         columns.append(Column(name, heading, point_measure(results, name), 3))
-    return _table(columns + ([Column("limit", "limit", verdict.words)] if verdict else []), len(results.points))
+    return _table(columns, len(results.points))
 
 
 def quotes(results: Results, points: Ints) -> Table:
@@ -144,8 +152,7 @@ def quotes(results: Results, points: Ints) -> Table:
     places = used[rows], quote
     columns = [*_keys(results, points[rows]), Column("quote", "quote", labels[places])]
     columns.append(Column("quote_kind", "kind", results.read("quote_kind").astype(object)[places[0]]))
-    for name in ("quote_expiry", "quote_tenor", "quote_strike", "market_volatility", "model_volatility"):
-        columns.append(Column(name, name.removeprefix("quote_").replace("_", " "), results.read(name)[places], 4))
+    columns += [Column(name, heading, results.read(name)[places], 4) for name, heading in _QUOTES.items()]
     return Table(columns, len(rows))
 
 

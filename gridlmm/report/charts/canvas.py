@@ -141,8 +141,9 @@ class Series(NamedTuple):
         """A legend, or a colour bar for more curves than a legend can hold."""
         count = len(self.labels)
         if count <= IN_A_LEGEND:
+            # Matplotlib takes a leading underscore to mean "leave me out".
             own = [
-                Line2D([], [], color=colour, linewidth=2.5, label=f" {label}")  # a leading _ would hide it
+                Line2D([], [], color=colour, linewidth=2.5, label=" " * label.startswith("_") + label)
                 for colour, label in zip(self.colours, self.labels, strict=True)
             ]
             legend(figure, [*own * (count > 1), *more], self.title if count > 1 else None)

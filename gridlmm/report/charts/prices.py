@@ -14,7 +14,7 @@ from gridlmm.report.charts.canvas import BLUE, GREY, IN_A_LEGEND, ORANGE, Z, pla
 from gridlmm.report.results import Results
 
 _MOST_ACROSS = 30
-_SAMPLING_KEYS = ("seed", "simulation.paths", "simulation.sampler")
+SAMPLING_KEYS = ("seed", "simulation.paths", "simulation.sampler")
 _FORMULA: dict[str, Any] = {"marker": "_", "markersize": 13, "linestyle": "", "color": "k", "zorder": 1.5}
 _UPPER: dict[str, Any] = {"marker": "v", "markersize": 7, "linestyle": "", "fillstyle": "none"}
 
@@ -43,7 +43,7 @@ def prices(results: Results, points: Ints, *, by_point: bool = False) -> Figure:
     first, keys = int(shown.argmin()), results.varying(shown)
     base = np.where(np.isfinite(formula[first]), formula[first], price[first])
     size = np.where(np.abs(base) > 5 * stderr[first], np.abs(base), np.nan) / 100
-    if not by_point and set(keys) - set(_SAMPLING_KEYS) and np.isfinite(size).any():
+    if not by_point and set(keys) - set(SAMPLING_KEYS) and np.isfinite(size).any():
         views[f"change from {plain(results.describe(shown[first], keys), 24)}", "%"] = (
             (price - base) / size,
             stderr / size,

@@ -77,8 +77,9 @@ def ranking(results: Results, point: int, limit: float | None = None) -> Figure:
     every = results.largest(np.array([point]))
     sets = every[:_MOST_BARS]
     title = f"the {len(sets)} largest of {len(every):,} netting sets" * (len(sets) < len(every))
+    last = "mean_collateral" if results.read("mean_collateral", point)[sets].any() else "peak_epe"
     figure, panels = canvas.panels(3, results.describe(point), title, height=1.4 + 0.22 * len(sets))
-    for name, axes in zip(("peak_pfe", "cva", "mean_collateral"), panels, strict=True):
+    for name, axes in zip(("peak_pfe", "cva", last), panels, strict=True):
         errors = Z * results.read("cva_stderr", point)[sets] if name == "cva" else None
         axes.barh(np.arange(len(sets)), tables.measure(results, name)[point, sets], xerr=errors, color=canvas.BLUE)
         canvas.unit_axis(axes.xaxis, tables.measure_title(results, name))
@@ -108,7 +109,7 @@ def shares(results: Results, point: int, place: int) -> Figure:
     x, own = canvas.time_axis(left, results.read("time"), results.today(np.array([point]))), np.isfinite(total)
     for values, colour in zip(epe, colours, strict=True):
         left.plot(x[own], values[own], color=colour, linewidth=1.2)
-    left.legend(handles=left.plot(x[own], total[own], "k:", linewidth=1.5, label="their sum"), frameon=False)
+    canvas.legend(figure, left.plot(x[own], total[own], "k:", linewidth=1.5, label="EPE, their sum"))
     canvas.unit_axis(left.yaxis, "share of EPE")
     right.barh(np.arange(len(names)), cva, color=colours)
     right.invert_yaxis()

@@ -89,9 +89,9 @@ def heat_map(
 
 def _mark_verdict(axes: Axes, columns: Ints, rows: Ints, verdict: Verdict, points: Ints) -> list[Artist]:
     over, least = verdict.peak[points] > verdict.limit[points], verdict.least[points]
-    size = 8 if len(points) <= 200 else 4
+    size, aside = (8, 0.3) if len(points) <= 200 else (4, 0)
     style: dict[str, Any] = {"color": RED, "marker": "X", "markersize": size, "mec": "w", "mew": 0.6, "linestyle": ""}
-    axes.plot(columns[over] + 0.3, rows[over] + 0.3, scalex=False, scaley=False, **style)
+    axes.plot(columns[over] + aside, rows[over] + aside, scalex=False, scaley=False, **style)
     frame: dict[str, Any] = {"fill": False, "edgecolor": ORANGE, "linewidth": 2.5}
     for column, row in zip(columns[least], rows[least], strict=True):
         axes.add_patch(Rectangle((column - 0.5, row - 0.5), 1, 1, clip_on=False, **frame))
