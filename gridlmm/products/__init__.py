@@ -14,6 +14,7 @@ from gridlmm.products.flows import (
     swap_flows,
 )
 from gridlmm.products.legs import Leg, fixed_leg, floating_leg, previous_period
+from gridlmm.products.path_dependent import Payoff, Period, payoff_trade
 from gridlmm.products.reader import read_trades
 from gridlmm.products.registry import SWAP_SIDES, Column, register
 from gridlmm.products.terms import Terms
@@ -27,6 +28,8 @@ __all__ = [
     "Coupons",
     "Leg",
     "Payments",
+    "Payoff",
+    "Period",
     "Terms",
     "Trade",
     "Vanilla",
@@ -37,6 +40,7 @@ __all__ = [
     "floating_leg",
     "option_flows",
     "par_rate",
+    "payoff_trade",
     "present_value",
     "previous_period",
     "read_trades",

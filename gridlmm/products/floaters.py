@@ -7,7 +7,7 @@ import numpy as np
 
 from gridlmm.arrays import Floats
 from gridlmm.products.context import Context
-from gridlmm.products.path_dependent import Payoff, Period, State, path_dependent
+from gridlmm.products.path_dependent import Payoff, Period, State, payoff_trade
 from gridlmm.products.registry import Column, register
 from gridlmm.products.terms import Terms
 from gridlmm.products.trade import Trade
@@ -40,7 +40,7 @@ class RatchetFloater(Payoff):
 
 def ratchet_floater(terms: Terms, context: Context) -> Trade:
     payoff = RatchetFloater(terms.spread, float(terms.extras["coupon_spread"]), float(terms.extras["step"]))
-    return path_dependent(terms, context, payoff)
+    return payoff_trade(terms, context, payoff)
 
 
 register(

@@ -9,7 +9,7 @@ import numpy as np
 from gridlmm.arrays import Floats
 from gridlmm.products.context import Context
 from gridlmm.products.flows import fixed_rate
-from gridlmm.products.path_dependent import Payoff, Period, State, path_dependent
+from gridlmm.products.path_dependent import Payoff, Period, State, payoff_trade
 from gridlmm.products.registry import Column, register
 from gridlmm.products.terms import Terms
 from gridlmm.products.trade import Trade
@@ -98,16 +98,16 @@ class Caplets(Payoff):
 
 def ratchet_cap(terms: Terms, context: Context) -> Trade:
     first_strike = None if terms.rate is None else fixed_rate(terms, context)
-    return path_dependent(terms, context, Ratchet(first_strike, terms.spread, terms.type == "sticky_cap"))
+    return payoff_trade(terms, context, Ratchet(first_strike, terms.spread, terms.type == "sticky_cap"))
 
 
 def momentum_cap(terms: Terms, context: Context) -> Trade:
     payoff = Momentum(fixed_rate(terms, context), terms.spread, float(terms.extras["step"]))
-    return path_dependent(terms, context, payoff)
+    return payoff_trade(terms, context, payoff)
 
 
 def flexi_cap(terms: Terms, context: Context) -> Trade:
-    return path_dependent(terms, context, Flexi(fixed_rate(terms, context), int(terms.extras["limit"])))
+    return payoff_trade(terms, context, Flexi(fixed_rate(terms, context), int(terms.extras["limit"])))
 
 
 def chooser_cap(terms: Terms, context: Context) -> Trade:
@@ -118,7 +118,7 @@ def chooser_cap(terms: Terms, context: Context) -> Trade:
             "and is unpaid is not included: book it as a cap of one period.",
         )
     payoff = Caplets(fixed_rate(terms, context))
-    return path_dependent(terms, context, payoff, rights=int(terms.extras["limit"]))
+    return payoff_trade(terms, context, payoff, rights=int(terms.extras["limit"]))
 
 
 _cap = partial(register, legs="floating", amortising=True)

@@ -84,7 +84,7 @@ def _per_path(values: Floats | float, like: Floats) -> Floats:
     return values if isinstance(values, np.ndarray) and values.shape == like.shape else like * 0.0 + values
 
 
-def path_dependent(terms: Terms, context: Context, payoff: Payoff, *, rights: int | None = None) -> Trade:
+def payoff_trade(terms: Terms, context: Context, payoff: Payoff, *, rights: int | None = None) -> Trade:
     """Put `payoff` on the trade's floating schedule, and run it through the fixings that are past.
 
     With `rights`, the holder takes at most that many of the payments still to fix, each at its fixing.

@@ -73,7 +73,7 @@ def _beside_a_cap(
     aligned = (timeline.tenor_days[index] == coupons.start) & (timeline.tenor_days[index + 1] == coupons.end)
     rows = np.flatnonzero(aligned & controlled)
     strikes = nodes.floating / nodes.annuity
-    for row in rows:
+    for row in rows.tolist():
         if len(guesses := trade.payoff.strikes(trade.period(first), nodes.position.state, row)):
             strikes[row] = sum(guesses) / len(guesses)
     ends = np.clip(model.tenor_times[:, None], timeline.times[nodes.day], timeline.times[coupons.fixing[rows]])
