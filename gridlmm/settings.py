@@ -160,7 +160,7 @@ class Credit(Section):
 
 
 class Simulation(Section):
-    paths: Annotated[Count, Field(le=2**31)] = 10000
+    paths: Annotated[Count, Field(le=10**8)] = 10000
     step_days: Annotated[Count, Field(le=25200)] = 1
     chunk: Literal["auto"] | Count = "auto"
     sampler: Literal["pseudo", "antithetic", "sobol"] = "pseudo"

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import yaml
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.object_type import ObjectType
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, RangeSweep
@@ -44,10 +45,9 @@ class Composer:
         for flag, folder in (("--config-dir", config_dir), ("--config-path", config_path)):
             if folder and not Path(folder).is_dir():
                 raise InputError(f"{flag} {folder} is not a folder.")
-        if config_dir:
-            search_path.append("command-line", f"file://{Path(config_dir).resolve()}")
-        if config_path:
-            search_path.append("gridlmm", f"file://{CONFIG_FOLDER}")
+        for provider, more in (("command-line", config_dir), ("gridlmm", config_path and CONFIG_FOLDER)):
+            if more:
+                search_path.prepend(provider, f"file://{Path(more).resolve()}", SearchPathQuery(provider="schema"))
         self._loader, self._name = ConfigLoaderImpl(search_path), config_name or "config"
         self._parser = OverridesParser.create(self._loader)
 

@@ -44,6 +44,11 @@ def validate(points: Sequence[Point], given: Sequence[str]) -> Sweep:
         seen.add(labels)
     sweep = Sweep(settings, swept, frozenset(given))
     _check_launch(sweep.launch)
+    for point in settings:
+        # Under CEV the level is a coefficient, which may well be large.
+        if point.volatility.level > 5 and point.model.alpha <= 1:
+            level = point.volatility.level
+            raise InputError(f"volatility.level={level:g} is {level:.0%}. It is a decimal: 30.6% is 0.306.")
     _warn_of_unused(sweep, [*given, *keys])
     return sweep
 

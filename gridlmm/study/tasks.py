@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from gridlmm.errors import InputError
 from gridlmm.products.contingent import Contingent
 from gridlmm.risk.initial_margin import TRAINING_PATHS
 from gridlmm.store.layout import Layout
@@ -14,6 +15,8 @@ from gridlmm.study.audit import NODES_TO_A_TASK
 from gridlmm.study.exposure import ExposureJob
 from gridlmm.study.job import Job
 from gridlmm.study.pricing import DUAL_PATHS, PricingJob
+
+MAX_TASKS = 1_000_000
 
 _FAN_IN = 32
 _FITS_TO_A_JOB = 64  # tasks, at most
@@ -52,10 +55,18 @@ def cut(jobs: Sequence[Job], layout: Layout, chunks: Sequence[int | None], worke
     """`chunks` has each job's paths to a task, or None to choose them."""
     rates = [[job.seconds_per_path(group) for group in range(len(job.parameters))] for job in jobs]
     length = task_seconds(sum(job.outline.paths * sum(each) for job, each in zip(jobs, rates, strict=True)), workers)
+    spans = [
+        [
+            layout.piece * (math.ceil(chunk / layout.piece) if chunk else round(length / rate / layout.piece) or 1)
+            for rate in each
+        ]
+        for chunk, each in zip(chunks, rates, strict=True)
+    ]
+    _require_few(jobs, spans)
     tasks: list[Task] = []
     sources: dict[tuple[str, int], dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     blocks = {dim: layout.block(dim) for dim in ("parameter", "simulation")}
-    for job, chunk, each in zip(jobs, chunks, rates, strict=True):
+    for job, own_spans, each in zip(jobs, spans, rates, strict=True):
         fitting = list(_fitting(job))
         fits = tuple(task.name for task in fitting)
         audits = list(_auditing(job, fits))
@@ -63,8 +74,7 @@ def cut(jobs: Sequence[Job], layout: Layout, chunks: Sequence[int | None], worke
         own = sources["simulation", job.index // blocks["simulation"]]
         own.update({task.name: [0] for task in audits})
         for group, parameters in enumerate(job.parameters):
-            pieces = math.ceil(chunk / layout.piece) if chunk else max(round(length / each[group] / layout.piece), 1)
-            tasks += _tallying(job, group, pieces * layout.piece, each[group], fits)
+            tasks += _tallying(job, group, own_spans[group], each[group], fits)
             for number, parameter in enumerate(parameters):
                 sources["parameter", parameter // blocks["parameter"]][tasks[-1].name].append(number)
             if group == 0:
@@ -73,6 +83,18 @@ def cut(jobs: Sequence[Job], layout: Layout, chunks: Sequence[int | None], worke
         name = f"publish-{dim}-{block}"
         tasks.append(Task(name, None, steps.publish, (name, dim, block, dict(records)), 0.01, after=tuple(records)))
     return tasks
+
+
+def _require_few(jobs: Sequence[Job], spans: Sequence[Sequence[int]]) -> None:
+    count = sum(job.outline.paths / span for job, own in zip(jobs, spans, strict=True) for span in own)
+    for job in jobs:
+        if isinstance(job, ExposureJob) and job.tiles:
+            count += job.outline.paths / job.tiles.piece * (len(job.tiles.edges) - 1)
+    if count > MAX_TASKS:
+        raise InputError(
+            f"The launch would have over {MAX_TASKS:,} tasks, the limit. Raise simulation.chunk if you set it, "
+            "or use fewer paths, inner paths, dates or points."
+        )
 
 
 def remaining(tasks: Sequence[Task], done: set[str]) -> list[Task]:

@@ -82,23 +82,15 @@ def many_trades(bench: Bench) -> Iterator[Row]:
         start = today + datetime.timedelta(int(random.integers(-1800, 360)))
         years = int(random.integers(max(today.year - start.year + 2, 2), 2054 - start.year))
         end, side = start.replace(year=start.year + years, day=min(start.day, 28)), random.choice(["payer", "receiver"])
-        rows.append(
-            f"{'ois' if number % 4 == 0 else "
-            f"'swap'},1e7,{start.replace(day=end.day)},{end},2.7%,{side},set{number % 10}"
-        )
+        kind = "ois" if number % 4 == 0 else "swap"
+        rows.append(f"{kind},1e7,{start.replace(day=end.day)},{end},2.7%,{side},set{number % 10}")
     common = (
         f"market.curve={curve} market.date={today} market.calendar=TARGET market.fixings={fixings} "
         "volatility.level=0.15 model.shift=0.01 simulation.step_days=21"
     )
-    small, large = (
-        bench.gridlmm(
-            f"{common} portfolio.file={bench.file('book.csv', "
-            "['type,notional,start,end,rate,side,netting_set', *rows[:count]])}",
-            core_count=2,
-            repeats=1,
-        )
-        for count in (100, 10_000)
-    )
+    header = "type,notional,start,end,rate,side,netting_set"
+    books = (bench.file("book.csv", [header, *rows[:count]]) for count in (100, 10_000))
+    small, large = (bench.gridlmm(f"{common} portfolio.file={book}", core_count=2, repeats=1) for book in books)
     yield _ratio(
         "10,000 dated swaps, 30 years, monthly, 10,000 paths, two workers", large, small, "100 swaps", "5, and 2 GB"
     )
