@@ -60,8 +60,8 @@ def simulate(job: Job, name: str, group: int, paths: range, *fits: Fits) -> list
     job.accumulate(group, paths, _fitted(job, fits), tallies, write=True)
     _save(job, name, group, tallies, fits, final=len(paths) == job.outline.paths)
     glimpses = []
-    if isinstance(job, ExposureJob) and group == 0:
-        for line, tally in zip(job.groups[0].lines[:_GLIMPSED_LINES], tallies, strict=False):
+    if isinstance(job, ExposureJob):
+        for line, tally in zip(job.groups[group].lines[:_GLIMPSED_LINES], tallies, strict=False):
             rows = slice(None, None, len(line.reported) // _GLIMPSED_DATES + 1)
             times, total = (
                 job.outline.clock.times(line.reported[rows]),
