@@ -22,8 +22,8 @@ def main() -> None:
     # Dask puts a task on every core. BLAS reads these as it loads, and then starts no threads of its own.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
-    # The libraries make a million lasting objects as they load, and searching those for garbage is a tenth of a run.
-    gc.set_threshold(200_000, 20, 20)
+    # The libraries make lasting objects as they load, and searching those for garbage would be a tenth of a run.
+    gc.set_threshold(1_000_000)
     advisers: list[Callable[[str], str]] = []
     with _stopping_on_signals() as received:
         try:
@@ -69,7 +69,7 @@ def _fail(error: BaseException, stopped_by: int | None, advisers: list[Callable[
     if location := unfinished_at(error) if stopped_by else resumable_at(error):
         lines.append(advisers[0](location))
     elif location := unfinished_at(error):
-        lines.append(f"The run left {location} unfinished. output.overwrite=true replaces it.")
+        lines.append(f"The run in {location} is unfinished. output.overwrite=true starts it afresh there.")
     text = printable("\n".join(lines))
     if not stopped_by and not location:
         sys.exit(text)

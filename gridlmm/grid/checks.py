@@ -4,7 +4,6 @@ import logging
 import os
 import time
 from collections import defaultdict
-from contextlib import suppress
 
 from gridlmm.grid.clusters import Grid
 from gridlmm.grid.faults import ClusterError
@@ -58,14 +57,14 @@ def require_workers(grid: Grid, ticket: Ticket) -> None:
     """Wait for a first worker, and check all that have come."""
     if grid.trusted:
         return
-    # The scheduler imports gridlmm to read the graph. One that refuses to run functions may still do that.
-    with suppress(ValueError, OSError):
-        try:
-            found = grid.client.run_on_scheduler(software)
-        except (ImportError, AttributeError):
-            found = "no gridlmm, or another version"
-        if found != ticket.software:
-            raise ClusterError(f"The scheduler has {found}, and the client has {ticket.software}.")
+    try:
+        found = grid.client.run_on_scheduler(software)  # it imports gridlmm to read the graph
+    except (ImportError, AttributeError):
+        found = "no gridlmm, or another version"
+    except ValueError:
+        found = ticket.software  # it is set to run no functions, so only the graph can tell
+    if found != ticket.software:
+        raise ClusterError(f"The scheduler has {found}, and the client has {ticket.software}.")
     if not _threads(grid):
         # A cluster that scales with its load starts no worker until it has a task.
         bait, lookout = grid.client.submit(os.getpid, key=f"wait-{ticket.name}"), Lookout(grid, grid.patience[0])

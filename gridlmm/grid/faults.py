@@ -5,6 +5,7 @@ import traceback
 from typing import Any
 
 from gridlmm.errors import InputError
+from gridlmm.store.credentials import redacted
 from gridlmm.store.folder import Folder, StorageError
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -16,7 +17,12 @@ class ClusterError(InputError):
 
 
 def explained(error: BaseException, store: Folder) -> BaseException:
-    """A short error for a fault of the disk, or else `error` itself."""
+    """A short error for a fault of the storage, or else `error` itself."""
+    # These come through Zarr, from a store on S3 that is being read.
+    if type(error).__module__.startswith(("botocore", "aiohttp")) or (
+        type(error) is PermissionError and not error.errno
+    ):
+        return StorageError(f"The object store failed: {redacted(str(error), store.options).rstrip('.')}.")
     if not isinstance(error, OSError) or not error.errno or isinstance(error, ConnectionError):
         return error
     if error.errno in _FULL:

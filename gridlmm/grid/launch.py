@@ -2,6 +2,7 @@
 
 import logging
 import os
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -115,8 +116,9 @@ def _write(prepared: Prepared, held: Folder, target: Target, client: "Client | N
                 require_workers(grid, ticket)
             if not target.resumed:
                 cuts = plan.cuts | {"sha256": fingerprint(plan)}
-                with beginning(held, target):
-                    template.create(plan.layout, contents_of(prepared, plan.axes, cuts))
+                # In a thread that Ctrl-C waits for: Zarr would write on while the folder was being cleared.
+                with beginning(held, target), ThreadPoolExecutor(1) as thread:
+                    thread.submit(template.create, plan.layout, contents_of(prepared, plan.axes, cuts)).result()
                 begun = True
             if tasks and grid:
                 run_tasks(grid, ticket, prepared.sweep, plan, tasks)

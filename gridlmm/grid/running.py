@@ -1,13 +1,14 @@
 """Run a graph to its end, or stop all of it at the first fault."""
 
+import gc
 import logging
-import queue
+import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, as_completed
 from threadpoolctl import threadpool_limits
 
 from gridlmm.errors import InputError
@@ -30,6 +31,7 @@ def run_tasks(grid: Grid, ticket: Ticket, sweep: Sweep, plan: Plan, tasks: Seque
     graph, keys = build_graph(plan, tasks, ticket, at_once=grid.at_once)
     with ExitStack() as stack:
         stack.callback(forget)
+        stack.enter_context(_collecting_only_new_garbage())
         # Dask has a task on every core already, and the workers may be threads of this process.
         stack.enter_context(threadpool_limits(1))
         stack.enter_context(_workers_logs(client))
@@ -39,13 +41,12 @@ def run_tasks(grid: Grid, ticket: Ticket, sweep: Sweep, plan: Plan, tasks: Seque
             waiting: dict[Future[Any], Task] = dict(zip(client.get(graph, keys, sync=False), tasks, strict=True))
         stack.callback(_release, waiting)
         del graph
-        ended: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
-        for future in waiting:
-            future.add_done_callback(ended.put)
+        ended = as_completed(waiting, loop=client.loop)
         progress, lookout = stack.enter_context(Progress(tasks)), Lookout(grid, grid.patience[1])
         while waiting:
-            with suppress(queue.Empty):
-                future = ended.get(timeout=0.25)
+            # In batches, as waking for each task would cost the scheduler's thread more than the task does.
+            time.sleep(0.02)
+            for future in ended.next_batch(block=False):
                 # One that is lost by now did finish, and its outcome is in the store.
                 if future.status in ("error", "cancelled"):
                     raise _fault(grid, ticket, future)
@@ -55,6 +56,20 @@ def run_tasks(grid: Grid, ticket: Ticket, sweep: Sweep, plan: Plan, tasks: Seque
                 board.finished(task)
             board.refresh()
             lookout.look()
+
+
+@contextmanager
+def _collecting_only_new_garbage() -> Iterator[None]:
+    """Spare the collector the libraries and the plan, and run it often enough that no task's arrays linger."""
+    thresholds, frozen = gc.get_threshold(), gc.get_freeze_count()
+    gc.freeze()
+    gc.set_threshold(min(thresholds[0], 20_000))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+        if not frozen:
+            gc.unfreeze()
 
 
 def _release(waiting: "dict[Future[Any], Task]") -> None:

@@ -136,7 +136,7 @@ def _read(work: Folder, name: str) -> bytes | None:
 def _owner(work: Folder, name: str) -> dict[str, Any] | None:
     try:
         return None if name.endswith(_ENDED) else dict(json.loads(_read(work, f"{name}/{OWNER}") or ""))
-    except ValueError:
+    except json.JSONDecodeError:
         return None
 
 

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from gridlmm.errors import InputError
-from gridlmm.store.folder import Folder
+from gridlmm.store.folder import Folder, StorageError
 
 FORMAT_VERSION = 1
 ROOT = "zarr.json"
@@ -16,6 +16,8 @@ def root_metadata(folder: Folder) -> dict[str, Any] | None:
         metadata = json.loads(folder.read(ROOT))
         attributes = metadata["attributes"]
         ours = isinstance(attributes["format_version"], int) and "gridlmm" in attributes["versions"]
+    except StorageError:
+        raise  # an outage must not pass for an empty place
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError, KeyError, TypeError):
         return None
     return dict(metadata) if ours else None

@@ -96,6 +96,7 @@ class Rig:
     def start(self, *command, environment=(), **options):
         paths = [str(Path(__file__).with_name("gate")), str(Path(gridlmm.__file__).parents[1])]
         own = {"PYTHONPATH": os.pathsep.join(paths), "GRIDLMM_TEST_GATE": str(self.gate), **dict(environment)}
+        own["PYTHONDONTWRITEBYTECODE"] = ""  # or each process would compile gridlmm's source anew
         log = self.gate / f"{len(self.started)}.log"
         self.started.append(Started(list(map(str, command)), log, cwd=self.folder, env=os.environ | own, **options))
         return self.started[-1]

@@ -11,6 +11,7 @@ import gridlmm
 from tests.grid.rig import STUDY, contents, until
 
 MIDWAY = r"_work/simulate-0-0-1280$"
+NO_GRIDLMM = "import sys; sys.modules['gridlmm'] = None"
 OTHER_VERSION = "import gridlmm; gridlmm.__version__ = '0.0.1'"
 
 
@@ -88,7 +89,7 @@ def test_unfit_workers_are_named_whether_they_come_early_or_late(rig):
     with pytest.raises(gridlmm.InputError, match=r"no worker for 0\.2 s"):
         run_here(rig, scheduler, "cluster.timeout=0.2")
     good, old = rig.worker(scheduler.address), rig.worker(scheduler.address, "--preload", OTHER_VERSION)
-    bare = rig.worker(scheduler.address, "--preload", "import sys; sys.modules['gridlmm'] = None")
+    bare = rig.worker(scheduler.address, "--preload", NO_GRIDLMM)
     joined(good, old, bare)
     with pytest.raises(gridlmm.InputError, match="cannot take part") as caught:
         run_here(rig, scheduler, f"output.path={rig.folder}/a/b.zarr")
@@ -106,6 +107,11 @@ def test_unfit_workers_are_named_whether_they_come_early_or_late(rig):
     errors = run.fails()
     assert "has gridlmm 0.0.1" in errors
     assert "resume=true" in errors
+
+
+def test_a_scheduler_without_gridlmm_is_refused(rig):
+    with pytest.raises(gridlmm.InputError, match="The scheduler has no gridlmm"):
+        run_here(rig, rig.scheduler("--preload", NO_GRIDLMM))
 
 
 def test_a_worker_with_another_disk_at_the_same_path_is_refused(rig):

@@ -26,8 +26,7 @@ from tests.grid.rig import contents, until
 
 SMALL = "simulation.paths=256 simulation.chunk=64 simulation.step_days=63"
 PAYOFF = """
-from gridlmm.products import register
-from gridlmm.products.path_dependent import Payoff, path_dependent
+from gridlmm.products import Payoff, payoff_trade, register
 
 class Fussy(Payoff):
     def pay(self, period, fixing, state):
@@ -35,7 +34,7 @@ class Fussy(Payoff):
             raise LookupError("too many")
         return fixing, state
 
-register("fussy", lambda terms, context: path_dependent(terms, context, Fussy()), legs="floating", rate="unused")
+register("fussy", lambda terms, context: payoff_trade(terms, context, Fussy()), legs="floating", rate="unused")
 """
 
 
@@ -163,7 +162,7 @@ def test_a_fault_in_a_payoff_is_short_and_cancels_the_rest(go, write, client):
         write("fussy.py", PAYOFF),
         write("t.csv", "id,type,notional,start,end,frequency\na,fussy,1,3M,1Y,3M"),
     )
-    with pytest.raises(gridlmm.InputError, match=r"fussy\.py, line 7: Fussy\.pay raised LookupError\('too many'\)"):
+    with pytest.raises(gridlmm.InputError, match=r"fussy\.py, line 6: Fussy\.pay raised LookupError\('too many'\)"):
         go(f"portfolio.modules=[{module}] portfolio.file={trades} seed=1,2,3")
     until(lambda: not client.futures and not client.cluster.scheduler.tasks)
 

@@ -71,6 +71,13 @@ def test_worker_processes_end_with_the_client_and_are_replaced_when_killed(rig, 
     assert contents(rig.store) == unbroken
 
 
+def test_a_default_run_does_without_bokeh(rig):
+    errors = rig.study(environment={"PYTHONPROFILEIMPORTTIME": "1"}).succeeds().errors
+    loaded = set(re.findall(r"\| +(\w+)$", errors, re.MULTILINE))
+    assert "distributed" in loaded
+    assert not loaded & {"bokeh", "pandas", "xarray"}
+
+
 def test_a_script_needs_no_main_guard_and_hears_of_compiling_once(rig):
     (rig.folder / "script.py").write_text(
         "import gridlmm\nprint('begun')\n"

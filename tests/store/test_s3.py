@@ -114,6 +114,24 @@ def test_one_launch_at_a_time_and_no_write_after_it(bucket):
     assert not bucket.names()
 
 
+def test_an_outage_is_not_taken_for_an_empty_place_or_a_dead_launch(bucket, monkeypatch):
+    def unreadable(ending):
+        def cat_file(path, read=bucket.filesystem.cat_file, **span):
+            if path.endswith(ending):
+                raise OSError(f"no answer for {KEY}")
+            return read(path, **span)
+
+        monkeypatch.setattr(bucket.filesystem, "cat_file", cat_file)
+
+    toy.launch(bucket, "old")
+    with claim(bucket) as held:
+        for ending in ("owner", "zarr.json"):
+            unreadable(ending)
+            with pytest.raises(StorageError, match=r"no answer for \*\*\*"):
+                toy.launch(bucket, "new", overwrite=True)
+        assert held.has_lease()
+
+
 def test_foreign_objects_are_left_alone(bucket):
     bucket.write("data/notes.txt", [b"mine"])
     for name in ("data", "data/notes.txt"):
