@@ -22,6 +22,7 @@ from gridlmm.valuation.walk import walk_from_today
 
 _LONGEST_SEGMENT = 66  # business days: a quarter in any calendar
 _OBSERVED_AT_ONCE = 200_000  # segments times paths
+_LIKELY_COEFFICIENT = 2.0
 _FEWEST_PATHS = 200  # with fewer alive, the closed form stands alone
 
 
@@ -34,8 +35,19 @@ class Segment:
     stop: int
     coefficients: Floats | None = None  # (2, regressors): at the segment's middle, and their change over it
 
-    def position_of(self, days: Ints) -> Floats:
-        return (days - self.start) / (self.stop - self.start) - 0.5
+    @property
+    def observed(self) -> Ints:
+        """The days that the fit sees, and the stop, which only ends the hedge.
+
+        Today all paths are one, so the first segment also sees the days just after.
+        """
+        shares = np.array([0, 0.5, 0.92, 1] if self.start else [0, 0.06, 0.25, 0.6, 0.92, 1])
+        return np.asarray(self.start + shares * (self.stop - self.start), np.int64)
+
+    def position_of(self, outlook: Outlook) -> Floats:
+        """Of its days, from -1/2 to 1/2. In years, as the regressors age, and so over weekends too."""
+        times = outlook.underlying.evolver.timeline.times
+        return np.asarray((times[outlook.days] - times[self.start]) / (times[self.stop] - times[self.start]) - 0.5)
 
 
 def cut_segments(underlying: Underlying) -> list[Segment]:
@@ -74,14 +86,11 @@ def fit_regression(underlying: Underlying, rule: Rule | None, paths: int) -> lis
 def _observe_backwards(
     underlying: Underlying, segments: list[Segment], paths: int
 ) -> Iterator[tuple[int, Outlook, Floats]]:
-    """Each segment's start, middle and end on the training paths, which are drawn again for every few."""
+    """Each segment's days on the training paths, which are drawn again for every few."""
     evolver, together = underlying.evolver, max(_OBSERVED_AT_ONCE // paths, 1)
     for stop in range(len(segments), 0, -together):
         numbers = range(max(stop - together, 0), stop)
-        outlooks = [
-            plan_outlook(underlying, each.event, np.array([each.start, (each.start + each.stop) // 2, each.stop]))
-            for each in segments[numbers.start : stop]
-        ]
+        outlooks = [plan_outlook(underlying, each.event, each.observed) for each in segments[numbers.start : stop]]
         probed = _Lookout(outlooks)(evolver.paths(0, paths, Stream.REGRESSION))
         yield from reversed(list(zip(numbers, outlooks, probed, strict=True)))
 
@@ -103,31 +112,35 @@ def _fit_segment(
 ) -> tuple[Floats, Floats]:
     """The coefficients, and the target hedged back to the segment's start."""
     deflator, legs = outlook.split(probed)
-    grams, moments = [], []
-    for row in (2, 1, 0):
-        rows = slice(row, row + 1)
+    grams, moments, noise = [], [], 0.0
+    for row in reversed(range(len(deflator) - 1)):
+        rows, flows = slice(row, row + 1), target / deflator[row]
         regressors = outlook.regressors(legs[:, :, rows] / deflator[rows], position, rows)
         design = np.concatenate(regressors.columns)
         # Paths far from the rest are also the noisiest.
-        distance = np.abs(design).T @ (1 / (np.abs(design).mean(axis=1) + 1e-300)) / len(design)
-        weight = 1 / np.maximum(distance, 1)
-        design *= weight
-        products = design @ design.T
-        residual = (target / deflator[row] - regressors.guess[0]) * weight
-        if row < 2:
-            hedges = _hedges(regressors, legs[:, :, row + 1] - legs[:, :, row], legs[:, :, row]) * (
-                weight / deflator[row]
-            )
-            cross = design @ hedges.T
-            system = np.block([[products, cross], [cross.T, hedges @ hedges.T]])
-            ratios = solve_ridge(system, np.concatenate([design @ residual, hedges @ residual]), 1e-6)
-            gains = ratios[len(design) :] @ hedges
-            target, residual = target - gains * deflator[row] / weight, residual - gains
-        time = np.array([1.0, segment.position_of(outlook.days)[row]])
-        grams.append(np.kron(np.outer(time, time), products))
-        moments.append(np.kron(time, design @ residual))
-    penalty = np.repeat([1e-8, 1e-5], len(design))
-    return solve_ridge(np.sum(grams, axis=0), np.sum(moments, axis=0), penalty).reshape(2, -1), target
+        sizes = np.abs(design)
+        weight = 1 / np.maximum(1 / (sizes.mean(axis=1) + np.abs(flows).mean() / 20 + 1e-300) @ sizes / len(design), 1)
+        hedges = _hedges(regressors, legs[:, :, row + 1] - legs[:, :, row], legs[:, :, row]) / deflator[row]
+        both = np.concatenate([design, hedges, [flows - regressors.guess[0]]])
+        both *= weight
+        products, count = both @ both.T, len(design)
+        fitted = _solve(products[:-1, :-1], products[:-1, -1], products[-1, -1] / len(weight), 1e-6)
+        target = target - fitted[count:] @ hedges * deflator[row]
+        noise += float(np.mean((both[-1] - fitted @ both[:-1]) ** 2))
+        time = np.array([1.0, segment.position_of(outlook)[row]])
+        grams.append(np.kron(np.outer(time, time), products[:count, :count]))
+        moments.append(np.kron(time, products[:count, -1] - products[:count, count:-1] @ fitted[count:]))
+    penalty = np.repeat([1e-8, 1e-5], count)
+    return _solve(np.sum(grams, axis=0), np.sum(moments, axis=0), noise, penalty).reshape(2, -1), target
+
+
+def _solve(gram: Floats, moments: Floats, noise: float, penalty: Floats | float) -> Floats:
+    """Regressors are values, so their coefficients are of order 1, and `noise` weighs that prior.
+
+    Without it, a regressor that is nearly zero on all training paths gets a huge coefficient, and a path on
+    which it is not zero gets an absurd value.
+    """
+    return solve_ridge(gram + np.eye(len(gram)) * noise / _LIKELY_COEFFICIENT**2, moments, penalty)
 
 
 def _hedges(regressors: Regressors, moves: Floats, legs: Floats) -> Floats:
@@ -164,7 +177,7 @@ class Continuation:
             estimate = regressors.guess.copy()
             if segment.coefficients is not None:
                 middle, change = segment.coefficients
-                by_day = middle[:, None] + change[:, None] * segment.position_of(outlook.days)
+                by_day = middle[:, None] + change[:, None] * segment.position_of(outlook)
                 # Summed in a fixed order, which a matrix product does not promise for every width.
                 for column, coefficients in zip(regressors.columns, by_day, strict=True):
                     estimate += coefficients[:, None] * column
