@@ -14,7 +14,7 @@ from gridlmm.products.cashflows import LINEAR, Cashflows, Coupons
 from gridlmm.simd.lanes import scratch
 from gridlmm.valuation import book_kernel as compiled
 from gridlmm.valuation.options import NO_TABLE, tabulate_cev
-from gridlmm.valuation.variance import coupon_variance
+from gridlmm.valuation.variance import coupon_shift, coupon_variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +53,7 @@ class Book:
         timeline = evolver.timeline
         distinct, holdings, owner = _merge_coupons(columns)
         rates = _describe_rates(distinct, timeline)
+        rates["shift"] = coupon_shift(evolver, distinct.start, distinct.end)
         rates["first_holding"] = np.searchsorted(owner, np.arange(len(rates)))
         rates["last_holding"] = np.searchsorted(owner, np.arange(len(rates)), side="right")
         options = np.unique(owner[(holdings["kind"] != LINEAR) & revalue])
@@ -85,7 +86,7 @@ class Book:
             terms = distinct.fixing[rate], distinct.start[rate], distinct.end[rate], distinct.overnight[rate]
             stdevs[:, option] = np.sqrt(np.maximum(coupon_variance(evolver, *terms, days), 0))
         cev, model = NO_TABLE, evolver.model
-        strikes = (holdings["strike"] / rates["years"][owner] + model.shift)[holdings["kind"] != LINEAR]
+        strikes = (holdings["strike"] / rates["years"][owner] + rates["shift"][owner])[holdings["kind"] != LINEAR]
         if model.alpha != 1 and (strikes > 0).any() and stdevs.any():
             scales = strikes[strikes > 0] ** (model.alpha - 1)
             extremes = [stdevs[stdevs > 0].min() * scales.min(), stdevs.max() * scales.max()]

@@ -27,6 +27,7 @@ RATE = np.dtype(
         ("end", BOND),
         ("pay", BOND),
         ("years", np.float64),
+        ("shift", np.float64),
         ("spread", np.float64),  # of the discount curve on the pay day
         ("lag", np.float64),  # today's discount from the end to the pay day
         ("first_holding", np.int64),
@@ -94,11 +95,11 @@ def _add_time_values(
 ) -> None:
     if stdev <= 0.0:
         return
-    forward = max(interest * (1.0 / rate.years) + dynamics.shift, TINY)
+    forward = max(interest * (1.0 / rate.years) + rate.shift, TINY)
     log_forward = log(forward)
     for index in range(rate.first_holding, rate.last_holding):
         holding = plan.holdings[index]
-        strike = holding.strike / rate.years + dynamics.shift
+        strike = holding.strike / rate.years + rate.shift
         if holding.kind != 0 and strike > 0.0:
             ratio = log_forward - math.log(strike)
             if dynamics.alpha == 1.0:

@@ -43,7 +43,7 @@ def tabulate_cev(deviations: Floats, alpha: float) -> CevTable:
     """A table that covers these relative deviations."""
     from gridlmm.formulas import cev
 
-    lowest = math.log(deviations.min())
+    lowest = math.floor(math.log(deviations.min()) / _ROW_SPACING) * _ROW_SPACING  # the same rows for any book
     rows = np.exp(lowest + _ROW_SPACING * np.arange((math.log(deviations.max()) - lowest) // _ROW_SPACING + 3))
     reach = np.array([_widths(row, alpha) for row in rows]) * [-1, 1]
     y = np.maximum(1 + reach[:, :, None] * np.linspace(0, 1, _NODES + 1), 1e-8)
@@ -102,7 +102,8 @@ def time_values(forward: Floats, strike: Floats | float, stdevs: Floats, shift: 
 
     Under CEV it is an approximation, with the local volatility midway between forward and strike.
     """
-    strikes = np.full((1, LANES), strike) if np.ndim(strike) == 0 else np.array(strike, order="C", ndmin=2)
+    strikes = np.full((1, LANES), strike) if np.ndim(strike) == 0 else np.broadcast_to(strike, forward.shape)
+    strikes = np.array(strikes, np.float64, order="C")
     out = np.empty(forward.shape)
     contiguous = np.ascontiguousarray
     _black_time_values(contiguous(forward), strikes, contiguous(stdevs), float(shift), float(alpha), out)

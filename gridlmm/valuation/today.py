@@ -9,7 +9,7 @@ from gridlmm.products.contingent import SwapOption
 from gridlmm.products.trade import Trade, Vanilla
 from gridlmm.valuation.book import bond_equivalent
 from gridlmm.valuation.underlying import Underlying
-from gridlmm.valuation.variance import coupon_variance, swap_rate_variance
+from gridlmm.valuation.variance import coupon_shift, coupon_variance, swap_rate_variance
 
 _TODAY = np.zeros(1, np.int64)
 
@@ -45,7 +45,8 @@ def _cashflows_today(flows: Cashflows, evolver: Evolver) -> float:
         terms = zip(options.fixing, options.start, options.end, options.overnight, strict=True)
         stdevs = np.sqrt([coupon_variance(evolver, *rate, _TODAY)[0] for rate in terms])
         years = timeline.times[options.end] - timeline.times[options.start]
-        forwards = np.maximum((timeline.bonds[options.start] / timeline.bonds[options.end] - 1) / years, -model.shift)
-        prices = cev(forwards, options.strike / years, stdevs, model.alpha, shift=model.shift, call=options.kind > 0)
+        shifts = coupon_shift(evolver, options.start, options.end)
+        forwards = np.maximum((timeline.bonds[options.start] / timeline.bonds[options.end] - 1) / years + shifts, 0)
+        prices = cev(forwards, options.strike / years + shifts, stdevs, model.alpha, call=options.kind > 0)
         value += float((options.weight * years * prices) @ (timeline.bonds * timeline.spreads)[options.pay])
     return value

@@ -45,6 +45,17 @@ def swap_rate_variance(evolver: Evolver, legs: Floats, expiry: int, days: Ints) 
     return _left_after(evolver, exposures / scale, expiry, days)
 
 
+def coupon_shift(evolver: Evolver, start: Ints, end: Ints) -> Floats:
+    """The displacement of the simple rates between these days: minus their value with every forward at -shift.
+
+    Within a model period the curve keeps today's slope, so only a model forward has the model's own shift.
+    """
+    model, timeline = evolver.model, evolver.timeline
+    lowest = np.r_[1.0, np.cumprod(1 / (1 - model.accruals * model.shift))]
+    first, last = (near * lowest[p] + far * lowest[p + 1] for p, near, far in map(timeline.bond_weights, (start, end)))
+    return np.asarray((1 - first / last) / (timeline.times[end] - timeline.times[start]))
+
+
 def coupon_variance(evolver: Evolver, fixing: int, start: int, end: int, overnight: bool, days: Ints) -> Floats:
     """For the simple rate from `start` to `end`. An overnight rate goes on diffusing until `end`."""
     model, timeline = evolver.model, evolver.timeline
@@ -55,10 +66,16 @@ def coupon_variance(evolver: Evolver, fixing: int, start: int, end: int, overnig
         return np.clip((time[..., None] - tenor_times[:-1]) / model.accruals, 0, 1)
 
     years, gross = times[end] - times[start], timeline.bonds[start] / timeline.bonds[end]
-    scale = gross / years / max((gross - 1) / years + model.shift, 1e-8) ** model.alpha
+    shift = float(coupon_shift(evolver, np.array(start), np.array(end)))
+    scale = gross / years / max((gross - 1) / years + shift, 1e-8) ** model.alpha
     growth = _loadings_of_growth(evolver) * scale
     before_start, before_end = elapsed(times[[start, end]])
-    variance = _left_after(evolver, (before_end - before_start) * growth, fixing, days)
+    # A bond inside a period depends on that period's forward by its share in the later of the two tenor bonds.
+    spanned = before_end - before_start
+    for day, sign in ((start, -1), (end, 1)):
+        period, near, _ = timeline.bond_weights(np.array(day))
+        spanned[period] += sign * near * (1 - timeline.bonds[timeline.tenor_days[period]] / timeline.bonds[day])
+    variance = _left_after(evolver, spanned * growth, fixing, days)
     if overnight:
         used = np.flatnonzero(before_end - before_start)
         loadings = evolver.dynamics.loadings[:, used][timeline.period(np.arange(start + 1, end + 1))]

@@ -153,3 +153,15 @@ def test_bond_options_obey_parity_and_their_formula(coupon, strike):
     prices, stderrs = desk.prices([call, put], 32768)
     assert prices[0] - prices[1] == pytest.approx(1e4 * (bond - strike * discounts[0]), abs=stderrs.sum())
     assert [value_today(each, desk.evolver) for each in (call, put)] == pytest.approx(prices, abs=1.5)
+
+
+@pytest.mark.parametrize("alpha", [1, 0.5])
+def test_floorlets_shorter_than_a_model_period_on_a_steep_curve(alpha):
+    """Their rates are the model's forward plus today's slope, so they can fall below a zero strike."""
+    curve = Curve.from_rates(np.arange(1, 13) / 4, np.linspace(0.001, 0.02, 12))
+    desk = Desk(3, curve=curve, tenor="1Y", level=0.6 * 0.02 ** (1 - alpha), alpha=alpha, step_days=5)
+    floors = [desk.trade("floor", "3Y", id=str(rate), frequency="3M", rate=rate) for rate in (0.0, 0.003, 0.02)]
+    prices, stderrs = desk.prices(floors, 65536)
+    assert (prices > 0).all()
+    assert (abs([value_today(floor, desk.evolver) for floor in floors] - prices) < 4 * stderrs).all()
+    np.testing.assert_allclose(desk.values(floors, 32, np.array([0])).value[:, 0, 0], prices, atol=4 * stderrs.max())
