@@ -14,8 +14,9 @@ from gridlmm.risk.agreement import Agreement
 
 TRAINING_PATHS = 8192
 FEWEST_PATHS = 256
-_KNOTS = (0.02, 0.25, 0.5, 0.75, 0.98)
-_FLOOR = 0.05  # of the mean size: the fit's least value
+_CUTS = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98)  # quantiles of the value that bound the ranges
+_FEWEST_TO_A_RANGE = 20
+_FLOOR = 0.001  # of the mean size: the fit's least value
 
 
 class Margins(NamedTuple):
@@ -36,7 +37,9 @@ class InitialMargin:
         self._fits = []
         for row in range(len(reported)):
             level, change = self._observe(row, value, cashflow)
-            self._fits.append([_fit(level[1 - fold :: 2], change[1 - fold :: 2], terms.im_level) for fold in (0, 1)])
+            self._fits.append(
+                [_fit_both(level[1 - fold :: 2], change[1 - fold :: 2], terms.im_level) for fold in (0, 1)]
+            )
 
     def _observe(self, row: int, value: np.ndarray, cashflow: np.ndarray) -> tuple[Floats, Floats]:
         start, end = self._starts[row], self._ends[row]
@@ -50,8 +53,9 @@ class InitialMargin:
         )
         for row, fits in enumerate(self._fits):
             level, change = self._observe(row, value, cashflow)
-            for fold, fit in enumerate(fits):
-                amounts[:, row, fold::2] = fit.quantiles[:, None] * fit.size(level[fold::2])
+            for fold, (lapsed, live) in enumerate(fits):
+                own = level[fold::2]
+                amounts[:, row, fold::2] = np.where(own == 0, lapsed(own[:1] * 0), live(own))
             exceeded[row] = change > amounts[0, row]
         amounts = np.maximum(amounts - self._terms.im_threshold, 0)
         if self._terms.kind == "one_way":
@@ -62,27 +66,35 @@ class InitialMargin:
 class _Fit(NamedTuple):
     knots: Floats
     sizes: Floats
-    quantiles: Floats
+    quantiles: Floats  # up and down, of the change over its size
 
-    def size(self, level: Floats) -> Floats:
-        return np.asarray(np.interp(level, self.knots, self.sizes))
+    def __call__(self, level: Floats) -> Floats:
+        return np.asarray(self.quantiles[:, None] * np.interp(level, self.knots, self.sizes))
+
+
+def _fit_both(level: Floats, change: Floats, confidence: float) -> tuple[_Fit, _Fit]:
+    """For the paths whose value is exactly zero, where trades have lapsed, and for the others.
+
+    Pooled, the lapsed paths would fill the confidence level and leave the others with too little margin.
+    """
+    parts = (part if part.any() else ~part for part in (level == 0, level != 0))
+    lapsed, live = (_fit(level[part], change[part], confidence) for part in parts)
+    return lapsed, live
 
 
 def _fit(level: Floats, change: Floats, confidence: float) -> _Fit:
-    """A linear spline through the means of equally likely ranges of the value, flat beyond the extremes."""
-    order = np.argsort(level, kind="stable")
-    edges = (np.array([0, *_KNOTS, 1]) * len(level)).astype(int)[:-1]
-    counts, sizes = np.diff(edges, append=len(level)), np.abs(change)
-    knots, means = (np.add.reduceat(part[order], edges) / counts for part in (level, sizes))
-    if not sizes.any() or (np.diff(knots) <= 0).any():
-        knots, means = np.zeros(1), np.full(1, sizes.mean() or 1.0)
-    elif means[-1] > means[-2]:
+    """A linear spline through the means of some ranges of the value, flat below the lowest."""
+    sizes, ordered = np.abs(change), np.sort(level)
+    cuts = [
+        rank
+        for share in _CUTS
+        if _FEWEST_TO_A_RANGE <= (rank := int(share * len(level))) <= len(level) - _FEWEST_TO_A_RANGE
+    ]
+    _, ranges = np.unique(np.searchsorted(ordered[cuts], level, side="right"), return_inverse=True)
+    knots, means = (np.bincount(ranges, part) / np.bincount(ranges) for part in (level, sizes))
+    if len(means) > 1 and means[-1] > means[-2]:
         # The highest values move the most, and beyond the last knot they go on doing so.
-        reach = 100 * (knots[-1] - knots[-2])
-        knots, means = (
-            np.r_[knots, knots[-1] + reach],
-            np.r_[means, means[-1] + 100 * (means[-1] - means[-2])],
-        )
-    fit = _Fit(knots, np.maximum(means, _FLOOR * sizes.mean()), np.zeros(2))
-    lower, upper = np.quantile(change / fit.size(level), [1 - confidence, confidence], method="weibull")
-    return fit._replace(quantiles=np.maximum([upper, -lower], 0))
+        knots, means = (np.r_[part, part[-1] + 100 * (part[-1] - part[-2])] for part in (knots, means))
+    means = np.maximum(means, _FLOOR * sizes.mean() or 1.0)
+    lower, upper = np.quantile(change / np.interp(level, knots, means), [1 - confidence, confidence], method="weibull")
+    return _Fit(knots, means, np.maximum([upper, -lower], 0))

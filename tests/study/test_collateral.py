@@ -137,3 +137,14 @@ def test_what_a_stored_study_cannot_answer_is_refused(launch, source, terms, mes
     path = launch(f"simulation.paths=32 {source}")
     with pytest.raises(gridlmm.InputError, match=message):
         launch(f"task=margin source={path} {terms}")
+
+
+def test_paths_on_which_an_option_has_lapsed_do_not_dilute_initial_margin(study, write):
+    trades = write("swaption.csv", "type,notional,start,end,rate,side\nswaption,1e8,1Y,3Y,1.2%,payer")
+    found = study(
+        f"portfolio.file={trades} csa.initial_margin=dynamic csa.flows=none_pay simulation.paths=20000 "
+        "simulation.step_days=42"
+    ).isel(simulation=0, time=slice(7, 15))
+    live = found.value.values != 0
+    assert 0.05 < live.mean() < 0.2
+    assert (found.exposure.values[live] > 0).mean() == pytest.approx(0.01, abs=0.005)
