@@ -58,12 +58,14 @@ class PathDependent(Contingent):
         state: the payoff's state today.
         first_number: the period number of the first event.
         accruals: by the trade's day count.
+        fixed_today: the first event's fixing, if it is published already.
     """
 
     payoff: Payoff
     state: tuple[float, ...]
     first_number: int
     accruals: Floats
+    fixed_today: float | None = None
 
     @property
     def never_negative(self) -> bool:
@@ -75,6 +77,8 @@ class PathDependent(Contingent):
     def rate(self, event: int, fixing: Floats, state: State) -> tuple[Floats, State]:
         """The rate that the holder receives on the event's annuity, and the next state."""
         period = self.period(event)
+        if event == 0 and self.fixed_today is not None:
+            fixing = np.full_like(fixing, self.fixed_today)
         rate, state = self.payoff.pay(period, fixing, state)
         paid = _per_path(rate if period.number >= 0 else 0.0, fixing)
         return paid, tuple(_per_path(part, fixing) for part in state)
@@ -97,7 +101,8 @@ def payoff_trade(terms: Terms, context: Context, payoff: Payoff, *, rights: int 
         np.concatenate([getattr(leg, column) for leg in legs]) for column in columns
     )
     numbers = np.arange(len(pay)) - int(payoff.looks_back)
-    past = int(np.count_nonzero((fixing < 0) | np.isfinite(known)))
+    # A fixing of today that is published still leaves the holder today's choice.
+    past = int(np.count_nonzero((fixing < 0) | (np.isfinite(known) & (rights is None))))
     state: State = tuple(np.full(1, float(part)) for part in payoff.start())
     amounts = np.zeros(past)
     for row in np.flatnonzero(np.isfinite(known[:past])):
@@ -129,6 +134,7 @@ def payoff_trade(terms: Terms, context: Context, payoff: Payoff, *, rights: int 
         state=tuple(float(part[0]) for part in state),
         first_number=int(numbers[past]),
         accruals=accrual[live],
+        fixed_today=float(known[past]) if np.isfinite(known[past]) else None,
     )
 
 

@@ -190,3 +190,39 @@ def test_exploded_paths_stay_finite():
     cubes = desk.values(trades, 256, np.arange(0, 60 * 252 + 1, 630), training_paths=1024)
     assert (cubes.peak > 10).mean() > 0.2
     assert np.isfinite([cubes.value, cubes.cashflow]).all()
+
+
+def test_a_chooser_may_pick_the_caplet_that_has_fixed_today():
+    class Fixings:
+        def rate(self, date, index):
+            return 0.05 if date == TARGET.today else None
+
+    desk = Desk(1.25, clock=TARGET)
+    desk.context = replace(desk.context, fixings=Fixings())
+    terms = {"frequency": "3M", "rate": 0.001}
+    trades = [desk.trade("chooser_cap", "1Y", id="chooser", limit=4, **terms), desk.trade("cap", "1Y", **terms)]
+    chooser, cap = desk.prices(trades, 1024)[0]
+    assert chooser == pytest.approx(cap, rel=1e-4)
+
+
+def test_regression_values_do_not_jump_over_weekends():
+    desk = Desk(2.25, clock=TARGET)
+    trade = desk.trade("sticky_cap", "2Y", frequency="3M", rate=0.02, spread=0.001)
+    cubes = desk.values([trade], 2048, np.arange(60), training_paths=4096)
+    means = (cubes.value[0] * cubes.discount).mean(axis=1)
+    assert abs(np.diff(means)).max() < 0.005 * means[0]
+
+
+@pytest.mark.parametrize("kind", ["momentum_cap", "flexi_cap"])
+def test_regressors_that_are_nearly_always_zero_cause_no_wild_values(kind):
+    """Soon after today, the far caplets' rationing and the strike's options are zero on almost every path."""
+    terms = {"spread": 0.001, "step": 0.001} if kind == "momentum_cap" else {"limit": 10}
+    desk = Desk(10, curve=default_curve(), level=0.306, step_days=63)
+    trade, days = desk.trade(kind, "10Y", rate=0.015, **terms), np.array([0, 3, 27, 62, 100])
+    fitted = desk.fit(trade, training_paths=4096)
+    (price,), (stderr,) = desk.prices([trade], 65536)
+    values = desk.regression_values(fitted, days, 8192)
+    assert values[0, 0] == pytest.approx(price, abs=4 * 4 * stderr)
+    cap = desk.values([desk.trade("cap", "10Y", rate=0.015)], 8192, days).value[0]
+    assert (values < cap).all()
+    assert (values > 0.2 * cap).all()
