@@ -114,10 +114,12 @@ class Evolver:
     def with_long_step(self, day: int) -> Self:
         """Go to the last tenor date at or before `day` in one step, on the integrated covariance.
 
-        That is again a market model: one whose first period is long, with as many factors as forwards.
+        That is again a market model: one whose first period is long, with as many factors as forwards. The
+        drift cannot be frozen for so long, so the scheme becomes the predictor-corrector.
         """
         model, tenor_days = self.model, self.timeline.tenor_days
-        skip = min(int(np.searchsorted(tenor_days, day, side="right")) - 1, model.size - 1)
+        # No period may be so long that a rate of -shift would take all of a deposit.
+        skip = np.count_nonzero(((tenor_days <= day) & (model.tenor_times * model.shift < 0.9))[1:-1])
         if skip < 2:
             return self
         horizon = model.tenor_times[skip]
@@ -131,7 +133,7 @@ class Evolver:
         forwards = np.r_[(1 / model.bonds[skip] - 1) / horizon, model.forwards[skip:]]
         merged = replace(model, tenor_times=model.tenor_times[kept], forwards=forwards, loadings=loadings)
         timeline = replace(self.timeline, tenor_days=tenor_days[kept])
-        return replace(self, model=merged, timeline=timeline, step_days=timeline.last_day)
+        return replace(self, model=merged, timeline=timeline, scheme="predictor_corrector", step_days=timeline.last_day)
 
 
 @dataclass(frozen=True, eq=False)

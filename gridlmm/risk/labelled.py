@@ -64,7 +64,7 @@ def _daily_times(value: xr.DataArray) -> Floats:
         return np.arange(len(time)) / 252
     # On a real calendar most steps are one day, and weekends and holidays make the others longer.
     whole = np.allclose(steps * 365, np.rint(steps * 365), atol=1e-3)
-    if whole and steps.min() > 0 and np.median(steps) * 365 < 2.1 and steps.max() * 365 < 14:
+    if whole and steps.min() > 0 and np.median(steps) * 365 < 1.5 and steps.max() * 365 < 14:
         return np.asarray(time - time[0], np.float64)
     raise InputError(
         "Margining needs a value on every business day, and this time axis is not daily, so it cannot represent "

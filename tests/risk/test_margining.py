@@ -156,7 +156,16 @@ def test_impossible_terms_are_refused(terms, message):
         gridlmm.exposure(xr.DataArray(walk()[0], dims=("time", "scenario")), **terms)
 
 
-@pytest.mark.parametrize("times", [DAYS / 12, DAYS * 2 / 252, DAYS * 7 / 365, np.delete(np.arange(51), 9) / 252])
+@pytest.mark.parametrize(
+    "times",
+    [
+        DAYS / 12,
+        DAYS * 2 / 252,
+        DAYS * 7 / 365,
+        (DAYS * 2 + DAYS * 2 // 5 * 2) / 365,
+        np.delete(np.arange(51), 9) / 252,
+    ],
+)
 def test_a_time_axis_that_is_not_daily_is_refused(times):
     with pytest.raises(gridlmm.InputError, match="not daily"):
         gridlmm.exposure(xr.DataArray(walk()[0], coords={"time": times}, dims=("time", "scenario")))
