@@ -144,10 +144,18 @@ class _Formatter(logging.Formatter):
 
 
 class _Handler(logging.Handler):
+    """Says each thing once, however many of a sweep's models it is true of."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        # A progress bar swaps sys.stderr, to keep lines above itself.
         try:
-            print(self.format(record), file=sys.stderr, flush=True)
+            if (line := self.format(record)) not in self._said:
+                self._said.add(line)
+                # A progress bar swaps sys.stderr, to keep lines above itself.
+                print(line, file=sys.stderr, flush=True)
         except Exception:
             self.handleError(record)
 

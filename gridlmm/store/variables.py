@@ -26,6 +26,9 @@ CUBES = {
     "exposure": Variable((*_SET, "scenario", "time"), "exposure after collateral", dtype="float32"),
     "valuation_value": Variable(_FINE_CUBE, "value on every date that margining reads", dtype="float32"),
     "valuation_cashflow": Variable(_FINE_CUBE, "net amount received since the previous such date", dtype="float32"),
+    "valuation_discount": Variable(
+        ("simulation", "scenario", "valuation_time"), "numeraire today over numeraire, on those dates", "1", "float32"
+    ),
     "rate": Variable(("simulation", "rate_tenor", "scenario", "time"), "simple zero rate", "1/year", "float32"),
 }
 

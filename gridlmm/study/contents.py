@@ -49,7 +49,7 @@ def variables_of(prepared: Prepared) -> tuple[str, ...]:
     optional = {
         ("value", "cashflow", "discount"): cubes != "none",
         ("exposure",): cubes == "all",
-        ("valuation_value", "valuation_cashflow"): cubes != "none"
+        ("valuation_value", "valuation_cashflow", "valuation_discount"): cubes != "none"
         and any(len(s.days) > len(s.reported) for s in shared),
         ("rate",): bool(launch.output.rates),
         ("initial_margin", "im_exceedance"): any(line.agreement.dynamic_margin for s in shared for line in s.lines),
@@ -90,7 +90,11 @@ def axes_of(prepared: Prepared, variables: Sequence[str]) -> dict[str, np.ndarra
 
 def _netting_sets_by_trade(prepared: Prepared) -> dict[str, str]:
     books = {id(each.simulation.trades): each.simulation.trades for each in prepared.simulations if each.simulation}
-    return {trade.id: trade.netting_set for trades in books.values() for trade in trades}
+    names: dict[str, dict[str, None]] = {}
+    for trade in (trade for trades in books.values() for trade in trades):
+        names.setdefault(trade.id, {})[trade.netting_set] = None
+    # Swept portfolios may put one id in different netting sets.
+    return {name: " | ".join(netting_sets) for name, netting_sets in names.items()}
 
 
 def contents_of(prepared: Prepared, axes: dict[str, np.ndarray], cuts: dict[str, Any]) -> Contents:

@@ -6,26 +6,23 @@ from functools import cached_property
 
 import numpy as np
 
-from gridlmm.arrays import Floats, Ints
+from gridlmm.arrays import Ints
 from gridlmm.risk import sums
-from gridlmm.risk.allocation import Allocation
 from gridlmm.risk.initial_margin import TRAINING_PATHS, InitialMargin
-from gridlmm.risk.margining import Exposures
 from gridlmm.risk.tally import Tally
 from gridlmm.store.layout import Record
 from gridlmm.study import costs
 from gridlmm.study.job import Job
 from gridlmm.study.lines import Ledger, Line, results
+from gridlmm.study.shares import TradeByTrade, share_results
 from gridlmm.study.sources import (
     Rates,
     Simulated,
     Source,
     Stored,
     StoredSimulation,
-    Undecided,
     exploded,
     gather_flows,
-    trade_by_trade,
 )
 from gridlmm.study.tiles import Tiles
 from gridlmm.valuation.book import Cubes
@@ -72,10 +69,9 @@ class ExposureJob(Job):
         seconds = costs.margining(len(self.days), len(self.reported)) * (len(lines) + len(sets))
         if self.simulation:
             trades = [trade for index in sets for trade in self.simulation.members[index]]
-            seconds += costs.valuing(self.simulation, trades, self.days)
-            seconds += (
-                sum(line.risk.by_trade for line in lines) / len(sets) * costs.allocating(len(trades), len(self.days))
-            )
+            by_trade = sum(line.risk.by_trade for line in lines) / len(sets)
+            seconds += costs.valuing(self.simulation, trades, self.days) * (2 if by_trade else 1)
+            seconds += by_trade * costs.allocating(len(trades), len(self.reported))
         return seconds * self._variants
 
     def tallies(self, group: int, caution: float) -> list[Tally]:
@@ -94,40 +90,46 @@ class ExposureJob(Job):
             Ledger(*parts)
             for parts in zip(marginings, tallies[:-1], prepared.initial_margins * self._variants, strict=True)
         ]
-        for first, count in self.pieces(paths):
-            for variant, undecided in enumerate(self.tiles.read(first, count) if self.tiles else [None]):
-                cubes, main = prepared.source(first, count, undecided), variant == 0
+        for piece in self.pieces(paths):
+            for variant, undecided in enumerate(self.tiles.read(*piece) if self.tiles else [None]):
+                cubes, main = prepared.source(*piece, undecided), variant == 0
                 if main:
-                    tallies[-1].add("exploded", sums.total(exploded(cubes.peak, count)))
+                    tallies[-1].add("exploded", sums.total(exploded(cubes.peak, piece[1])))
                 if main and write and own.writes_values:
-                    self._write_values(group, cubes, first, count)
-                for line, ledger in zip(own.lines, ledgers[variant * len(own.lines) :], strict=False):
-                    column, by_trade = own.sets.index(line.netting_set), main and line.risk.by_trade
-                    value, cashflow = cubes.value[column], cubes.cashflow[column]
-                    found = ledger.margin(value, cashflow, cubes.discount, count, keep_collateral=by_trade)
-                    if by_trade:
-                        self._allocate(
-                            line,
-                            ledger,
-                            (value, cashflow, cubes.discount),
-                            found,
-                            fits,
-                            first,
-                            count,
-                            undecided,
-                        )
-                    exposure = found.exposure[:, :count]
-                    if main and write:
-                        self._write(
-                            "exposure",
-                            (line.parameter, self._set_places[line.netting_set]),
-                            first,
-                            exposure,
-                            line.reported,
-                        )
-                    ledger.tally.add_values(exposure)
+                    self._write_values(group, cubes, *piece)
+                books = list(zip(own.lines, ledgers[variant * len(own.lines) :], strict=False))
+                for column, index in enumerate(own.sets):
+                    trades = None
+                    if main and self.simulation and any(line.risk.by_trade for line in own.lines):
+                        members = self.simulation.members[index]
+                        trades = TradeByTrade(self.simulation, members, fits, self.days, piece, undecided)
+                    for line, ledger in books:
+                        if line.netting_set == index:
+                            self._margin(line, ledger, cubes, column, piece, trades, write=main and write)
         for ledger in ledgers:
             ledger.close()
+
+    def _margin(
+        self,
+        line: Line,
+        ledger: Ledger,
+        cubes: Cubes,
+        column: int,
+        piece: tuple[int, int],
+        trades: TradeByTrade | None,
+        *,
+        write: bool,
+    ) -> None:
+        (first, count), by_trade = piece, trades is not None and line.risk.by_trade
+        found = ledger.margin(
+            cubes.value[column], cubes.cashflow[column], cubes.discount, count, keep_collateral=by_trade
+        )
+        if trades and by_trade:
+            trades.tally(line, ledger, cubes, column, found)
+        if write:
+            place = line.parameter, self._set_places[line.netting_set]
+            self._write("exposure", place, first, found.exposure[:, :count], line.reported)
+        ledger.tally.add_values(found.exposure[:, :count])
 
     def _prepare(self, group: int, fits: Mapping[str, Fitted]) -> _Prepared:
         if prepared := self._prepared.get(group):
@@ -174,6 +176,7 @@ class ExposureJob(Job):
             return
         if group == 0:
             self._write("discount", (self.index,), first, cubes.discount[reported, :count], self.reported)
+            self._write("valuation_discount", (self.index,), first, cubes.discount[:, :count], self.days)
         for index, value, cashflow in zip(self.groups[group].sets, cubes.value, cubes.cashflow, strict=True):
             place = self.index, self._set_places[index]
             self._write("value", place, first, value[reported, :count], self.reported)
@@ -181,74 +184,22 @@ class ExposureJob(Job):
             self._write("valuation_value", place, first, value[:, :count], self.days)
             self._write("valuation_cashflow", place, first, cashflow[:, :count], self.days)
 
-    def _allocate(
-        self,
-        line: Line,
-        ledger: Ledger,
-        cubes: tuple[np.ndarray, np.ndarray, np.ndarray],
-        found: Exposures,
-        fits: Mapping[str, Fitted],
-        first: int,
-        count: int,
-        undecided: Undecided,
-    ) -> None:
-        assert self.simulation is not None
-        (value, cashflow, discount), rows = cubes, ledger.margining.close_outs["row"]
-        called = np.searchsorted(self.days, line.agreement.last_calls(line.reported)[0])
-        allocation = Allocation(ledger.margining, np.minimum(called, len(self.days) - 1), value, cashflow, found)
-        each = (
-            self.simulation,
-            self.simulation.members[line.netting_set],
-            fits,
-            self.days,
-            first,
-            count,
-            undecided,
-        )
-        sizes: Floats | None = None
-        if allocation.needs_sizes:
-            sizes = np.asarray(sum(allocation.size(own) for own, _ in trade_by_trade(*each)))
-        shares, gross = [], np.zeros(found.exposure.shape)
-        for own_value, own_cashflow in trade_by_trade(*each):
-            share = allocation.share(own_value, own_cashflow, sizes)
-            shares.append(sums.total(np.array([share, share * discount[rows]]), count))
-            gross += np.maximum(own_value[rows], 0)
-        ledger.tally.add("shares", np.stack(shares, axis=2))
-        ledger.tally.add("netting", sums.total(np.array([gross, np.maximum(value[rows], 0)]), count))
-
     def records(self, group: int, tallies: list[Tally]) -> list[Record]:
-        lines, records, paths = self.groups[group].lines, [], self.outline.paths
+        lines, records = self.groups[group].lines, []
         for number, line in enumerate(lines):
-            margining, (tally, *halves) = (
-                line.margining(self.outline, self.days),
-                tallies[number : -1 : len(lines)],
-            )
-            record = results(line, self.outline, margining, tally)
-            if halves:
+            margining = line.margining(self.outline, self.days)
+            record, *halves = (results(line, self.outline, margining, t) for t in tallies[number : -1 : len(lines)])
+            for name in ("epe", "pfe") if halves else ():
                 # Half as many inner paths have about twice the bias.
-                one, other = (results(line, self.outline, margining, half) for half in halves)
-                record |= {
-                    f"{name}_inner_bias": (one[name] + other[name]) / 2 - record[name] for name in ("epe", "pfe")
-                }
+                record[f"{name}_inner_bias"] = (halves[0][name] + halves[1][name]) / 2 - record[name]
             if line.risk.by_trade and self.simulation:
-                (shares, discounted), (gross, net) = (
-                    tally.total("shares") / paths,
-                    tally.total("netting") / paths,
-                )
-                record |= {
-                    "trade_epe": shares,
-                    "trade_cva": (discounted * margining.close_outs["default"]).sum(axis=1),
-                }
-                record |= {"gross_epe": gross, "netting_benefit": gross - net}
-                record["trade"] = self.axes.places(
-                    "trade", [trade.id for trade in self.simulation.members[line.netting_set]]
-                )
-            record["parameter"], record["netting_set"] = (
-                np.array(line.parameter),
-                np.array(self._set_places[line.netting_set]),
-            )
+                record |= share_results(tallies[number], margining, self.outline.paths)
+                record["trade"] = self.axes.places("trade", [t.id for t in self.simulation.members[line.netting_set]])
+            record["parameter"] = np.array(line.parameter)
+            record["netting_set"] = np.array(self._set_places[line.netting_set])
             record["time"] = self.axes.places("time", self.outline.clock.times(line.reported))
-            records.append(record | {"level": self.axes.places("level", line.risk.levels)})
+            record["level"] = self.axes.places("level", line.risk.levels)
+            records.append(record)
         return records
 
     def exploded_paths(self, tally: Tally) -> float:

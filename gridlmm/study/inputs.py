@@ -1,7 +1,7 @@
 """Users' files, each read once for a whole sweep and fingerprinted for the store."""
 
 import hashlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Set
 from typing import Any, TypeVar
 
 from gridlmm.market import ReadOptions, input_files
@@ -11,7 +11,10 @@ Result = TypeVar("Result")
 
 
 class Inputs:
-    def __init__(self) -> None:
+    """`given` are the keys that the user set or swept."""
+
+    def __init__(self, given: Set[str]) -> None:
+        self.given = given
         self.hashes: dict[str, str] = {}
         self._results: dict[Hashable, Any] = {}
 

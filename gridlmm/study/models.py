@@ -10,6 +10,7 @@ from gridlmm.arrays import Floats, Ints
 from gridlmm.errors import InputError
 from gridlmm.market import Clock, History, Tenor
 from gridlmm.model.timeline import Timeline
+from gridlmm.products import Context
 from gridlmm.products.path_dependent import PathDependent
 from gridlmm.settings import Settings
 from gridlmm.store.models import SavedModel
@@ -104,6 +105,10 @@ def _calibrate(point: Settings, today: Today, inputs: Inputs) -> SavedModel:
                 f"{key} ends at {curve.last_time:.4g} years. Its last forward is held flat to {last_time:.4g}.",
             )
 
+    if not dynamics.horizon and needed > reach and dynamics.factors > 1 and volatility.method != "loadings":
+        _note_shared_horizon(point, today, last_time)
+    _warn_of_zigzags(context, tenor_days)
+
     matrix = None
     if point.correlation.file:
         file, sheet = point.correlation.file, point.correlation.sheet
@@ -129,6 +134,30 @@ def _calibrate(point: Settings, today: Today, inputs: Inputs) -> SavedModel:
     return SavedModel(
         calibrate(strikes), context.clock, dynamics.tenor, tenor_days, context.curve, context.discount_curve
     )
+
+
+def _note_shared_horizon(point: Settings, today: Today, years: float) -> None:
+    ends: dict[str, int] = {}
+    for trade in today.trades:
+        ends[trade.netting_set] = max(ends.get(trade.netting_set, 0), trade.last_day)
+    if point.task == "exposure" and (point.output.rates or max(ends.values()) - min(ends.values()) > 63):
+        cause = "output.rates" if point.output.rates else "the longest netting set"
+        message = (
+            f"The factors are chosen over the {years:.3g} years that {cause} needs, which changes the correlations "
+            "in shorter trades. Set model.horizon to compare them with other runs."
+        )
+        today.context.note("horizon", message, logging.WARNING if point.output.rates else logging.INFO)
+
+
+def _warn_of_zigzags(context: Context, tenor_days: Ints) -> None:
+    moves = np.diff(context.curve.forwards(context.clock.times(tenor_days)))
+    turns = (moves[1:] * moves[:-1] < 0) & (np.minimum(np.abs(moves[1:]), np.abs(moves[:-1])) > 0.0015)
+    if (turns[2:] & turns[1:-1] & turns[:-2]).any():
+        context.note(
+            "zigzag",
+            "The model's forwards zigzag by over 15 bp, as when a curve mixes quotes on several indexes. "
+            "Check the curve, or set model.tenor to the index of its swaps.",
+        )
 
 
 def _tenor_days(clock: Clock, tenor: Tenor, dates: tuple[str, ...], horizon: int) -> Ints:

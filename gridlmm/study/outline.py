@@ -2,6 +2,7 @@
 
 import datetime
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Self
@@ -44,13 +45,13 @@ class Outline:
     def independent(self) -> bool:
         return self.sampler == "pseudo"
 
-    def reported(self, run_off: int = 0) -> Ints:
-        """Multiples of the step and each netting set's last payment, then on for `run_off` days."""
-        end = self.last_day + run_off
-        return np.unique(np.r_[np.arange(0, end, self.step_days), self.last_days, end])
+    def reported(self, run_offs: Sequence[int] = (0,)) -> Ints:
+        """Multiples of the step, and each netting set's last payment and the end of its run-off."""
+        ends = np.add(self.last_days, run_offs)
+        return np.unique(np.r_[np.arange(0, ends.max(), self.step_days), self.last_days, ends])
 
     def own_days(self, netting_set: int, run_off: int) -> Ints:
-        """The reported days that one netting set would have alone, as far as they are reported."""
+        """The reported days that one netting set would have alone."""
         end = self.last_days[netting_set]
         return np.unique(np.r_[np.arange(0, end + run_off + 1, self.step_days), end, end + run_off])
 

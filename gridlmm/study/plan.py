@@ -123,6 +123,8 @@ def _piece(shared: Shared, nested_seconds: Floats, fair_share: float, pricing: b
         each_path += 32 * min(len(trades), TRADES_TO_A_GROUP)
     else:
         each_path += len(shared.days) * (8 * _sets_to_a_group(shared) + 12 + 24 * bool(contingent))
+    if any(line.risk.by_trade for line in shared.lines):
+        each_path += len(shared.days) * 3 * min(len(trades), 32) + 64 * len(shared.reported)
     if shared.outline.sampler == "sobol" and shared.simulation:
         each_path += 32 * shared.simulation.evolver.model.size * shared.simulation.evolver.model.factors
     most = min(max(min(_PIECE_BYTES / each_path, fair_share), _SMALLEST_PIECE), _LARGEST_PIECE)

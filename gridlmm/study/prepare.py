@@ -49,7 +49,7 @@ class Prepared:
 
 
 def prepare(sweep: Sweep) -> Prepared:
-    inputs, task = Inputs(), sweep.launch.task
+    inputs, task = Inputs(sweep.given | sweep.swept.keys()), sweep.launch.task
     if task == "margin":
         from gridlmm.study.remargin import prepare_stored
 
@@ -103,12 +103,12 @@ def _add_lines(shared: Shared, points: Sequence["Settings"], inputs: Inputs) -> 
         return inputs.once(("days", days.tobytes()), lambda: days)
 
     outline, names = shared.outline, shared.outline.netting_sets
-    reported: dict[int, Ints] = {}
+    reported: dict[tuple[int, ...], Ints] = {}
     needed = set()
     for parameter in shared.parameters:
         point = points[parameter]
         terms = inputs.once((point.csa, point.files, *names), partial(agreements, point, names, inputs))
-        run_off = max(agreement.run_off for agreement in terms)
+        run_off = tuple(agreement.run_off for agreement in terms)
         if run_off not in reported:
             reported[run_off] = one_copy(outline.reported(run_off))
         if outline.paths < FEWEST_PATHS and any(agreement.dynamic_margin for agreement in terms):

@@ -75,20 +75,19 @@ def _refuse_changes(sweep: Sweep, stored: dict[str, Any]) -> None:
 
 
 def _read_simulations(reader: Reader) -> list[StoredSimulation]:
-    fine = "valuation_value" in reader
-    times, names = reader.read("time"), reader.read("netting_set").tolist()
-    axis, exploded = reader.read("valuation_time") if fine else times, reader.read("exploded_paths")
+    prefix = "valuation_" if "valuation_value" in reader else ""
+    axis, names, exploded = (
+        reader.read(f"{prefix}time"),
+        reader.read("netting_set").tolist(),
+        reader.read("exploded_paths"),
+    )
     simulations = []
     for index, text in enumerate(reader.read("simulation_outline").tolist()):
         outline = Outline.from_json(text)
-        sets, days = np.array([names.index(name) for name in outline.netting_sets]), outline.reported()
-        if fine:
-            # The axis is the union over simulations, and the days that this one lacks are NaN.
-            valued = axis[np.isfinite(reader.read("valuation_value", index, int(sets[0]), 0))]
-            days = np.flatnonzero(np.isin(outline.clock.times(np.arange(outline.last_day + 1)), valued))
+        sets = np.array([names.index(name) for name in outline.netting_sets])
+        # The axis is the union over simulations, and the days that this one lacks are NaN.
+        valued = axis[np.isfinite(reader.read(f"{prefix}discount", index, 0))]
+        days = np.flatnonzero(np.isin(outline.clock.times(np.arange(outline.last_day + 1)), valued))
         places = np.searchsorted(axis, outline.clock.times(days))
-        reported = np.searchsorted(times, outline.clock.times(outline.reported()))
-        simulations.append(
-            StoredSimulation(outline, reader, index, sets, days, places, fine, reported, float(exploded[index]))
-        )
+        simulations.append(StoredSimulation(outline, reader, index, sets, days, places, prefix, float(exploded[index])))
     return simulations

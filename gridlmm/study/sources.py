@@ -1,6 +1,6 @@
 """Where a piece of values comes from: the kernels, or a finished store."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -16,8 +16,6 @@ from gridlmm.study.simulation import Simulation
 from gridlmm.valuation.book import Cubes
 from gridlmm.valuation.contingent import Fitted
 from gridlmm.valuation.portfolio import Portfolio
-
-_BATCH_BYTES = 64_000_000
 
 Undecided = Mapping[str, Floats] | None
 
@@ -58,30 +56,13 @@ class Simulated:
         return _run_off(self._portfolio.values(first, count, undecided), self._outline, self._days)
 
 
-def trade_by_trade(
-    simulation: Simulation,
-    trades: Sequence[Trade],
-    fits: Mapping[str, Fitted],
-    days: Ints,
-    first: int,
-    count: int,
-    undecided: Undecided,
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Each trade's value and cash flow (days, whole blocks), a few trades at a time."""
-    together = max(_BATCH_BYTES // (8 * len(days) * padded(count)), 1)
-    for start in range(0, len(trades), together):
-        columns = [[trade] for trade in trades[start : start + together]]
-        cubes = Simulated(simulation, columns, fits, days)(first, count, undecided)
-        yield from zip(cubes.value, cubes.cashflow, strict=True)
-
-
 @dataclass(frozen=True, eq=False)
 class StoredSimulation:
     """One simulation of a finished store. The `places` are on that store's axes.
 
     Attributes:
-        days, places: the days that have values, and where on `time`, or on `valuation_time` if `fine`.
-        reported_places: where on `time` the days `outline.reported()` are, for the discount.
+        days, places: the days that have values, and where they are in time.
+        prefix: of the names of the cubes to read, and of their time axis.
     """
 
     outline: Outline
@@ -90,8 +71,7 @@ class StoredSimulation:
     set_places: Ints
     days: Ints
     places: Ints
-    fine: bool
-    reported_places: Ints
+    prefix: str
     exploded_paths: float
 
 
@@ -101,7 +81,7 @@ class Stored:
 
     def __call__(self, first: int, count: int, undecided: Undecided = None) -> Cubes:
         stored, days = self._stored, self._days[self._days <= self._stored.outline.last_day]
-        paths, prefix = slice(first, first + count), "valuation_" if stored.fine else ""
+        paths, prefix = slice(first, first + count), stored.prefix
         value, cashflow = np.zeros((2, len(self._sets), len(days), padded(count)), np.float32)
         rows = np.searchsorted(stored.days, days)
         for column, place in enumerate(self._sets):
@@ -111,8 +91,7 @@ class Stored:
             flows = stored.reader.read(f"{prefix}cashflow", stored.index, place, paths).T[stored.places]
             cashflow[column, :, :count] = gather_flows(flows, rows)
         discount = np.zeros(value.shape[1:], np.float32)
-        reported = np.searchsorted(days, stored.outline.reported())
-        discount[reported, :count] = stored.reader.read("discount", stored.index, paths).T[stored.reported_places]
+        discount[:, :count] = stored.reader.read(f"{prefix}discount", stored.index, paths).T[stored.places[rows]]
         return _run_off(Cubes(value, cashflow, discount, np.zeros(padded(count))), stored.outline, self._days)
 
 

@@ -27,6 +27,7 @@ _SYNONYMS = {
 _COLUMNS = {
     name: _SYNONYMS.get(name, []) for name in ("netting_set", *Csa.model_fields) if name not in ("file", "sheet")
 }
+_REMARKS = ("comment", "comments", "description", "note", "notes", "remark", "remarks")
 _WORDS = ("kind", "flows", "segregated", "initial_margin", "count_calls")
 _SPELLINGS = {"two_way": "bilateral", "oneway": "one_way", "unilateral": "one_way", "uncollateralised": "none",
               "uncollateralized": "none"}  # fmt: skip
@@ -36,7 +37,7 @@ Rows = dict[str, tuple[int, dict[str, Any]]]
 
 def read_csa(path: str, *, options: ReadOptions) -> Rows:
     """By netting set, its row's number and its filled cells."""
-    records = read_records(path, _COLUMNS, required=["netting_set"], options=options)
+    records = read_records(path, _COLUMNS, required=["netting_set"], ignore=_REMARKS, options=options)
     rows: Rows = {}
     for record in records:
         name = record.text("netting_set")

@@ -48,7 +48,7 @@ def load_today(point: Settings, inputs: Inputs) -> Today:
     saved = None
     if volatility.method == "saved" and volatility.file:
         saved = inputs.once((volatility.file, volatility.index), lambda: _read_saved(point, inputs))
-        _check_against_saved(point.model, saved)
+        _check_against_saved(point, saved, inputs)
 
     def load() -> Today:
         context, book = _context(point, inputs, saved), point.portfolio
@@ -123,8 +123,12 @@ def _read_saved(point: Settings, inputs: Inputs) -> "SavedModel":
     return saved
 
 
-def _check_against_saved(given: Dynamics, saved: "SavedModel") -> None:
-    model, default = saved.calibration.model, Dynamics()
+def _check_against_saved(point: Settings, saved: "SavedModel", inputs: Inputs) -> None:
+    model, given, default = saved.calibration.model, point.model, Dynamics()
+    if point.market.date and not point.market.curve and point.market.date != str(saved.clock.today):
+        raise InputError(
+            f"market.date={point.market.date} needs a market.curve: the saved model's own is of {saved.clock.today}."
+        )
     fixed = {
         "tenor": saved.tenor,
         "shift": model.shift,
@@ -135,7 +139,8 @@ def _check_against_saved(given: Dynamics, saved: "SavedModel") -> None:
     for name, value in fixed.items():
         # A model keeps no more factors than it has forwards to drive.
         unused = name == "factors" and model.factors == model.size - 1 <= given.factors
-        if getattr(given, name) not in (value, getattr(default, name)) and not unused:
+        chosen = f"model.{name}" in inputs.given or getattr(given, name) != getattr(default, name)
+        if chosen and getattr(given, name) != value and not unused:
             raise InputError(
                 f"model.{name}={getattr(given, name)} differs from the saved model's ({value}), which fixes it. "
                 "Leave it out, or calibrate again."

@@ -7,6 +7,7 @@ scaled so that the caplets of those years have the given average. Three factors,
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -23,7 +24,7 @@ PATHS = 400_000
 YEARS = np.arange(1.0, 11.0)
 
 
-def build(rate: float, volatility: float, years: int, per_year: int, alpha: float = 1.0) -> Desk:
+def build(rate: float, volatility: float, years: int, per_year: int, alpha: float = 1.0, step_days: int = 252) -> Desk:
     curve = Curve.from_rates(YEARS, rate * np.linspace(0.8, 1.2, 10), "annual")
     to_reset = (np.arange(10 * per_year) + 0.5) / per_year
     hump = (0.1 + 0.12 * to_reset) * np.exp(-0.6 * to_reset) + 0.13
@@ -32,7 +33,13 @@ def build(rate: float, volatility: float, years: int, per_year: int, alpha: floa
     angles = np.pi * to_reset / 10
     shapes = np.array([np.full(len(hump), 0.87**0.5), 0.2**0.5 * np.cos(angles), 0.06**0.5 * np.cos(2 * angles)])
     loadings = shapes / np.linalg.norm(shapes, axis=0) * hump * volatility / caplets.mean() * rate ** (1 - alpha)
-    options = {"tenor": f"{12 // per_year}M", "factors": 3, "alpha": alpha, "sampler": "antithetic", "step_days": 252}
+    options = {
+        "tenor": f"{12 // per_year}M",
+        "factors": 3,
+        "alpha": alpha,
+        "sampler": "antithetic",
+        "step_days": step_days,
+    }
     return Desk(years, curve=curve, loadings=loadings.T, **options)
 
 
@@ -53,8 +60,8 @@ def error(desk: Desk, trade: Trade, start: int, payments: np.ndarray, moneyness:
     return f"{formula - simulated:.2f} ({simulated - lower:.2f})"
 
 
-def caplet(rate: float, volatility: float) -> str:
-    desk = build(rate, volatility, 6, 1)
+def caplet(rate: float, volatility: float, step_days: int = 252) -> str:
+    desk = build(rate, volatility, 6, 1, step_days=step_days)
     return error(desk, desk.trade("cap", 6, 1.0, start=5, rate="par"), 5, np.array([6.0]))
 
 
@@ -85,5 +92,6 @@ def table(
 if __name__ == "__main__":
     rates, volatilities = (0.01, 0.05, 0.1, 0.2, 0.5), (0.1, 0.2, 0.5, 1.0)
     table("5-year caplet: rate, by volatility", rates, volatilities, caplet, ".0%")
+    table("the same, in weekly steps", rates, volatilities, partial(caplet, step_days=5), ".0%")
     table("5x5 swaption: rate, by volatility", rates, volatilities, swaption, ".0%")
     table("3x3 swaption: alpha, by strike", (0.1, 0.25, 0.5, 0.75, 1, 1.5), (0.6, 0.8, 1, 1.2, 1.4), skewed, "g")

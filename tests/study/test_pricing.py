@@ -37,7 +37,7 @@ def test_the_long_step_prices_distant_trades_as_short_steps_do(study, write):
         """,
     )
     found = study(
-        f"task=price portfolio.file={trades} simulation.long_step=false,true model.scheme=predictor_corrector "
+        f"task=price portfolio.file={trades} simulation.long_step=false,true "
         "simulation.paths=50000 simulation.step_days=63 model.measure=spot,terminal"
     ).load()
     assert (abs(found.price[1] - found.price[0]) < 4 * np.hypot(*found.price_stderr)).all()
@@ -67,7 +67,8 @@ def test_a_saved_model_gives_the_study_that_calibrating_again_would(launch, stud
     xr.testing.assert_equal(study(f"volatility=saved volatility.file={saved} simulation.paths=100").load(), direct)
     long = write("long.csv", "type,notional,end\nzero_bond,1,9Y")
     for extra, message in {
-        "model.shift=0.02": "differs from the saved",
+        "model.shift=0": "differs from the saved",
+        "market.date=2020-01-02": "needs a market.curve",
         f"portfolio.file={long}": "model.horizon=9Y",
     }.items():
         with pytest.raises(gridlmm.InputError, match=message):

@@ -30,13 +30,16 @@ def test_nested_and_regression_studies_agree_path_by_path(study, write, caplog):
 
 def test_a_nested_study_does_not_depend_on_how_it_is_cut(study, write):
     common = f"portfolio.file={write('book.csv', BOOK)} valuation.method=nested valuation.inner_paths=32 {COARSE}"
-    one, other = (study(f"{common} simulation.paths=300 csa=emir simulation.chunk={c}").load() for c in (64, 1000))
+    one, other = (
+        study(f"{common} simulation.paths=300 csa=emir csa.mta=0 csa.im_threshold=0 simulation.chunk={c}").load()
+        for c in (64, 1000)
+    )
     xr.testing.assert_equal(one, other)
 
 
 def test_the_bias_from_inner_noise_is_estimated_and_reported(study, write, caplog):
     cap = write("cap.csv", "type,notional,end,rate\ncap,1e8,3Y,0.012")
-    common = f"portfolio.file={cap} simulation.paths=4000 simulation.step_days=126 csa.threshold=1e5 output.cubes=none"
+    common = f"portfolio.file={cap} simulation.paths=4000 simulation.step_days=126 output.cubes=none"
     exact = study(common).load()
     assert "Inner noise" not in caplog.text
     noisy = study(f"{common} valuation.method=nested valuation.inner_paths=8").load()

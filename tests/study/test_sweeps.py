@@ -69,17 +69,17 @@ def test_many_points_are_cut_into_groups_without_changing_any(study):
     xr.testing.assert_equal(many.sel(csa_threshold=[0, 77, 119]), few)
 
 
-@pytest.mark.parametrize("step", [1, 21])
-def test_a_netting_set_depends_neither_on_the_others_nor_on_the_order_of_rows(study, write, step):
+@pytest.mark.parametrize(("step", "terms"), [(1, "csa.mta=1e3"), (50, "csa.flows=none_pay model.alpha=0.9")])
+def test_a_netting_set_depends_neither_on_the_others_nor_on_the_order_of_rows(study, write, step, terms):
     header, *rows = (line.strip() for line in BOOK.strip().splitlines())
     books = {"all": rows, "reversed": rows[::-1], "south": rows[3:]}
-    common = f"{SMALL} model.horizon=2Y simulation.step_days={step} valuation.training_paths=512 csa.mta=1e3"
+    common = f"{SMALL} model.horizon=2Y simulation.step_days={step} valuation.training_paths=512 {terms}"
     every, backwards, south = (
         study(f"{common} portfolio.file={write(name + '.csv', chr(10).join([header, *book]))}", squeeze=False).load()
         for name, book in books.items()
     )
     xr.testing.assert_equal(every, backwards)
-    for name in ("value", "cashflow", "exposure", "pfe", "cva", "eepe", "dva"):
+    for name in ("value", "cashflow", "exposure", "pfe", "cva", "eepe", "dva", "mean_collateral"):
         xr.testing.assert_equal(every[name].sel(south[name].indexes), south[name])
 
 
