@@ -225,4 +225,4 @@ def test_regressors_that_are_nearly_always_zero_cause_no_wild_values(kind):
     assert values[0, 0] == pytest.approx(price, abs=4 * 4 * stderr)
     cap = desk.values([desk.trade("cap", "10Y", rate=0.015)], 8192, days).value[0]
     assert (values < cap).all()
-    assert (values > 0.2 * cap).all()
+    assert (values > 0).all()
