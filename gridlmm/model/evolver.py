@@ -9,12 +9,12 @@ import numpy as np
 from gridlmm.arrays import Floats, Ints
 from gridlmm.errors import InputError
 from gridlmm.model.draws import Paths, Stream, require_sobol_dimensions, sobol_normals, stream_key
-from gridlmm.model.kernel import SCALARS, Block, Dynamics
+from gridlmm.model.kernel import GROUP, SCALARS, Block, Dynamics
 from gridlmm.model.lmm import Model
 from gridlmm.model.probes import Probes, run_forwards, run_probes
 from gridlmm.model.route import Route, plan_route
 from gridlmm.model.timeline import Timeline
-from gridlmm.simd.lanes import LANES, padded, scratch
+from gridlmm.simd.lanes import LANES, aligned, padded, scratch
 
 Measure = Literal["spot", "terminal"]
 Scheme = Literal["log_euler", "predictor_corrector", "euler"]
@@ -50,9 +50,13 @@ class Evolver:
     def dynamics(self) -> Dynamics:
         model = self.model
         loadings = model.continued_loadings()
+        grouped = np.pad(loadings, [(0, 0), (0, 0), (0, -model.factors % GROUP)]).reshape(
+            model.size, model.size, -1, GROUP
+        )
         return Dynamics(
             model.accruals,
             loadings,
+            np.ascontiguousarray(grouped.transpose(0, 2, 1, 3), np.float32),
             0.5 * (loadings**2).sum(axis=2),
             float(model.shift),
             float(model.alpha),
@@ -84,8 +88,15 @@ class Evolver:
 
     def block(self, route: Route) -> Block:
         size, factors = self.model.size, self.model.factors
-        shapes = [(3, size), (3, size), (size,), (route.slots, factors), (factors,), (size + 1,), (SCALARS,)]
-        return Block(*(scratch(*shape) for shape in shapes))
+        return Block(
+            forwards=scratch(3, size),
+            weights=scratch(size),
+            increments=scratch(2, size, dtype=np.float32),
+            motion=scratch(route.slots, factors + -factors % GROUP, dtype=np.float32),
+            sums=scratch(factors),
+            bonds=scratch(size + 1),
+            scalars=scratch(SCALARS),
+        )
 
     def survey(self, days: Ints, weights: Floats, *, start: int = 0) -> "Survey":
         """Plan to value the portfolio of tenor bonds `weights[n]` on `days[n]`."""
@@ -144,7 +155,7 @@ class Survey:
 
     def __call__(self, paths: Paths, peak: Floats | None = None) -> Floats:
         """Each portfolio over the numeraire, shape (portfolios, paths). `peak` gets the highest forwards."""
-        out = np.empty((len(self.probes.order), paths.width))
+        out = aligned((len(self.probes.order), paths.width))
         peak = np.empty(paths.width) if peak is None else peak
         block = self.evolver.block(self.route)
         run_probes(self.evolver.dynamics, self.route, paths, block, self.probes, out, peak)

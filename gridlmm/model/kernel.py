@@ -2,12 +2,26 @@
 
 from typing import Any, NamedTuple
 
-from gridlmm.arrays import Floats
+from gridlmm.arrays import Floats, Singles
 from gridlmm.model.draws import Paths, philox
 from gridlmm.model.route import Route
 from gridlmm.simd.compile import inline, routine
-from gridlmm.simd.lanes import LANES, Lanes, from_bits, full, lane_numbers, load, store, where
-from gridlmm.simd.special import exp, exp_near_zero, log, normal_quantile
+from gridlmm.simd.lanes import (
+    LANES,
+    Lanes,
+    as_signed,
+    full,
+    lane_numbers,
+    load,
+    load_narrow,
+    low_half,
+    narrow,
+    store,
+    where,
+    widen,
+)
+from gridlmm.simd.narrow import expm1, normal_quantile
+from gridlmm.simd.special import exp, log
 
 LOG_EULER, PREDICTOR_CORRECTOR, EULER = range(3)
 
@@ -15,7 +29,9 @@ CEILING = 100.0  # a shifted forward is held here, so that an exploding path sta
 _LEAST_BOND = 1e-140  # so that on such a path no ratio of two bonds is 0 / 0
 EXPLODED = 10.0  # a path counts as exploded once a shifted forward is above this on a tenor date
 
-# Rows of Block.forwards and Block.ratios
+GROUP = 4  # factors to one call of the generator, and to one pass over the forwards
+
+# Rows of Block.forwards
 _REGULAR, _SIDE, _PREDICTED = range(3)
 # Rows of Block.scalars
 ROLLED, OVERNIGHT, COMPOUNDED, SHOCK, PEAK = range(5)
@@ -25,6 +41,7 @@ SCALARS = 5
 class Dynamics(NamedTuple):
     accruals: Floats
     loadings: Floats  # as the model's, with loadings[p, p] for the forward that is accruing
+    grouped_loadings: Singles  # the same as (periods, groups, forwards, 4), padded with zeros
     half_variances: Floats  # (N, N): half the squared length of each row of loadings
     shift: float
     alpha: float
@@ -37,9 +54,9 @@ class Block(NamedTuple):
     """The state of 32 paths. Every array's last axis is the lanes."""
 
     forwards: Floats  # (3, N): L + shift
-    ratios: Floats  # (3, N): 1 / (1 + accrual L), which serves both the drift and the bonds
     weights: Floats  # (N,): each forward's part in the drift
-    motion: Floats  # (slots, factors): the Brownian motion since the period began
+    increments: Singles  # (2, N): the same, and its shock
+    motion: Singles  # (slots, factors in whole groups): the Brownian motion since the period began
     sums: Floats  # (factors,): the Brownian increment plus the drift's running sum
     bonds: Floats  # (N + 1,): P(t, T_i) over the numeraire
     scalars: Floats
@@ -55,11 +72,9 @@ def growth(dynamics: Dynamics, i: int, shifted: Lanes) -> Lanes:
 def restart(dynamics: Dynamics, route: Route, paths: Paths, number: int, block: Block) -> None:
     """Put block `number` at its origin."""
     for i in range(len(dynamics.accruals)):
-        shifted = full(paths.starts[number // paths.blocks, i])
-        store(block.forwards, (_REGULAR, i), shifted)
-        store(block.ratios, (_REGULAR, i), 1.0 / growth(dynamics, i, shifted))
+        store(block.forwards, (_REGULAR, i), paths.starts[number // paths.blocks, i])
     period = route.steps[0].period
-    store(block.scalars, ROLLED, load(block.ratios, (_REGULAR, period)))
+    store(block.scalars, ROLLED, 1.0 / growth(dynamics, period, load(block.forwards, (_REGULAR, period))))
     store(block.scalars, OVERNIGHT, load(block.forwards, (_REGULAR, period)))
     store(block.scalars, COMPOUNDED, 1.0)
     store(block.scalars, SHOCK, 0.0)
@@ -67,20 +82,22 @@ def restart(dynamics: Dynamics, route: Route, paths: Paths, number: int, block: 
 
 
 @inline
-def _draw(draw: Any, period: int, paths: Paths, number: int, motion: Floats) -> None:
-    factors = motion.shape[1]
-    if draw.right == 0 and len(paths.sobol) > 0:
+def _draw(draw: Any, period: int, paths: Paths, number: int, factors: int, motion: Singles) -> None:
+    slot, left, right, share = draw.slot, draw.left, draw.right, draw.share
+    if right == 0 and len(paths.sobol) > 0:
         for f in range(factors):
-            store(motion, (draw.slot, f), draw.stdev * load(paths.sobol, (period * factors + f, number * LANES)))
+            store(motion, (slot, f), draw.stdev * load(paths.sobol, (period * factors + f, number * LANES)))
         return
-    path = lane_numbers() + (paths.first + number % paths.blocks * LANES)
-    stdev = where(from_bits((path & paths.mirror) << 52) > 0.0, -draw.stdev, draw.stdev)
-    for first in range(0, factors, 4):
-        words = philox(path & ~paths.mirror, draw.day, first // 4, paths.origins[number // paths.blocks], paths.key)
-        for f in range(first, min(first + 4, factors)):
-            left = load(motion, (draw.left, f))
-            mean = left + draw.share * (load(motion, (draw.right, f)) - left)
-            store(motion, (draw.slot, f), mean + stdev * normal_quantile(words[0]))
+    origin, own = divmod(number, paths.blocks) if len(paths.origins) > 1 else (0, number)
+    path = lane_numbers() + (paths.first + own * LANES)
+    stdev = draw.stdev - as_signed(low_half(path & paths.mirror)) * (2.0 * draw.stdev / max(paths.mirror, 1))
+    for first in range(0, factors, GROUP):
+        words = philox(path & ~paths.mirror, draw.day, first // GROUP, paths.origins[origin], paths.key)
+        for f in range(GROUP):
+            if first + f < factors:
+                start = load_narrow(motion, (left, first + f))
+                mean = start + share * (load_narrow(motion, (right, first + f)) - start)
+                store(motion, (slot, first + f), mean + stdev * normal_quantile(words[0]))
             words = (words[1], words[2], words[3], words[0])
 
 
@@ -91,7 +108,7 @@ def _open_period(dynamics: Dynamics, step: Any, block: Block) -> None:
     ended = growth(dynamics, period - 1, load(scalars, OVERNIGHT))
     store(scalars, COMPOUNDED, min(load(scalars, COMPOUNDED) * ended, 1 / _LEAST_BOND))
     store(scalars, OVERNIGHT, load(block.forwards, (_REGULAR, period)))
-    store(scalars, ROLLED, max(load(scalars, ROLLED) * load(block.ratios, (_REGULAR, period)), _LEAST_BOND))
+    store(scalars, ROLLED, max(load(scalars, ROLLED) / growth(dynamics, period, load(scalars, OVERNIGHT)), _LEAST_BOND))
     peak = load(scalars, PEAK)
     for i in range(period, len(dynamics.accruals)):
         peak = max(peak, load(block.forwards, (_REGULAR, i)))
@@ -132,27 +149,35 @@ def _diffuse(dynamics: Dynamics, x: Lanes, shock: Lanes, half_variance: float) -
 
 
 @inline
-def _start_sums(step: Any, block: Block) -> None:
-    for f in range(len(block.sums)):
-        store(block.sums, f, load(block.motion, (step.slot, f)) - load(block.motion, (step.base_slot, f)))
-
-
-@inline
 def _step_lognormal_spot(dynamics: Dynamics, step: Any, block: Block) -> Lanes:
-    """The default dynamics in one pass. It gives the shock to the accruing forward."""
-    period, span = step.period, step.span
-    _start_sums(step, block)
-    accruing = _shock(dynamics.loadings[period, period], full(0.0), block.sums)
-    for i in range(period, step.reach):
+    """The default dynamics: single-precision increments to double-precision forwards, four factors at a time.
+
+    It gives the shock to the accruing forward.
+    """
+    period, reach, side, span = step.period, step.reach, step.side, step.span
+    weights, shocks, now, base = (
+        block.increments[0],
+        block.increments[1],
+        block.motion[step.slot],
+        block.motion[step.base_slot],
+    )
+    for i in range(period, reach):
+        interest = narrow(load(block.forwards, (_REGULAR, i))) * dynamics.accruals[i]
+        store(weights, i, interest * (span * (i > period)) / (interest + (1.0 - dynamics.accruals[i] * dynamics.shift)))
+    for f in range(0, len(now), GROUP):
+        # The Brownian increment plus the drift's running sum, for each of the four
+        a, b = load_narrow(now, f) - load_narrow(base, f), load_narrow(now, f + 1) - load_narrow(base, f + 1)
+        c, d = load_narrow(now, f + 2) - load_narrow(base, f + 2), load_narrow(now, f + 3) - load_narrow(base, f + 3)
+        for i in range(period, reach):
+            row, weight = dynamics.grouped_loadings[period, f // GROUP, i], load_narrow(weights, i)
+            a, b, c, d = a + weight * row[0], b + weight * row[1], c + weight * row[2], d + weight * row[3]
+            shock = a * row[0] + b * row[1] + c * row[2] + d * row[3]
+            store(shocks, i, shock + load_narrow(shocks, i) if f else shock)
+    for i in range(period, reach):
         x = load(block.forwards, (_REGULAR, i))
-        shock = accruing
-        if i > period:
-            weight = x * load(block.ratios, (_REGULAR, i)) * (dynamics.accruals[i] * span)
-            shock = _shock(dynamics.loadings[period, i], weight, block.sums)
-        x = min(x * exp_near_zero(shock - dynamics.half_variances[period, i] * span), CEILING)
-        store(block.forwards, (step.side, i), x)
-        store(block.ratios, (step.side, i), 1.0 / growth(dynamics, i, x))
-    return accruing
+        change = widen(expm1(load_narrow(shocks, i) - dynamics.half_variances[period, i] * span))
+        store(block.forwards, (side, i), min(x + x * change, CEILING))
+    return load(shocks, period)
 
 
 @routine
@@ -166,11 +191,12 @@ def _step_any(dynamics: Dynamics, step: Any, block: Block) -> Lanes:
     store(block.weights, period, 0.0)
     for turn in range(passes):
         source = _PREDICTED if turn else _REGULAR
-        _start_sums(step, block)
+        for f in range(len(block.sums)):
+            store(block.sums, f, load(block.motion, (step.slot, f)) - load(block.motion, (step.base_slot, f)))
         for i in range(period + 1, reach):
             x = load(block.forwards, (source, i))
             local = x if dynamics.alpha == 1.0 else _power(x, dynamics.alpha)
-            weight = local * load(block.ratios, (source, i)) * (dynamics.accruals[i] * span)
+            weight = local * (dynamics.accruals[i] * span) / growth(dynamics, i, x)
             if turn:
                 weight = 0.5 * (weight + load(block.weights, i))
             store(block.weights, i, weight)
@@ -184,11 +210,10 @@ def _step_any(dynamics: Dynamics, step: Any, block: Block) -> Lanes:
             half_variance = dynamics.half_variances[period, i] * span
             x = _diffuse(dynamics, load(block.forwards, (_REGULAR, i)), shock, half_variance)
             store(block.forwards, (target, i), x)
-            store(block.ratios, (target, i), 1.0 / growth(dynamics, i, x))
     return accruing
 
 
-@routine
+@inline
 def advance(dynamics: Dynamics, route: Route, index: int, paths: Paths, number: int, block: Block) -> None:
     """Take step `index`. The forwards of its day are then in `block.forwards[step.side]`."""
     if index == 0:
@@ -197,7 +222,7 @@ def advance(dynamics: Dynamics, route: Route, index: int, paths: Paths, number: 
     if step.opens_period:
         _open_period(dynamics, step, block)
     for draw in range(step.first_draw, step.last_draw):
-        _draw(route.draws[draw], step.period, paths, number, block.motion)
+        _draw(route.draws[draw], step.period, paths, number, len(block.sums), block.motion)
     if dynamics.scheme == LOG_EULER and dynamics.alpha == 1.0 and not dynamics.terminal:
         shock = _step_lognormal_spot(dynamics, step, block)
     else:
@@ -217,16 +242,16 @@ def deflate(dynamics: Dynamics, step: Any, block: Block) -> Lanes:
     period = step.period
     bond = load(block.scalars, ROLLED)
     if dynamics.terminal:
-        to_last = full(1.0)
+        bond = full(dynamics.last_bond)
         for i in range(period + 1, len(dynamics.accruals)):
-            to_last *= load(block.ratios, (step.side, i))
-        bond = dynamics.last_bond / max(to_last, _LEAST_BOND)
+            bond *= growth(dynamics, i, load(block.forwards, (step.side, i)))
+        bond = min(bond, 1 / _LEAST_BOND)
     begun = bond * growth(dynamics, period, load(block.forwards, (step.side, period)))
     store(block.bonds, period, begun)
     store(block.bonds, period + 1, bond)
     deflator = step.near * begun + step.far * bond
     for i in range(period + 1, step.reach):
-        bond *= load(block.ratios, (step.side, i))
+        bond *= 1.0 / growth(dynamics, i, load(block.forwards, (step.side, i)))
         store(block.bonds, i + 1, max(bond, _LEAST_BOND))
     return deflator
 

@@ -4,6 +4,7 @@ Kernels written with it read like scalar code. LLVM splits each operation into t
 so nothing depends on a loop being vectorised, and every path takes the very same instructions.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from functools import partial, reduce
@@ -14,14 +15,14 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-
-from gridlmm.arrays import Floats
+from numpy.typing import DTypeLike
 
 LANES = 32
 
-Lanes: TypeAlias = Any  # float64 in each lane
-Words: TypeAlias = Any  # uint64 in each lane
-Mask: TypeAlias = Any  # true or false in each lane
+Lanes: TypeAlias = Any  # a float64 in each lane
+Narrow: TypeAlias = Any  # a float32, of which twice as many fit in a register
+Words: TypeAlias = Any  # a uint64, or a uint32 where they are the bits of narrow lanes
+Mask: TypeAlias = Any  # true or false
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -36,12 +37,14 @@ class _LanesType(types.Type):  # type: ignore[misc]
 
 _TYPES = {
     "float64": _LanesType(types.float64, ir.DoubleType()),
+    "float32": _LanesType(types.float32, ir.FloatType()),
     "uint64": _LanesType(types.uint64, ir.IntType(64)),
+    "uint32": _LanesType(types.uint32, ir.IntType(32)),
     "bool": _LanesType(types.boolean, ir.IntType(1)),
 }
-_REAL, _WORD, _MASK = _TYPES.values()
+_REAL, _NARROW, _WORD, _HALF_WORD, _MASK = _TYPES.values()
+_SAME_BITS = {_REAL: _WORD, _WORD: _REAL, _NARROW: _HALF_WORD, _HALF_WORD: _NARROW}
 _INDEX = ir.IntType(32)
-_FUSABLE = ("contract",)
 
 
 def _lanes_type(name: str) -> _LanesType:
@@ -56,15 +59,23 @@ def padded(paths: int) -> int:
     return -(-paths // LANES) * LANES
 
 
-def scratch(*shape: int) -> Floats:
-    """Zeros of shape (*shape, LANES) that start on a cache line."""
-    size = int(np.prod(shape)) * LANES
-    buffer = np.zeros(size + 8)
-    skip = -buffer.ctypes.data % 64 // 8
-    return buffer[skip : skip + size].reshape(*shape, LANES)
+def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
+    """An empty array that starts on a cache line. NumPy's own do not, which splits every vector in two."""
+    size = math.prod(shape)
+    buffer = np.empty(size + 16, dtype)
+    skip = -buffer.ctypes.data % 64 // buffer.itemsize
+    return buffer[skip : skip + size].reshape(shape)
+
+
+def scratch(*shape: int, dtype: DTypeLike = np.float64) -> np.ndarray:
+    """Aligned zeros of shape (*shape, LANES)."""
+    zeros = aligned((*shape, LANES), dtype)
+    zeros.fill(0)
+    return zeros
 
 
 def _spread(context: Any, builder: Any, value: Any, kind: Any, target: _LanesType) -> Any:
+    """A scalar stands for itself in every lane."""
     if kind == target:
         return value
     blank = ir.Constant(target.vector, ir.Undefined)
@@ -72,60 +83,88 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any, target: _LanesTyp
     return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(_INDEX, LANES), None))
 
 
-def _call(builder: Any, name: str, *operands: Any) -> Any:
-    signature = ir.FunctionType(_REAL.vector, [operand.type for operand in operands])
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f64")
-    return builder.call(function, operands)
+def _kind_of(*kinds: Any, scalars: _LanesType = _REAL) -> _LanesType:
+    return next((kind for kind in kinds if isinstance(kind, _LanesType)), scalars)
 
 
-def _unary(source: _LanesType, result: Any, emit: Callable[[Any, Any], Any]) -> Any:
+def _call(name: str, builder: Any, *operands: Any) -> Any:
+    vector = operands[0].type
+    signature, suffix = ir.FunctionType(vector, [vector] * len(operands)), "f64" if vector == _REAL.vector else "f32"
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}{suffix}"), operands
+    )
+
+
+def _unary(emit: Callable[..., Any], result: Any = None, scalars: _LanesType = _REAL) -> Any:
+    """`result` is a type, a table of them by the argument's, or None for the argument's own."""
+
     def typer(_: Any, x: Any) -> Any:
+        source = _kind_of(x, scalars=scalars)
+
         def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
             return emit(builder, _spread(context, builder, args[0], x, source))
 
-        return result(x), lower
+        return (result[source] if isinstance(result, dict) else result or source)(x), lower
 
     return intrinsic(typer)
 
 
-def _define(symbol: Any, source: _LanesType, result: _LanesType, emit: Any) -> None:
-    """Give lanes a binary operator. A scalar on either side stands for itself in every lane."""
+def _define(symbol: Any, sources: tuple[_LanesType, ...], emit: Any, result: _LanesType | None = None) -> None:
+    """Give lanes a binary operator."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pairs = zip(args, signature.args, strict=True)
+        source, pairs = _kind_of(*signature.args), zip(args, signature.args, strict=True)
         return emit(builder, *(_spread(context, builder, value, kind, source) for value, kind in pairs))
 
-    type_callable(symbol)(lambda _: lambda x, y: result if source in (x, y) else None)
-    for pair in ((source, source), (source, types.Number), (types.Number, source)):
-        lower_builtin(symbol, *pair)(lower)
+    type_callable(symbol)(lambda _: lambda x, y: result or _kind_of(x, y) if {x, y} & {*sources} else None)
+    for source in sources:
+        for pair in ((source, source), (source, types.Number), (types.Number, source)):
+            lower_builtin(symbol, *pair)(lower)
 
 
 def _define_operators() -> None:
+    floats, words = (_REAL, _NARROW), (_WORD, _HALF_WORD)
     for name in ("add", "sub", "mul", "truediv"):
-        instruction = getattr(ir.IRBuilder, "f" + name.removeprefix("true"))
-        for symbol in (getattr(operator, name), getattr(operator, "i" + name)):
-            _define(symbol, _REAL, _REAL, partial(instruction, flags=_FUSABLE))
+        fusable = partial(getattr(ir.IRBuilder, "f" + name.removeprefix("true")), flags=("contract",))
+        _define(getattr(operator, name), floats, fusable)
+        _define(getattr(operator, "i" + name), floats, fusable)
     for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
-        _define(getattr(operator, name), _REAL, _MASK, lambda b, x, y, sign=sign: b.fcmp_ordered(sign, x, y))
-    bitwise = {"and_": "and_", "or_": "or_", "xor": "xor", "lshift": "shl", "rshift": "lshr"}
-    for name, instruction in {"add": "add", "mul": "mul", **bitwise}.items():
-        _define(getattr(operator, name), _WORD, _WORD, getattr(ir.IRBuilder, instruction))
-    _define(operator.and_, _MASK, _MASK, ir.IRBuilder.and_)
-    _define(operator.or_, _MASK, _MASK, ir.IRBuilder.or_)
-    _define(max, _REAL, _REAL, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
-    _define(min, _REAL, _REAL, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+        _define(getattr(operator, name), floats, lambda b, x, y, sign=sign: b.fcmp_ordered(sign, x, y), _MASK)
+    for name in ("add", "sub", "mul", "and_", "or_", "xor", "lshift", "rshift"):
+        instruction = getattr(ir.IRBuilder, {"lshift": "shl", "rshift": "lshr"}.get(name, name))
+        _define(getattr(operator, name), (*words, _MASK) if name.endswith("_") else words, instruction)
+    # As the CPU's own: where either is NaN, the second is the answer.
+    _define(max, floats, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+    _define(min, floats, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 
 
 _define_operators()
 
-full = _unary(_REAL, _REAL, lambda _, x: x)
-full_words = _unary(_WORD, _WORD, lambda _, x: x)
-sqrt = _unary(_REAL, _REAL, lambda b, x: _call(b, "sqrt", x))
-magnitude = _unary(_REAL, _REAL, lambda b, x: _call(b, "fabs", x))
-floor = _unary(_REAL, _REAL, lambda b, x: _call(b, "floor", x))
-bits_of = _unary(_REAL, _WORD, lambda b, x: b.bitcast(x, _WORD.vector))
-from_bits = _unary(_WORD, _REAL, lambda b, x: b.bitcast(x, _REAL.vector))
-any_lane = _unary(_MASK, types.boolean, lambda b, x: b.icmp_unsigned("!=", b.bitcast(x, _INDEX), _INDEX(0)))
+full = _unary(lambda _, x: x)
+full_words = _unary(lambda _, x: x, scalars=_WORD)
+sqrt = _unary(partial(_call, "sqrt"))
+magnitude = _unary(partial(_call, "fabs"))
+floor = _unary(partial(_call, "floor"))
+narrow = _unary(lambda b, x: b.fptrunc(x, _NARROW.vector), _NARROW)
+widen = _unary(lambda b, x: b.fpext(x, _REAL.vector), _REAL)
+low_half = _unary(lambda b, x: b.trunc(x, _HALF_WORD.vector), _HALF_WORD)
+as_signed = _unary(lambda b, x: b.sitofp(x, _NARROW.vector), _NARROW)  # the number that a 32-bit word stands for
+bits_of = from_bits = _unary(
+    lambda b, x: b.bitcast(x, next(to.vector for kind, to in _SAME_BITS.items() if kind.vector == x.type)), _SAME_BITS
+)
+any_lane = _unary(lambda b, x: b.icmp_unsigned("!=", b.bitcast(x, _INDEX), _INDEX(0)), types.boolean)
+count = _unary(lambda b, x: b.zext(b.ctpop(b.bitcast(x, _INDEX)), ir.IntType(64)), types.int64)
+
+
+def _store_where(_: Any, array: Any, index: Any, mask: Any, value: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer, _ = _address(context, builder, signature, args)
+        kind = ir.FunctionType(ir.VoidType(), [_NARROW.vector, pointer.type, _MASK.vector])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.compressstore.v{LANES}f32")
+        builder.call(function, [args[3], pointer, args[2]])
+        return context.get_dummy_value()
+
+    return types.none(array, index, mask, value), lower
 
 
 def _lane_numbers(_: Any) -> Any:
@@ -133,26 +172,27 @@ def _lane_numbers(_: Any) -> Any:
 
 
 def _where(_: Any, mask: Any, yes: Any, no: Any) -> Any:
-    def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        chosen = _spread(context, builder, args[1], yes, _REAL)
-        return builder.select(args[0], chosen, _spread(context, builder, args[2], no, _REAL))
+    kind = _kind_of(yes, no)
 
-    return _REAL(mask, yes, no), lower
+    def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        chosen = _spread(context, builder, args[1], yes, kind)
+        return builder.select(args[0], chosen, _spread(context, builder, args[2], no, kind))
+
+    return kind(mask, yes, no), lower
 
 
 def _polynomial(_: Any, x: Any, coefficients: Any) -> Any:
     def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        scalars = cgutils.unpack_tuple(builder, args[1])
-        terms = [_spread(context, builder, scalar, types.float64, _REAL) for scalar in scalars]
+        terms = [_spread(context, builder, term, types.float64, x) for term in cgutils.unpack_tuple(builder, args[1])]
         # Even and odd powers apart: two short chains keep the multipliers busier than Horner's long one.
         square = builder.fmul(args[0], args[0])
         even, odd = (
-            reduce(lambda total, term: _call(builder, "fmuladd", total, square, term), reversed(half))
+            reduce(lambda total, term: _call("fmuladd", builder, total, square, term), reversed(half))
             for half in (terms[::2], terms[1::2])
         )
-        return _call(builder, "fmuladd", odd, args[0], even)
+        return _call("fmuladd", builder, odd, args[0], even)
 
-    return _REAL(x, coefficients), lower
+    return x(x, coefficients), lower
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -169,20 +209,23 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.bitcast(first, vector.as_pointer()), vector
 
 
-def _load(_: Any, array: Any, index: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer, vector = _address(context, builder, signature, args)
-        value = builder.load(pointer, align=4, typ=vector)
-        return value if vector == _REAL.vector else builder.fpext(value, _REAL.vector)
+def _loader(kind: _LanesType) -> Any:
+    def typer(_: Any, array: Any, index: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            pointer, vector = _address(context, builder, signature, args)
+            value = builder.load(pointer, align=4, typ=vector)
+            return value if vector == kind.vector else builder.fpext(value, kind.vector)
 
-    return (_REAL(array, index), lower) if array.layout == "C" else None
+        return (kind(array, index), lower) if array.layout == "C" else None
+
+    return intrinsic(typer)
 
 
 def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer, vector = _address(context, builder, signature, args)
-        lanes = _spread(context, builder, args[2], value, _REAL)
-        builder.store(lanes if vector == _REAL.vector else builder.fptrunc(lanes, vector), pointer, align=4)
+        lanes = _spread(context, builder, args[2], value, _kind_of(value))
+        builder.store(lanes if vector == lanes.type else builder.fptrunc(lanes, vector), pointer, align=4)
         return context.get_dummy_value()
 
     return (types.none(array, index, value), lower) if array.layout == "C" else None
@@ -193,5 +236,8 @@ where: Callable[[Mask, Lanes, Lanes], Lanes] = intrinsic(_where)
 # polynomial(x, (c0, c1, ...)) is c0 + c1 x + ...
 polynomial: Callable[[Lanes, tuple[float, ...]], Lanes] = intrinsic(_polynomial)
 # These move 32 neighbours along the last axis of a float array, from `index`; missing indices are 0.
-load: Callable[[Any, Any], Lanes] = intrinsic(_load)
+load: Callable[[Any, Any], Lanes] = _loader(_REAL)
+load_narrow: Callable[[Any, Any], Narrow] = _loader(_NARROW)
 store: Callable[[Any, Any, Lanes], None] = intrinsic(_store)
+# This packs the narrow lanes where the mask is true into neighbours, from `index`.
+store_where: Callable[[Any, Any, Mask, Narrow], None] = intrinsic(_store_where)

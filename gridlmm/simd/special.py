@@ -6,27 +6,13 @@ Each table is the Chebyshev interpolant of the function in its comment, written 
 import math
 
 from gridlmm.simd.compile import inline
-from gridlmm.simd.lanes import Lanes, Words, any_lane, bits_of, from_bits, magnitude, polynomial, sqrt, where
+from gridlmm.simd.lanes import Lanes, bits_of, from_bits, magnitude, polynomial, where
 
 # exp(r) for |r| <= log(2) / 2
 _EXP = (
     1.0, 1.0000000000000018, 0.5000000000000075, 0.16666666666600521,
     0.0416666666658686, 0.008333333374858034, 0.0013888889147769575, 0.0001984117942187582,
     2.4801256369012064e-05, 2.7637660117922072e-06, 2.77215071100371e-07,
-)  # fmt: skip
-# exp(r) for |r| <= 1 / 8
-_SMALL_EXP = (
-    1.0, 0.9999999999999989, 0.49999999999999223, 0.1666666666689416, 0.04166666667055097,
-    0.008333332552183492, 0.0013888883695472032, 0.0001984963018912822, 2.4825334548950195e-05,
-)  # fmt: skip
-# ndtri((1 + x) / 2) / x against s = sqrt(4 - log(1 - x^2)), with s in [2, 5.05] mapped to [-1, 1]
-_QUANTILE = (
-    3.868727598153943, 2.6179898189710133, -0.2104755794836617, 0.0677317494559502,
-    0.04523454661332558, -0.12931464405952608, 0.15100398993349112, -0.09230267672858083,
-    -0.008940795609842414, 0.07932448303801327, -0.09070587068814025, 0.06324286636289256,
-    0.017916577955807172, -0.11263966249953708, 0.07028253355571798, 0.06527625196681504,
-    -0.07080975823805472, -0.017587488698727588, 0.029397356873541388, 0.0017519399027938658,
-    -0.004843823223213943,
 )  # fmt: skip
 # ndtr(-d) exp(d^2 / 2) / t against t = 4 / (4 + d), with t in [0.25, 1] mapped to [-1, 1]
 _TAIL = (
@@ -41,7 +27,6 @@ _ATANH = tuple(2 / odd for odd in range(1, 20, 2))
 _LOG2 = math.log(2)
 _ROUNDER = 1.5 * 2**52 + 1023  # adding it leaves the nearest whole number, as a biased exponent, in the low bits
 _MANTISSA = 2**52 - 1
-_BITS_OF_TWO = 0x4000000000000000
 _BITS_OF_2_TO_52 = 0x4330000000000000
 _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 _ROOT_HALF_TO_ONE = 0x3FF0000000000000 - _BITS_OF_ROOT_HALF
@@ -56,14 +41,6 @@ def exp(x: Lanes) -> Lanes:
 
 
 @inline
-def exp_near_zero(x: Lanes) -> Lanes:
-    """The same, and quicker where every lane is small, as a daily shock nearly always is."""
-    if any_lane(magnitude(x) > 0.125):
-        return exp(x)
-    return polynomial(x, _SMALL_EXP)
-
-
-@inline
 def log(x: Lanes) -> Lanes:
     """For positive, normal x. Zero gives about -709."""
     bits = bits_of(x) + _ROOT_HALF_TO_ONE
@@ -71,14 +48,6 @@ def log(x: Lanes) -> Lanes:
     mantissa = from_bits((bits & _MANTISSA) + _BITS_OF_ROOT_HALF)
     s = (mantissa - 1.0) / (mantissa + 1.0)
     return exponent * _LOG2 + s * polynomial(s * s, _ATANH)
-
-
-@inline
-def normal_quantile(word: Words) -> Lanes:
-    """The standard normal quantile of (word + 1/2) / 2^32, for a 32-bit word. Relative error under 3e-9."""
-    x = from_bits((word << 20) | _BITS_OF_TWO) - (3.0 - 2.0**-32)
-    s = sqrt(4.0 - log((1.0 - x) * (1.0 + x)))
-    return x * polynomial(s * (2 / 3.05) - 7.05 / 3.05, _QUANTILE)
 
 
 @inline

@@ -11,7 +11,7 @@ from gridlmm.model.draws import Paths
 from gridlmm.model.evolver import Evolver
 from gridlmm.model.timeline import Timeline
 from gridlmm.products.cashflows import LINEAR, Cashflows, Coupons
-from gridlmm.simd.lanes import scratch
+from gridlmm.simd.lanes import aligned, scratch
 from gridlmm.valuation import book_kernel as compiled
 from gridlmm.valuation.options import NO_TABLE, tabulate_cev
 from gridlmm.valuation.variance import coupon_shift, coupon_variance
@@ -100,8 +100,8 @@ class Book:
 
     def values(self, paths: Paths) -> Cubes:
         shape = (*self._shape, paths.width)
-        value, cashflow = np.empty(shape, np.float32), np.empty(shape, np.float32)
-        cubes = Cubes(value, cashflow, np.empty(shape[1:], np.float32), np.empty(paths.width))
+        value, cashflow = aligned(shape, np.float32), aligned(shape, np.float32)
+        cubes = Cubes(value, cashflow, aligned(shape[1:], np.float32), np.empty(paths.width))
         compiled.run_values(*self._arguments(paths), value, cashflow, cubes.discount, cubes.peak)
         return cubes
 

@@ -76,7 +76,7 @@ def _bond(block: Block, bond: Any) -> Lanes:
     return bond.near * load(block.bonds, bond.period) + bond.far * load(block.bonds, bond.period + 1)
 
 
-@routine
+@inline
 def _add_payoffs(plan: Plan, rate: Any, interest: Lanes, scale: Lanes, linear: bool, totals: Floats) -> None:
     for index in range(rate.first_holding, rate.last_holding):
         holding = plan.holdings[index]
@@ -138,7 +138,7 @@ def _settle(
             )
 
 
-@routine
+@inline
 def _revalue(dynamics: Dynamics, plan: Plan, step: Any, stop: Any, block: Block, ledger: Ledger) -> None:
     """Each column's value over the numeraire, into the ledger."""
     for column in range(len(ledger.values)):

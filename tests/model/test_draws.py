@@ -56,4 +56,4 @@ def test_antithetic_paths_mirror_each_other():
     evolver = Desk(0.5, factors=1, sampler="antithetic").evolver
     first_day = np.log(evolver.shifted_forwards(np.array([1]), evolver.paths(0, 128))[0, 1]).reshape(2, 2, LANES)
     assert first_day.std() > 0.01
-    assert first_day.sum(axis=1).std() < 1e-14
+    assert first_day.sum(axis=1).std() < 1e-8  # single precision on a shock of 0.016

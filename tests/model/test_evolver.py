@@ -13,6 +13,9 @@ from gridlmm.model.timeline import Timeline
 from jobs.desk import Desk
 from tests.model import plain
 
+# Draws and increments are single precision, and the plain version's are double.
+SINGLE = 1e-6
+
 
 def uneven_model(alpha=1.0, factors=6, shift=0.01):
     random = np.random.default_rng(5)
@@ -29,7 +32,7 @@ def test_kernel_agrees_with_plain_numpy_on_the_same_draws(measure, scheme, alpha
     evolver = Evolver(model, Timeline.from_model(model), measure, scheme, seed=0)
     days = np.arange(evolver.timeline.last_day + 1)
     found, expected = evolver.shifted_forwards(days, evolver.paths(0, 64)), plain.shifted_forwards(evolver, 64)
-    np.testing.assert_allclose(found[found > 0], expected[found > 0], rtol=2e-8)
+    np.testing.assert_allclose(found[found > 0], expected[found > 0], rtol=SINGLE)
     assert (found[:, -1] > 0).all()
 
 
@@ -38,7 +41,7 @@ def test_every_number_of_factors_agrees_with_plain_numpy(factors):
     model = uneven_model(factors=factors)
     evolver = Evolver(model, Timeline.from_model(model))
     found = evolver.shifted_forwards(np.array([100]), evolver.paths(0, 32))
-    np.testing.assert_allclose(found[0, 3:], plain.shifted_forwards(evolver, 32)[100, 3:], rtol=2e-8)
+    np.testing.assert_allclose(found[0, 3:], plain.shifted_forwards(evolver, 32)[100, 3:], rtol=SINGLE)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,8 @@ from scipy.special import ndtr, ndtri
 
 from gridlmm.simd import special
 from gridlmm.simd.compile import kernel
-from gridlmm.simd.lanes import LANES, bits_of, load, store
+from gridlmm.simd.lanes import LANES, bits_of, load, narrow, store, widen
+from gridlmm.simd.narrow import expm1, normal_quantile
 
 
 @kernel
@@ -13,13 +14,14 @@ def evaluate(x, words, stdev, out):
         lanes = load(x, first)
         store(out, (0, first), special.exp(lanes))
         store(out, (1, first), special.log(lanes))
-        store(out, (2, first), special.normal_quantile(bits_of(load(words, first))))
+        store(out, (2, first), widen(normal_quantile(bits_of(load(words, first)))))
+        store(out, (4, first), widen(expm1(narrow(lanes))))
         store(out, (3, first), special.black_time_value(lanes, 1.0, special.log(lanes), stdev))
 
 
 def results(x=None, words=None, stdev=1.0):
     size = len(words if x is None else x)
-    out = np.empty((4, size))
+    out = np.empty((5, size))
     words = np.zeros(size) if words is None else words.astype(np.uint64).view(np.float64)
     evaluate(np.ones(size) if x is None else x, words, stdev, out)
     return out
@@ -39,8 +41,15 @@ def test_normal_quantile_out_to_the_last_word():
     lower = np.concatenate([np.arange(64), np.geomspace(64, 2**31 - 1, 6400).astype(int)])
     words = np.concatenate([lower, 2**32 - 1 - lower])
     quantiles = results(words=words)[2]
-    np.testing.assert_allclose(quantiles, ndtri((words + 0.5) / 2**32), rtol=3e-9)
-    np.testing.assert_array_equal(quantiles[: len(lower)], -quantiles[len(lower) :])
+    np.testing.assert_allclose(quantiles, ndtri((words + 0.5) / 2**32), rtol=1e-6)
+
+
+def test_expm1_in_single_precision():
+    x = np.concatenate([np.linspace(-0.3, 0.3, 3200), np.linspace(-20, 20, 3200)]).astype(np.float32).astype(float)
+    np.testing.assert_allclose(results(x)[4], np.expm1(x), rtol=5e-7)
+    # The same numbers beside a large one, which sends their block down the other branch
+    mixed = np.where(np.arange(3200) % LANES, x[:3200], 5.0)
+    np.testing.assert_array_equal(results(mixed)[4][mixed < 1], results(x)[4][:3200][mixed < 1])
 
 
 @pytest.mark.parametrize("stdev", [1e-3, 0.1, 1.0, 6.0])

@@ -1,0 +1,64 @@
+"""Single-precision functions, for random draws and for increments to a double-precision state.
+
+Each table is the Chebyshev interpolant of the function in its comment, written out in powers.
+"""
+
+import math
+
+from gridlmm.simd.compile import inline
+from gridlmm.simd.lanes import (
+    Narrow,
+    Words,
+    any_lane,
+    as_signed,
+    bits_of,
+    from_bits,
+    low_half,
+    magnitude,
+    polynomial,
+    sqrt,
+)
+
+# expm1(r) / r for |r| <= 0.35
+_EXPM1 = (
+    1.00000001, 0.500000001, 0.166664988, 0.0416664569, 0.00836986153, 0.00139345317,
+)  # fmt: skip
+# log(1 + f) / f for 1 + f between the roots of 1/2 and 2
+_LOG1P = (
+    0.999999968, -0.500003751, 0.33334606, -0.24968907, 0.199133479, -0.172782061,
+    0.161262479, -0.0989535074,
+)  # fmt: skip
+# ndtri((1 + x) / 2) / x against s = sqrt(4 - log(1 - x^2)), with s in [2, 5.05] mapped to [-1, 1]
+_QUANTILE = (
+    3.86872757, 2.61799018, -0.21047291, 0.0676894845, 0.0452113766, -0.128434633,
+    0.150662789, -0.0994030418, -0.00393081497, 0.107767189, -0.11553048, 0.000527599906,
+    0.0805691712, -0.0342336655, -0.0184501128, 0.0115697871,
+)  # fmt: skip
+
+_LOG2 = math.log(2)
+_ROUNDER = 1.5 * 2**23 + 127  # adding it leaves the nearest whole number, as a biased exponent, in the low bits
+_BITS_OF_ONE, _BITS_OF_ROOT_HALF = 0x3F800000, 0x3F3504F3
+
+
+@inline
+def expm1(x: Narrow) -> Narrow:
+    """Saturates beyond |x| = 80. A lane's result does not depend on which branch the others force."""
+    if not any_lane(magnitude(x) > 0.34):
+        return x * polynomial(x, _EXPM1)
+    x = min(max(x, -80.0), 80.0)
+    rounded = x * (1 / _LOG2) + _ROUNDER
+    rest, power = x - (rounded - _ROUNDER) * _LOG2, from_bits(bits_of(rounded) << 23)
+    return rest * polynomial(rest, _EXPM1) * power + (power - 1.0)
+
+
+@inline
+def normal_quantile(word: Words) -> Narrow:
+    """The standard normal quantile of (w + 1/2) / 2^32, for the word's low half w. Relative error under 1e-6."""
+    word = low_half(word)
+    x = as_signed(word ^ 0x80000000) * 2.0**-31 + 2.0**-32
+    # 1 - |x| straight from the bits, so that the far tails keep their digits
+    gap = as_signed(word ^ (0 - (word >> 31))) * 2.0**-31 + 2.0**-32
+    bits = bits_of(gap * (2.0 - gap)) + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
+    fraction = from_bits((bits & (2**23 - 1)) + _BITS_OF_ROOT_HALF) - 1.0
+    s = sqrt(4.0 - (as_signed(bits >> 23) - 127.0) * _LOG2 - fraction * polynomial(fraction, _LOG1P))
+    return x * polynomial(s * (2 / 3.05) - 7.05 / 3.05, _QUANTILE)
