@@ -1,14 +1,14 @@
 """Margin calls and exposure along blocks of paths, with the sums that the profiles need."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridlmm.arrays import Floats
-from gridlmm.risk.sums import add_lanes
+from gridlmm.risk.sums import GRAIN, add_term
 from gridlmm.simd.compile import inline, kernel
-from gridlmm.simd.lanes import LANES, Lanes, floor, full, load, magnitude, store, where
+from gridlmm.simd.lanes import LANES, Lanes, floor, full, load, narrow, store, where, widen
 
 CLOSE_OUT = np.dtype(
     [
@@ -38,13 +38,11 @@ class Terms(NamedTuple):
     markups: tuple[float, float]  # market value over the value after haircut
     netted: float
     rounding: float
-    opening: float
     we_pay_longer: bool
 
 
 class Workspace(NamedTuple):
     balances: Floats  # (ring of calls, paths), in today's money
-    balance: Floats  # (paths,), the latest, in currency
     weights: Floats  # (paths,): 1, or 0 beyond the last path
     losses: Floats  # (2, paths): each path's CVA and DVA
     sums: Floats  # (2, close-outs, SUMS, 32)
@@ -64,10 +62,90 @@ def _call(terms: Terms, value: Lanes, balance: Lanes) -> Lanes:
 
 
 @inline
+def _make_call(terms: Terms, values: np.ndarray, growth: float, number: int, work: Workspace) -> Lanes:
+    """Margin day `number`. It gives the number of transfers, by lane."""
+    moved, ring = full(0.0), len(work.balances)
+    previous, kept = work.balances[(number + ring - 1) % ring], work.balances[number % ring]
+    for first in range(0, len(values), LANES):
+        before = load(previous, first) * growth
+        balance = _call(terms, load(values, first), before)
+        moved += where(balance == before, 0.0, load(work.weights, first) if first + LANES == len(values) else full(1.0))
+        store(kept, first, balance * (1.0 / growth))
+    return moved
+
+
+@inline
+def _collateral(terms: Terms, earliest: int, later: int, first: int, balances: Floats) -> Lanes:
+    """The worst for us of the balance in slot `earliest` of the ring and those of `later` more calls."""
+    held = load(balances, (earliest, first))
+    for number in range(earliest + 1, earliest + later + 1):
+        balance = load(balances, (number % len(balances), first))
+        held = min(held, balance) if terms.we_pay_longer else max(held, balance)
+    return held
+
+
+@inline
 def _accumulate(sums: Floats, row: int, kind: int, term: Lanes) -> None:
-    total, lost = add_lanes(load(sums, (0, row, kind)), load(sums, (1, row, kind)), term)
+    total, lost = add_term(load(sums, (0, row, kind)), load(sums, (1, row, kind)), term)
     store(sums, (0, row, kind), total)
     store(sums, (1, row, kind), lost)
+
+
+@inline
+def _close_out(
+    terms: Terms,
+    day: Any,
+    row: int,
+    value: np.ndarray,
+    cashflow: np.ndarray,
+    discount: np.ndarray,
+    margins: Floats,
+    work: Workspace,
+    exposure: np.ndarray,
+    collateral: Floats,
+) -> None:
+    today, their_flows, our_flows, default, own_default = (
+        day.row,
+        day.their_flows,
+        day.our_flows,
+        day.default,
+        day.own_default,
+    )
+    earliest, later = day.first_call % len(work.balances), day.last_call - day.first_call
+    their_markup, our_markup = terms.markups[0] * day.growth, terms.markups[1] * day.growth
+    for start in range(0, value.shape[1], GRAIN):
+        positive = squares = negative = discounted = ours = theirs = full(0.0)
+        for first in range(start, min(start + GRAIN, value.shape[1]), LANES):
+            held = _collateral(terms, earliest, later, first, work.balances)
+            held *= where(held > 0.0, their_markup, our_markup)
+            gap = load(value, (today, first)) - held
+            for unpaid in range(their_flows + 1, today + 1):
+                gap += max(load(cashflow, (unpaid, first)), 0.0)
+            for unpaid in range(our_flows + 1, today + 1):
+                gap += min(load(cashflow, (unpaid, first)), 0.0)
+            owed, owing = gap - terms.independent[0], 0.0 - gap - terms.independent[1]
+            if margins.shape[1]:
+                owed, owing = owed - load(margins, (0, row, first)), owing - load(margins, (1, row, first))
+            if len(collateral):
+                store(collateral, (row, first), held)
+            # In this order a NaN is kept, and so is noticed.
+            owed, owing, deflator = max(0.0, owed), max(owing, 0.0), load(discount, (today, first))
+            store(exposure, (row, first), owed)
+            if exposure.itemsize == 4:
+                owed = widen(narrow(owed))  # statistics read the exposure as it is stored
+            if first + LANES == value.shape[1]:
+                weight = load(work.weights, first)
+                owed, owing, held = owed * weight, owing * weight, held * weight
+            positive, squares, negative = positive + owed, squares + owed * owed, negative + owing
+            discounted, ours, theirs = discounted + owed * deflator, ours + max(held, 0.0), theirs - min(held, 0.0)
+            store(work.losses, (0, first), load(work.losses, (0, first)) + default * (owed * deflator))
+            store(work.losses, (1, first), load(work.losses, (1, first)) + own_default * (owing * deflator))
+        _accumulate(work.sums, row, EXPOSURE, positive)
+        _accumulate(work.sums, row, SQUARES, squares)
+        _accumulate(work.sums, row, NEGATIVE, negative)
+        _accumulate(work.sums, row, DISCOUNTED, discounted)
+        _accumulate(work.sums, row, HELD, ours)
+        _accumulate(work.sums, row, POSTED, theirs)
 
 
 @kernel
@@ -88,52 +166,11 @@ def run_margin(
     `margins` (2, close-outs, paths) is the initial margin held and posted, and `collateral` an output like
     `exposure`. Either may have no rows.
     """
-    width, ring, made = value.shape[1], len(work.balances), 0
-    for first in range(0, width, LANES):
-        store(work.balance, first, terms.opening)
+    made = 0
     for row in range(len(close_outs)):
         day = close_outs[row]
-        moved = full(0.0)
         for number in range(made, day.calls):
             call = calls[number]
-            interest = call.growth / calls[max(number - 1, 0)].growth
-            for first in range(0, width, LANES):
-                before = load(work.balance, first) * interest
-                balance = _call(terms, load(value, (call.row, first)), before)
-                moved += where(magnitude(balance - before) > 0.0, load(work.weights, first), 0.0)
-                store(work.balance, first, balance)
-                store(work.balances, (number % ring, first), balance * (1.0 / call.growth))
+            _accumulate(work.sums, row, CALLS, _make_call(terms, value[call.row], call.growth, number, work))
         made = day.calls
-        _accumulate(work.sums, row, CALLS, moved)
-        for first in range(0, width, LANES):
-            held = full(0.0)
-            if made:
-                held = load(work.balances, (day.first_call % ring, first))
-                for number in range(day.first_call + 1, day.last_call + 1):
-                    later = load(work.balances, (number % ring, first))
-                    held = min(held, later) if terms.we_pay_longer else max(held, later)
-                held *= where(held > 0.0, terms.markups[0] * day.growth, terms.markups[1] * day.growth)
-            gap = load(value, (day.row, first)) - held
-            for unpaid in range(day.their_flows + 1, day.row + 1):
-                gap += max(load(cashflow, (unpaid, first)), 0.0)
-            for unpaid in range(day.our_flows + 1, day.row + 1):
-                gap += min(load(cashflow, (unpaid, first)), 0.0)
-            ours, theirs = gap - terms.independent[0], 0.0 - gap - terms.independent[1]
-            if margins.shape[1]:
-                ours, theirs = ours - load(margins, (0, row, first)), theirs - load(margins, (1, row, first))
-            if len(collateral):
-                store(collateral, (row, first), held)
-            weight = load(work.weights, first)
-            store(exposure, (row, first), max(0.0, ours))  # in this order a NaN is kept, and so is noticed
-            # Statistics read the exposure as it is stored.
-            ours, theirs = load(exposure, (row, first)) * weight, max(theirs, 0.0) * weight
-            deflator = load(discount, (day.row, first))
-            _accumulate(work.sums, row, EXPOSURE, ours)
-            _accumulate(work.sums, row, SQUARES, ours * ours)
-            _accumulate(work.sums, row, NEGATIVE, theirs)
-            _accumulate(work.sums, row, DISCOUNTED, ours * deflator)
-            if made:
-                _accumulate(work.sums, row, HELD, max(held, 0.0) * weight)
-                _accumulate(work.sums, row, POSTED, max(0.0 - held, 0.0) * weight)
-            store(work.losses, (0, first), load(work.losses, (0, first)) + day.default * deflator * ours)
-            store(work.losses, (1, first), load(work.losses, (1, first)) + day.own_default * deflator * theirs)
+        _close_out(terms, day, row, value, cashflow, discount, margins, work, exposure, collateral)

@@ -7,7 +7,7 @@ import numpy as np
 from gridlmm.arrays import Floats, Ints
 from gridlmm.risk import margin_kernel as compiled
 from gridlmm.risk.agreement import Agreement
-from gridlmm.simd.lanes import scratch
+from gridlmm.simd.lanes import LANES, aligned, scratch
 
 _NO_MARGINS, _NO_COLLATERAL = np.zeros((2, 0, 0)), np.zeros((0, 0))
 
@@ -36,9 +36,9 @@ class Margining:
             (1 / (1 - sides[0].haircut), 1 / (1 - sides[1].haircut)),
             0.0 if terms.segregated else float(amounts[0] - amounts[1]),
             float(terms.rounding),
-            float(terms.opening_balance),
             sides[1].margin_lag < sides[0].margin_lag,
         )
+        self._opening = terms.opening_balance
         growth = np.exp(terms.interest * times)
         rows = np.flatnonzero((days % terms.remargin_days == 0) & (days <= reported[-1]) & agreement.has_margin)
         self._calls = np.zeros(len(rows), compiled.CALL)
@@ -69,14 +69,23 @@ class Margining:
         *,
         margins: Floats | None = None,
         keep_collateral: bool = False,
+        out: np.ndarray | None = None,
     ) -> Exposures:
-        """From cubes (days, whole blocks), of which the first `count` paths are added to `sums`."""
+        """From cubes (days, whole blocks), of which the first `count` paths are added to `sums`.
+
+        `out` is an array like `value` to hold the exposures, which saves fresh memory for every agreement.
+        """
         width = value.shape[1]
         shape = len(self.close_outs), width
-        weights = (np.arange(width) < count).astype(np.float64)
-        work = compiled.Workspace(np.empty((self._ring, width)), np.empty(width), weights, np.zeros((2, width)), sums)
+        rows = self._ring, 1, 2
+        room = scratch(sum(rows), width // LANES).reshape(-1, width)
+        balances, (weights,), losses = np.split(room, np.cumsum(rows[:-1]))
+        balances[-1], weights[:count] = self._opening, 1
+        work = compiled.Workspace(balances, weights, losses, sums)
         result = Exposures(
-            np.empty(shape, value.dtype), work.losses, np.empty(shape) if keep_collateral else _NO_COLLATERAL
+            (aligned(value.shape, value.dtype) if out is None else out)[: shape[0]],
+            work.losses,
+            np.empty(shape) if keep_collateral else _NO_COLLATERAL,
         )
         cubes = value, cashflow, discount, _NO_MARGINS if margins is None else margins
         compiled.run_margin(self._terms, self._calls, self.close_outs, *cubes, work, result.exposure, result.collateral)

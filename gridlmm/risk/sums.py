@@ -4,37 +4,45 @@ A sum is kept as a pair (rounded total, what rounding lost), which is exact to a
 order of adding rounds to the same double. The pair is the first axis.
 """
 
-from typing import TypeVar
-
 import numpy as np
 
 from gridlmm.arrays import Floats
 from gridlmm.simd.compile import inline, kernel
 from gridlmm.simd.lanes import LANES, Lanes, full, load, padded, store
 
-Number = TypeVar("Number", Floats, Lanes)
+# A sum may add up this many neighbouring paths plainly first, so a chunk must start at a multiple of it.
+GRAIN = 8 * LANES
 
 
-def _add(total: Number, lost: Number, term: Number) -> tuple[Number, Number]:
-    """Knuth's error-free sum."""
+@inline
+def add_term(total: Lanes, lost: Lanes, term: Lanes) -> tuple[Lanes, Lanes]:
+    """Knuth's error-free sum, of lanes or of numbers."""
     rounded = total + term
     taken = rounded - total
     return rounded, lost + ((total - (rounded - taken)) + (term - taken))
 
 
-add_lanes = inline(_add)
+@kernel
+def _add_pairs(pairs: Floats, out: Floats) -> None:
+    """Add `pairs` (2, sums, terms) into `out` (2, sums)."""
+    for row in range(pairs.shape[1]):
+        total, lost = out[0, row], out[1, row]
+        for term in range(pairs.shape[2]):
+            total, lost = add_term(total, lost + pairs[1, row, term], pairs[0, row, term])
+        out[0, row], out[1, row] = total, lost
 
 
 def add(first: Floats, second: Floats) -> Floats:
-    return np.array(_add(first[0], first[1] + second[1], second[0]))
+    out = first.copy()
+    _add_pairs(np.ascontiguousarray(second).reshape(2, -1, 1), out.reshape(2, -1))
+    return out
 
 
 def fold(pairs: Floats) -> Floats:
     """Add up the lanes, which are the last axis."""
-    while pairs.shape[-1] > 1:
-        half = pairs.shape[-1] // 2
-        pairs = add(pairs[..., :half], pairs[..., half:])
-    return pairs[..., 0]
+    out = np.zeros(pairs.shape[:-1])
+    _add_pairs(np.ascontiguousarray(pairs).reshape(2, -1, pairs.shape[-1]), out.reshape(2, -1))
+    return out
 
 
 def rounded(pairs: Floats) -> Floats:
@@ -46,7 +54,7 @@ def _sum_rows(terms: Floats, out: Floats) -> None:
     for row in range(len(terms)):
         total, lost = full(0.0), full(0.0)
         for first in range(0, terms.shape[1], LANES):
-            total, lost = add_lanes(total, lost, load(terms, (row, first)))
+            total, lost = add_term(total, lost, load(terms, (row, first)))
         store(out, (0, row), total)
         store(out, (1, row), lost)
 

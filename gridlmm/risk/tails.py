@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridlmm.arrays import Floats
+from gridlmm.arrays import Bools, Floats, Singles
 from gridlmm.risk import sums
 from gridlmm.simd.compile import kernel
-from gridlmm.simd.lanes import LANES
+from gridlmm.simd.lanes import LANES, count, load_narrow, store_where
 
 CAUTION = 25.0  # a bracket misses with a probability under exp(-CAUTION)
 _LANE_BITS = np.uint64(LANES - 1)
@@ -73,12 +73,12 @@ def _sum_above(keys: np.ndarray, lanes_of: np.ndarray, moments: Floats, lanes: F
         total, lost, squares, lost_squares = 0.0, 0.0, 0.0, 0.0
         for n in range(keys.shape[1]):
             x = np.float64(keys[row, n])
-            total, lost = sums.add_lanes(total, lost, x)
-            squares, lost_squares = sums.add_lanes(squares, lost_squares, x * x)
+            total, lost = sums.add_term(total, lost, x)
+            squares, lost_squares = sums.add_term(squares, lost_squares, x * x)
             if lanes.shape[3]:
                 lane = lanes_of[row, n]
                 lanes[0, row, 0, lane] += 1.0
-                pair = sums.add_lanes(lanes[0, row, 1, lane], lanes[1, row, 1, lane], x)
+                pair = sums.add_term(lanes[0, row, 1, lane], lanes[1, row, 1, lane], x)
                 lanes[0, row, 1, lane], lanes[1, row, 1, lane] = pair
         moments[0, row, 0], moments[1, row, 0] = total, lost
         moments[0, row, 1], moments[1, row, 1] = squares, lost_squares
@@ -106,21 +106,55 @@ def _narrow(tail: Tail, above: int, through: int) -> Tail:
     return Tail(tail.seen, tail.above + width - high, tail.kept[:, low:high].copy(), edges, moments, lanes)
 
 
-def chunk(values: np.ndarray, quantiles: list[Quantile]) -> list[Tail]:
-    """From float32 `values` (rows, paths), which start at a whole block and are reordered in place."""
+@kernel
+def _keep_above(values: Singles, floors: Singles, wanted: int, out: Singles, failed: Bools) -> None:
+    """Fill `out` with each row's values above its floor and then the floor, where that holds the `wanted` largest."""
+    for row in range(len(values)):
+        floor, kept, ties = floors[row], 0, 0
+        for first in range(0, values.shape[1], LANES):
+            x = load_narrow(values, (row, first))
+            store_where(out, (row, min(kept, out.shape[1] - LANES)), x > floor, x)
+            kept, ties = kept + count(x > floor), ties + count(x == floor)
+        failed[row] = kept + ties < wanted or kept > out.shape[1] - LANES
+        for column in range(kept, out.shape[1]):
+            out[row, column] = floor
+
+
+def _sorted_top(values: Singles, wanted: int, floors: Singles | None) -> Singles:
+    """At least the `wanted` largest of each row, ascending. Good `floors` spare sorting the rest."""
+    width = 2 * wanted + 2 * LANES
+    if floors is None or values.shape[1] < 2 * width or values.shape[1] % LANES or not values.flags.c_contiguous:
+        values.sort(axis=1)  # quicker than a partition, which the many ties at zero slow down
+        return values
+    top, failed = np.empty((len(values), width), np.float32), np.empty(len(values), np.bool_)
+    _keep_above(values, floors, wanted, top, failed)
+    top[failed] = np.sort(values[failed], axis=1)[:, -width:]
+    top.sort(axis=1)
+    return top
+
+
+def chunk(
+    values: Singles, quantiles: list[Quantile], floors: Singles | None = None
+) -> tuple[list[Tail], Singles | None]:
+    """From `values` (rows, paths), which start at a whole block and may be reordered.
+
+    It also gives `floors` for the next chunk: a guess at what is too low to matter, which changes only the speed.
+    """
     rows, seen = values.shape
-    labelled = not quantiles[0].independent
+    brackets = [quantile.bracket(seen) for quantile in quantiles]
+    wanted, labelled = min(max(through for _, through in brackets) + 1, seen), not quantiles[0].independent
+    top: np.ndarray
     if labelled:
         # A float32 leaves the low bits of a float64 free.
-        values = values.astype(np.float64)
-        values.view(np.uint64)[...] |= np.arange(seen, dtype=np.uint64) & _LANE_BITS
-    brackets = [quantile.bracket(seen) for quantile in quantiles]
-    cut = max(seen - max(through for _, through in brackets) - 1, 0)
-    values.partition(cut, axis=1)
-    edges = np.repeat(np.array([[-np.inf], [np.inf]], values.dtype), rows, axis=1)
+        top = values.astype(np.float64)
+        top.view(np.uint64)[...] |= np.arange(seen, dtype=np.uint64) & _LANE_BITS
+        top.sort(axis=1)
+    else:
+        top = _sorted_top(values, wanted, floors)
+        floors = top[:, -min(wanted * 3 // 2, seen)].copy() if floors is None else floors
+    edges = np.repeat(np.array([[-np.inf], [np.inf]], top.dtype), rows, axis=1)
     empty = np.zeros((2, rows, 2)), np.zeros((2, rows, 2, LANES * labelled))
-    top = Tail(seen, 0, np.sort(values[:, cut:], axis=1), edges, *empty)
-    return [_narrow(top, *bracket) for bracket in brackets]
+    return [_narrow(Tail(seen, 0, top[:, -wanted:], edges, *empty), *bracket) for bracket in brackets], floors
 
 
 def combine(parts: list[Tail], quantile: Quantile) -> Tail:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from gridlmm.arrays import Floats
+from gridlmm.arrays import Floats, Singles
 from gridlmm.risk import sums, tails
 from gridlmm.risk.tails import Quantile, Tail
 
@@ -20,6 +20,7 @@ class Tally:
     quantiles: list[Quantile]
     sums: dict[str, Floats] = field(default_factory=dict)
     _waiting: list[list[Tail]] = field(default_factory=list)
+    _floors: Singles | None = None
 
     def add(self, name: str, pairs: Floats) -> None:
         self.sums[name] = sums.add(self.sums[name], pairs) if name in self.sums else pairs
@@ -30,8 +31,9 @@ class Tally:
         self.add(f"{name}_squares", sums.total(np.square(terms, dtype=np.float64), count))
 
     def add_values(self, values: np.ndarray) -> None:
-        """Add float32 `values` (rows, paths) to the tails. They are reordered in place."""
-        self._add_tails(tails.chunk(values, self.quantiles))
+        """Add float32 `values` (rows, paths) to the tails. They may be reordered."""
+        chunk, self._floors = tails.chunk(values, self.quantiles, self._floors)
+        self._add_tails(chunk)
 
     def _add_tails(self, chunk: list[Tail]) -> None:
         self._waiting.append(chunk)

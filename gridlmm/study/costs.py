@@ -7,16 +7,17 @@ import numpy as np
 from gridlmm.arrays import Floats, Ints
 from gridlmm.model.evolver import Evolver
 from gridlmm.products import Trade, Vanilla
-from gridlmm.products.contingent import Contingent
+from gridlmm.products.contingent import Contingent, SwapOption
 from gridlmm.study.simulation import Simulation
 
 _NANOSECOND = 1e-9
-FITTING = 2.5e-6  # for one training path through one event
+FITTING = 2e-6  # for one training path through one event
 
 
 def _forward_step(evolver: Evolver) -> float:
+    tuned = evolver.scheme == "log_euler" and evolver.measure == "spot"
     passes = 2 if evolver.scheme == "predictor_corrector" else 1
-    return (0.5 + 0.05 * evolver.model.factors) * passes * (1 if evolver.model.alpha == 1 else 4)
+    return (0.4 + 0.03 * evolver.model.factors) * passes * (6 if evolver.model.alpha != 1 else 1 if tuned else 2.5)
 
 
 def evolving(evolver: Evolver, days: int) -> float:
@@ -30,12 +31,12 @@ def valuing(simulation: Simulation, trades: Sequence[Trade], days: Ints) -> floa
     options = sum(int(np.count_nonzero(each.kind)) for each in coupons)
     fixings = min(sum(map(len, coupons)), int(days[-1]))
     contingent, evolver = len(trades) - len(coupons), simulation.evolver
-    each_day = 0.8 * options + 0.1 * evolver.model.size + (30 if simulation.nested else 150) * contingent
+    each_day = 4 + 1.1 * options + 0.3 * evolver.model.size + (60 if simulation.nested else 200) * contingent
     return evolving(evolver, max(len(days), fixings // 4)) * (1 + 3 * contingent) + len(days) * each_day * _NANOSECOND
 
 
 def margining(days: int, reported: int) -> float:
-    return (0.5 * days + 2.5 * reported) * _NANOSECOND
+    return (1 * days + 4.5 * reported) * _NANOSECOND
 
 
 def allocating(trades: int, days: int) -> float:
@@ -57,6 +58,8 @@ def inner_steps(simulation: Simulation, trade: Contingent, days: Ints) -> tuple[
 def revaluing(simulation: Simulation, trade: Contingent, days: Ints, inner_paths: int) -> Floats:
     """One outer path's nested value on each day."""
     steps, forwards = inner_steps(simulation, trade, days)
-    each_step = 1.5 * simulation.inner.model.factors + (8 if trade.rights is None else 20)
+    each_step = 1.5 * simulation.inner.model.factors + (
+        10 if trade.rights is None or isinstance(trade, SwapOption) else 40
+    )
     each_path = steps * each_step + forwards * _forward_step(simulation.inner)
     return np.asarray(each_path * max(inner_paths, 32) * _NANOSECOND)

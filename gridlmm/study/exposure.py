@@ -10,6 +10,7 @@ from gridlmm.arrays import Ints
 from gridlmm.risk import sums
 from gridlmm.risk.initial_margin import TRAINING_PATHS, InitialMargin
 from gridlmm.risk.tally import Tally
+from gridlmm.simd.lanes import aligned
 from gridlmm.store.layout import Record
 from gridlmm.study import costs
 from gridlmm.study.job import Job
@@ -97,39 +98,24 @@ class ExposureJob(Job):
                     tallies[-1].add("exploded", sums.total(exploded(cubes.peak, piece[1])))
                 if main and write and own.writes_values:
                     self._write_values(group, cubes, *piece)
-                books = list(zip(own.lines, ledgers[variant * len(own.lines) :], strict=False))
+                room = aligned(cubes.discount.shape, np.float32)
                 for column, index in enumerate(own.sets):
                     trades = None
                     if main and self.simulation and any(line.risk.by_trade for line in own.lines):
                         members = self.simulation.members[index]
                         trades = TradeByTrade(self.simulation, members, fits, self.days, piece, undecided)
-                    for line, ledger in books:
-                        if line.netting_set == index:
-                            self._margin(line, ledger, cubes, column, piece, trades, write=main and write)
+                    for line, ledger in zip(own.lines, ledgers[variant * len(own.lines) :], strict=False):
+                        if line.netting_set != index:
+                            continue
+                        found = ledger.margin(cubes, column, piece[1], keep_collateral=trades is not None, out=room)
+                        exposure, place = found.exposure[:, : piece[1]], (line.parameter, self._set_places[index])
+                        if trades and line.risk.by_trade:
+                            trades.tally(line, ledger, cubes, column, found)
+                        if main and write:
+                            self._write("exposure", place, piece[0], exposure, line.reported)
+                        ledger.tally.add_values(exposure)
         for ledger in ledgers:
             ledger.close()
-
-    def _margin(
-        self,
-        line: Line,
-        ledger: Ledger,
-        cubes: Cubes,
-        column: int,
-        piece: tuple[int, int],
-        trades: TradeByTrade | None,
-        *,
-        write: bool,
-    ) -> None:
-        (first, count), by_trade = piece, trades is not None and line.risk.by_trade
-        found = ledger.margin(
-            cubes.value[column], cubes.cashflow[column], cubes.discount, count, keep_collateral=by_trade
-        )
-        if trades and by_trade:
-            trades.tally(line, ledger, cubes, column, found)
-        if write:
-            place = line.parameter, self._set_places[line.netting_set]
-            self._write("exposure", place, first, found.exposure[:, :count], line.reported)
-        ledger.tally.add_values(found.exposure[:, :count])
 
     def _prepare(self, group: int, fits: Mapping[str, Fitted]) -> _Prepared:
         if prepared := self._prepared.get(group):

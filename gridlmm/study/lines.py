@@ -17,6 +17,7 @@ from gridlmm.risk.tally import Tally
 from gridlmm.settings import Risk
 from gridlmm.store.layout import Record
 from gridlmm.study.outline import Outline
+from gridlmm.valuation.book import Cubes
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,21 +53,28 @@ class Ledger:
 
     def margin(
         self,
-        value: np.ndarray,
-        cashflow: np.ndarray,
-        discount: np.ndarray,
+        cubes: Cubes,
+        column: int,
         count: int,
         *,
-        keep_collateral: bool = False,
+        keep_collateral: bool,
+        out: np.ndarray,
     ) -> Exposures:
         """Add all but the tails, which reorder the exposures."""
-        amounts = None
+        value, cashflow, amounts = cubes.value[column], cubes.cashflow[column], None
         if self._initial_margin:
             amounts, exceeded = self._initial_margin(value, cashflow)
             self.tally.add("initial_margin", sums.total(amounts[0], count))
             self.tally.add("im_exceedance", sums.total(exceeded, count))
         found = self.margining(
-            value, cashflow, discount, count, self._sums, margins=amounts, keep_collateral=keep_collateral
+            value,
+            cashflow,
+            cubes.discount,
+            count,
+            self._sums,
+            margins=amounts,
+            keep_collateral=keep_collateral,
+            out=out,
         )
         self.tally.add_mean("losses", found.losses, count)
         return found

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridlmm.arrays import Floats
+from gridlmm.risk.sums import GRAIN
 from gridlmm.simd.lanes import LANES, padded
 from gridlmm.store.folder import Folder
 from gridlmm.store.layout import Layout
@@ -21,8 +22,8 @@ from gridlmm.study.tasks import Task, cut, task_seconds
 from gridlmm.study.tiles import Tiles, cut_days
 
 _PIECE_BYTES = 40_000_000  # the cubes of one piece of paths
-_GROUP_BYTES = 160_000_000  # the tallies of one group of lines
-_SMALLEST_PIECE, _LARGEST_PIECE = 256, 16384
+_GROUP_BYTES = 256_000_000  # the tallies of one group of lines
+_LARGEST_PIECE = 16384
 _LONGEST_TILE = 20.0  # seconds
 
 
@@ -60,7 +61,7 @@ def make_plan(prepared: Prepared, folder: Folder, cuts: dict[str, Any]) -> Plan:
     piece = min(
         piece,
         padded(max(each.outline.paths for each in shared)),
-        *(padded(chunk) for chunk in cuts["chunks"] if chunk),
+        *(chunk + -chunk % GRAIN for chunk in cuts["chunks"] if chunk),
     )
     layout = Layout(folder, sizes, variables, piece)
     # A job travels to the workers, and needs no label that is just a count.
@@ -127,10 +128,10 @@ def _piece(shared: Shared, nested_seconds: Floats, fair_share: float, pricing: b
         each_path += len(shared.days) * 3 * min(len(trades), 32) + 64 * len(shared.reported)
     if shared.outline.sampler == "sobol" and shared.simulation:
         each_path += 32 * shared.simulation.evolver.model.size * shared.simulation.evolver.model.factors
-    most = min(max(min(_PIECE_BYTES / each_path, fair_share), _SMALLEST_PIECE), _LARGEST_PIECE)
+    most = min(max(min(_PIECE_BYTES / each_path, fair_share), GRAIN), _LARGEST_PIECE)
     if len(nested_seconds):
         in_memory = _PIECE_BYTES / (32 * len(nested_seconds) * len(contingent))
-        most = max(min(most, _LONGEST_TILE / nested_seconds.max(), in_memory), LANES)
+        most = max(min(most, _LONGEST_TILE / nested_seconds.max(), in_memory), GRAIN)
     return 1 << int(math.log2(most))
 
 

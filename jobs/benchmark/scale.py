@@ -98,8 +98,8 @@ def many_trades(bench: Bench) -> Iterator[Row]:
 
 def scheduler(bench: Bench) -> Iterator[Row]:
     bond = bench.file("bond.csv", ["type,notional,end", "zero_bond,1,6M"])
-    common = f"task=price portfolio.file={bond} simulation.step_days=63 simulation.paths=128000"
-    few, many = (bench.gridlmm(f"{common} simulation.chunk={chunk}") for chunk in (128000, 32))
+    common = f"task=price portfolio.file={bond} simulation.step_days=63 simulation.paths=1024000"
+    few, many = (bench.gridlmm(f"{common} simulation.chunk={chunk}") for chunk in (1024000, 256))
     yield Row(
         "One empty task, with client, scheduler and worker on one core", f"{(many.seconds - few.seconds) / 4:.2f} ms"
     )

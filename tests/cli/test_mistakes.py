@@ -30,7 +30,7 @@ MISTAKES = {
     "simulation.paths=1.5": "simulation.paths=1.5",
     "simulation.paths=true": "should be a number",
     "simulation.paths=20000000 csa.mta=range(1000)": "The store needs about",
-    "simulation.paths=100000000 simulation.chunk=32": "over 1,000,000 tasks",
+    "simulation.paths=100000000 simulation.chunk=32 seed=1,2,3": "over 1,000,000 tasks",
     "simulation.chunk=big": "simulation.chunk=big: should be 'auto', or should be a valid integer",
     "risk.levels=[95]": "risk.levels=95: should be less than 1",
     "model.tenor=quick": "model.tenor=quick should be a tenor",

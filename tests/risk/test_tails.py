@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridlmm.risk import sums
+from gridlmm.risk import sums, tails
 from gridlmm.risk.tails import BracketMissed, Quantile
 from gridlmm.risk.tally import Tally
 
@@ -49,6 +49,18 @@ def test_quantiles_are_exact_and_nothing_depends_on_the_chunks(paths, blocks, le
     means = [tally.mean_and_stderr("x", paths, independent=independent) for tally in (cut, whole)]
     np.testing.assert_array_equal(*means)
     np.testing.assert_array_equal(means[0][0], [math.fsum(row) / paths for row in ordered])
+
+
+@pytest.mark.parametrize("drift", [0.0, 0.5, -0.5])
+def test_guessing_a_floor_from_earlier_chunks_changes_nothing(drift):
+    """Also where later chunks are higher or lower than the first, so that the guess is poor."""
+    chunks = [awkward_rows(2048, seed) + np.float32(drift * seed) for seed in range(3)]
+    quantiles = [Quantile(level, 10**5, True) for level in (0.95, 0.99)]
+    floors = tails.chunk(chunks[0], quantiles)[1]
+    for values in chunks[1:]:
+        guessed, plain = (tails.chunk(values.copy(), quantiles, guess)[0] for guess in (floors, None))
+        for one, other in zip(guessed, plain, strict=True):
+            np.testing.assert_equal(vars(one), vars(other))
 
 
 def test_a_bracket_that_misses_is_refused_and_an_open_one_cannot_miss():
