@@ -202,7 +202,7 @@ def _dashboard(text: str) -> str:
 class Tls(Section):
     ca_file: Text | None = None
     cert: Text | None = None
-    key: Text | None = Field(None, exclude=True)
+    key: Text | None = Field(default=None, exclude=True)
 
 
 class Slurm(Section):
@@ -216,7 +216,7 @@ class Slurm(Section):
     adaptive: bool = False
     directives: Annotated[tuple[Text, ...], BeforeValidator(_listed)] = ()
     # It may export credentials, so it stays out of the store's config.
-    prologue: Annotated[tuple[Text, ...], BeforeValidator(_listed)] = Field((), exclude=True, repr=False)
+    prologue: Annotated[tuple[Text, ...], BeforeValidator(_listed)] = Field(default=(), exclude=True, repr=False)
     logs: Text = "outputs/slurm"
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import io
 import os
 import signal
 import sys
@@ -24,6 +25,10 @@ def main() -> None:
         os.environ.setdefault(name, "1")
     # The libraries make lasting objects as they load, and searching those for garbage would be a tenth of a run.
     gc.set_threshold(1_000_000)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # a name that the terminal cannot show must not lose the table
     advisers: list[Callable[[str], str]] = []
     with _stopping_on_signals() as received:
         try:

@@ -47,7 +47,8 @@ def write_report(results: Results, verdict: Verdict | None, store: Folder, file:
         if file.is_local:
             _replace(Path(file.location), contents)
         else:
-            file.filesystem.pipe_file(file.location, contents)
+            with file.reaching():
+                file.filesystem.pipe_file(file.location, contents)
     except OSError as error:
         raise InputError(f"output.path: {file.location} cannot be written: {error.strerror or error}.") from None
 
