@@ -13,7 +13,7 @@ from gridlmm.store.variables import CUBES, RESULTS, VARIABLES
 Record = dict[str, np.ndarray]  # results by variable, and their places on each axis by dimension
 
 COMPRESSED = {"cashflow", "valuation_cashflow"}  # mostly zeros; the other cubes hardly shrink
-_DATES_TO_A_CHUNK = 32
+_FEWEST_DATES, _DATE_READ_BYTES = 32, 16_000_000  # to a chunk, and what reading one date of all paths may cost
 _BLOCK_BYTES = 32_000_000
 
 
@@ -46,7 +46,7 @@ class Layout:
         shape = self.shape(name)
         if name not in CUBES:
             return (self.block(VARIABLES[name].dims[0]), *shape[1:]), None
-        count = math.ceil(shape[-1] / _DATES_TO_A_CHUNK)
+        count = math.ceil(shape[-1] / max(_DATE_READ_BYTES // (4 * shape[-2]), _FEWEST_DATES))
         dates, leading = math.ceil(shape[-1] / count), (1,) * (len(shape) - 2)
         return (*leading, self.piece, dates), (*leading, self.piece, dates * count)
 

@@ -18,7 +18,7 @@ import gridlmm
 BIN = Path(sys.executable).parent
 PATIENCE = 240  # seconds: the first run after an edit compiles the kernels
 # 40 tasks, so that merging takes two levels.
-STUDY = ["-m", "csa.threshold=0,5e5", "simulation.paths=2560", "simulation.chunk=64", "simulation.step_days=21"]
+STUDY = ["-m", "csa.threshold=0,5e5", "simulation.paths=10240", "simulation.chunk=256", "simulation.step_days=21"]
 
 
 def until(condition):
@@ -145,10 +145,10 @@ class Rig:
         """The tasks that have written cubes since this was last asked, by their first path."""
         chunks = [line.split("/") for line in self.lines("journal") if "/discount/c/" in line]
         (self.gate / "journal").unlink(missing_ok=True)
-        return sorted(64 * int(chunk[-2]) for chunk in chunks)
+        return sorted(256 * int(chunk[-2]) for chunk in chunks)
 
     def missing(self):
-        return [first for first in range(0, 2560, 64) if not (self.store / f"_work/simulate-0-0-{first}").exists()]
+        return [first for first in range(0, 10240, 256) if not (self.store / f"_work/simulate-0-0-{first}").exists()]
 
     def close(self):
         for started in self.started:

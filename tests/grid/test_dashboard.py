@@ -27,7 +27,7 @@ def page():
 def test_the_page_shows_progress_and_an_epe_that_converges_to_the_stored_one(rig, page):
     faults = []
     page.on("pageerror", faults.append)
-    rig.set("hold", r"_work/simulate-0-0-1280$")
+    rig.set("hold", r"_work/simulate-0-0-5120$")
     run = rig.study("cluster.workers=1")
     rig.held(run)
     status, board = re.search(r"Dashboard: (\S+) and (\S+)", run.errors).groups()
@@ -38,7 +38,7 @@ def test_the_page_shows_progress_and_an_epe_that_converges_to_the_stored_one(rig
     expect(page.locator("#epe polyline")).to_have_count(2)
     page.screenshot(path=rig.folder / "gridlmm.png")
     early = page.request.get(f"{board}.json").json()["lines"][0]
-    assert 0 < early["paths"] < 2560
+    assert 0 < early["paths"] < 10240
 
     rig.set("hold", r"_work/publish-")
     expect(first).to_contain_text("100%")

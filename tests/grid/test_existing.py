@@ -10,7 +10,7 @@ from distributed import Client, Security
 import gridlmm
 from tests.grid.rig import STUDY, contents, until
 
-MIDWAY = r"_work/simulate-0-0-1280$"
+MIDWAY = r"_work/simulate-0-0-5120$"
 NO_GRIDLMM = "import sys; sys.modules['gridlmm'] = None"
 OTHER_VERSION = "import gridlmm; gridlmm.__version__ = '0.0.1'"
 
@@ -36,7 +36,7 @@ def test_killed_workers_cost_only_their_tasks_and_the_cluster_stays(rig, unbroke
         rig.held(run).kill()
         rig.set("hold", moment or "^$")
     run.succeeds()
-    assert rig.computed() == sorted([*range(0, 2560, 64), 1280])
+    assert rig.computed() == sorted([*range(0, 10240, 256), 5120])
     assert contents(rig.store) == unbroken
     assert sum(worker.popen.poll() is None for worker in workers) == 1
     with Client(scheduler.address, set_as_default=False) as client:

@@ -24,7 +24,7 @@ from gridlmm.study.prepare import prepare
 from gridlmm.study.simulation import Simulation
 from tests.grid.rig import contents, until
 
-SMALL = "simulation.paths=256 simulation.chunk=64 simulation.step_days=63"
+SMALL = "simulation.paths=1024 simulation.chunk=256 simulation.step_days=63"
 PAYOFF = """
 from gridlmm.products import Payoff, payoff_trade, register
 

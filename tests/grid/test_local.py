@@ -13,7 +13,7 @@ import pytest
 import gridlmm
 from tests.grid.rig import STUDY, contents, is_gone, listening, until
 
-MIDWAY = r"_work/simulate-0-0-1280$"
+MIDWAY = r"_work/simulate-0-0-5120$"
 
 
 def test_a_run_survives_kills_at_each_stage_and_computes_only_what_is_missing(rig, unbroken):
@@ -42,7 +42,7 @@ def test_sigterm_prints_a_command_that_finishes_the_run(rig, unbroken):
     errors = run.fails(128 + signal.SIGTERM)
     (rig.store,) = (folder / "outputs").iterdir()
     missing, _ = rig.missing(), rig.computed()
-    assert 1280 in missing
+    assert 5120 in missing
     assert len(missing) < 40
     rig.open()
     rig.as_printed(errors).succeeds()
@@ -67,7 +67,7 @@ def test_worker_processes_end_with_the_client_and_are_replaced_when_killed(rig, 
     rig.held(run).kill()
     rig.open()
     run.succeeds()
-    assert rig.computed() == sorted([*missing, 1280])
+    assert rig.computed() == sorted([*missing, 5120])
     assert contents(rig.store) == unbroken
 
 

@@ -59,7 +59,7 @@ def test_the_job_script_carries_the_keys_and_stays_on_loopback_until_told(tmp_pa
 
 
 def test_a_job_that_ends_is_replaced_and_none_is_left(rig, queue, unbroken):
-    rig.set("hold", r"_work/simulate-0-0-1280$")
+    rig.set("hold", r"_work/simulate-0-0-5120$")
     hurried = "import gridlmm.grid.slurm as s, gridlmm.cli.main as m; s.SECONDS_BETWEEN_QUERIES = 0.1; m.main()"
     keys = "cluster=slurm", "cluster.dashboard=0", f"cluster.slurm.logs={queue}", f"output.path={rig.store}"
     run = rig.start(sys.executable, "-c", hurried, *STUDY, *keys)

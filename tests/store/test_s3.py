@@ -19,7 +19,7 @@ from tests.grid.rig import BIN, Rig
 from tests.store import toy
 
 KEY, SECRET = "dummy-key-1234", "dummy-secret-5678"
-SMALL = "simulation.paths=128 simulation.chunk=64 simulation.step_days=63"
+SMALL = "simulation.paths=512 simulation.chunk=256 simulation.step_days=63"
 
 
 @pytest.fixture(scope="module")

@@ -36,7 +36,7 @@ def test_calls_are_not_guessed_from_coarse_dates(study):
 def test_dynamic_initial_margin_is_exceeded_once_in_a_hundred(study, step):
     found = study(
         f"simulation.paths=20000 csa.initial_margin=none,dynamic csa.flows=none_pay simulation.step_days={step} "
-        "output.cubes=value"
+        "output.cubes=none"
     ).load()
     without, margined = (found.sel(csa_initial_margin=kind) for kind in ("none", "dynamic"))
     assert margined.im_exceedance.sel(time=slice(0.1, 2.7)).mean() == pytest.approx(0.01, abs=0.001)
