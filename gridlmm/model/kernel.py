@@ -238,7 +238,7 @@ def advance(dynamics: Dynamics, route: Route, index: int, paths: Paths, number: 
 
 @inline
 def deflate(dynamics: Dynamics, step: Any, block: Block) -> Lanes:
-    """Fill `block.bonds` from the step's period to its reach, and give one over the numeraire."""
+    """Fill `block.bonds` as far as the step needs, and give one over the numeraire."""
     period = step.period
     bond = load(block.scalars, ROLLED)
     if dynamics.terminal:
@@ -250,7 +250,7 @@ def deflate(dynamics: Dynamics, step: Any, block: Block) -> Lanes:
     store(block.bonds, period, begun)
     store(block.bonds, period + 1, bond)
     deflator = step.near * begun + step.far * bond
-    for i in range(period + 1, step.reach):
+    for i in range(period + 1, step.needs):
         bond *= 1.0 / growth(dynamics, i, load(block.forwards, (step.side, i)))
         store(block.bonds, i + 1, max(bond, _LEAST_BOND))
     return deflator

@@ -25,6 +25,7 @@ STEP = np.dtype(
         ("base_slot", np.int64),  # and that of the last regular step
         ("side", np.int64),  # 1 for a side step
         ("reach", np.int64),  # forwards below this index are evolved
+        ("needs", np.int64),  # and those below this one are looked at on the day
         ("span", np.float64),  # years since the last regular step
         ("near", np.float64),  # this day's own bond weights
         ("far", np.float64),
@@ -77,7 +78,7 @@ def plan_route(
     period, steps["near"], steps["far"] = timeline.bond_weights(stops)
     steps["period"] = period
     steps["opens_period"] = np.diff(period, prepend=period[0])
-    needs = np.maximum(needs[visited], period + 1)
+    needs = steps["needs"] = np.maximum(needs[visited], period + 1)
     steps["reach"] = np.where(regular, np.maximum.accumulate(needs[::-1])[::-1], needs)
     bases = np.concatenate([[start], np.maximum.accumulate(np.where(regular, stops, start))[:-1]])
     steps["span"] = timeline.times[stops] - timeline.times[bases]

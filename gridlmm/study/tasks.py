@@ -18,6 +18,7 @@ from gridlmm.study.pricing import DUAL_PATHS, PricingJob
 
 MAX_TASKS = 1_000_000
 
+_LONGEST_TASK = 10.0  # seconds
 _FAN_IN = 32
 _FITS_TO_A_JOB = 64  # tasks, at most
 
@@ -48,20 +49,23 @@ class Task:
 
 def task_seconds(total: float, workers: int) -> float:
     """Short enough to balance the workers and to lose little, long enough to hide the scheduler."""
-    return min(max(total / (12 * workers), 0.05), 10.0)
+    return min(max(total / (12 * workers), 0.05), _LONGEST_TASK)
 
 
 def cut(jobs: Sequence[Job], layout: Layout, chunks: Sequence[int | None], workers: int) -> list[Task]:
     """`chunks` has each job's paths to a task, or None to choose them."""
     rates = [[job.seconds_per_path(group) for group in range(len(job.parameters))] for job in jobs]
     length = task_seconds(sum(job.outline.paths * sum(each) for job, each in zip(jobs, rates, strict=True)), workers)
-    spans = [
-        [
-            layout.piece * (math.ceil(chunk / layout.piece) if chunk else round(length / rate / layout.piece) or 1)
-            for rate in each
-        ]
-        for chunk, each in zip(chunks, rates, strict=True)
-    ]
+    # Saving and merging a task's tallies costs as much as some thousand paths, so spans are long where work abounds.
+    ample = min(
+        sum(job.outline.paths * len(each) for job, each in zip(jobs, rates, strict=True)) / (4 * workers), 2**16
+    )
+
+    def span(chunk: int | None, rate: float) -> int:
+        paths = chunk or min(max(length / rate, ample), _LONGEST_TASK / rate)
+        return layout.piece * math.ceil(paths / layout.piece)
+
+    spans = [[span(chunk, rate) for rate in each] for chunk, each in zip(chunks, rates, strict=True)]
     _require_few(jobs, spans)
     tasks: list[Task] = []
     sources: dict[tuple[str, int], dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))

@@ -89,14 +89,20 @@ def _beside_a_cap(
         resets, count = itinerary(paths), len(paths.origins)
         position = nodes.position.take(np.repeat(np.arange(len(leg))[part], paths.width // count))
         out = np.zeros((CONTROLS + 1, count, paths.width // count))
+        room = np.empty(out.shape[1:])
         floating, annuity = (cube.reshape(-1, *out.shape[1:]) for cube in (resets.floating, resets.annuity))
         for row, outcome in enumerate(walk(trade, rule, resets, first, position)):
             out[2] += outcome.gain.reshape(out.shape[1:])
-            if controlled:
-                out[0] += floating[row]
             if controlled and aligned[row]:
-                out[1] += np.maximum(floating[row] - strikes[row, part, None] * annuity[row], 0)
+                np.multiply(annuity[row], strikes[row, part, None], out=room)
+                out[1] -= np.minimum(floating[row], room, out=room)
+            elif controlled:
+                out[1] -= floating[row]
         if controlled:
+            # A caplet is the coupon less the lower of the coupon and the strike.
+            for coupon in floating:
+                out[0] += coupon
+            out[1] += out[0]
             out[:2] -= np.array([leg[part], cap[part]])[..., None]
         return out.reshape(len(out), -1)
 

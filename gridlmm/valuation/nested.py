@@ -13,7 +13,7 @@ from gridlmm.valuation.controls import CONTROLS, Nodes, plan_sampler
 from gridlmm.valuation.exercise import Rule
 from gridlmm.valuation.underlying import Position, Underlying, alive, plan_itinerary
 
-_BATCH = 4096  # inner paths in memory at once
+_BATCH = 16384  # inner paths in memory at once
 _NODES = 256  # outer paths whose controls are prepared at once
 
 

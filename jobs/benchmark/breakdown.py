@@ -1,6 +1,6 @@
 """Where one core's time goes in the default study with 200,000 paths, and how near the machine's limits."""
 
-import os
+import itertools
 import shutil
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridlmm.arrays import Floats
+from gridlmm.arrays import Singles
 from gridlmm.market import default_curve
 from gridlmm.risk.agreement import Agreement
 from gridlmm.risk.margining import Margining
@@ -16,7 +16,7 @@ from gridlmm.risk.tails import Quantile
 from gridlmm.risk.tally import Tally
 from gridlmm.settings import Csa
 from gridlmm.simd.compile import kernel
-from gridlmm.simd.lanes import LANES, load, scratch, store
+from gridlmm.simd.lanes import LANES, load_narrow, scratch, store
 from gridlmm.store.folder import WORK, Folder
 from gridlmm.store.layout import Layout
 from gridlmm.valuation.book import Book
@@ -27,12 +27,12 @@ from jobs.desk import Desk
 _PATHS, _PIECE, _PIECES = 200_000, 2048, 10
 _CUBES = ("value", "cashflow", "discount", "exposure")
 # Multiplications and additions for one forward in one daily step at 4 factors, and for a step's four draws
-_OPERATIONS, _DRAW_OPERATIONS = 42, 4 * 78
+_OPERATIONS, _DRAW_OPERATIONS = 36, 4 * 66
 
 
 @kernel
-def _multiply_and_add(rows: Floats, repeats: int) -> None:
-    a, b, c, d = load(rows, 0), load(rows, 1), load(rows, 2), load(rows, 3)
+def _multiply_and_add(rows: Singles, repeats: int) -> None:
+    a, b, c, d = load_narrow(rows, 0), load_narrow(rows, 1), load_narrow(rows, 2), load_narrow(rows, 3)
     for _ in range(repeats):
         a, b, c, d = a * 0.5 + 1.0, b * 0.5 + 1.0, c * 0.5 + 1.0, d * 0.5 + 1.0
     store(rows, 0, a + b + c + d)
@@ -53,27 +53,18 @@ def where_time_goes(bench: Bench) -> Iterator[Row]:
     cubes, margining = book.values(paths), Margining(Agreement.from_terms(Csa()), days, days / 252, days)
     arguments = cubes.value[0], cubes.cashflow[0], cubes.discount, _PIECE, margining.empty_sums()
     exposure, margins = margining(*arguments).exposure, best_of(5, lambda: margining(*arguments))
-    tally, copies = (
-        Tally([Quantile(level, _PATHS, True) for level in (0.95, 0.99)]),
-        [exposure.copy() for _ in range(_PIECES)],
-    )
-    quantiles = best_of(1, lambda: [tally.add_values(copy) for copy in copies]) / _PIECES
+    tally = Tally([Quantile(level, _PATHS, True) for level in (0.95, 0.99)])
+    quantiles = best_of(3, lambda: [tally.add_values(exposure.copy()) for _ in range(_PIECES)]) / _PIECES
+    quantiles -= best_of(3, exposure.copy)
 
     folder = Folder.at(bench.folder / "cubes")
     Path(folder.path(WORK)).mkdir(parents=True)
     sizes = {"simulation": 1, "parameter": 1, "netting_set": 1, "scenario": _PATHS, "time": 757}
-    layout, arrays = (
-        Layout(folder, sizes, _CUBES, _PIECE),
-        (cubes.value[0], cubes.cashflow[0], cubes.discount, exposure),
-    )
-    pieces = [(name, array, _PIECE * n) for n in range(_PIECES) for name, array in zip(_CUBES, arrays, strict=True)]
-    writing = (
-        best_of(1, lambda: [layout.write_piece(name, (0,), first, a, days) for name, a, first in pieces]) / _PIECES
-    )
-    raw = (
-        best_of(1, lambda: [a.tofile(os.path.join(folder.location, f"{name}{first}")) for name, a, first in pieces])
-        / _PIECES
-    )
+    layout = Layout(folder, sizes, _CUBES, _PIECE)
+    arrays = list(zip(_CUBES, (cubes.value[0], cubes.cashflow[0], cubes.discount, exposure), strict=True))
+    firsts = itertools.count(0, _PIECE)
+    writing = best_of(_PIECES, lambda: [layout.write_piece(name, (0,), next(firsts), a, days) for name, a in arrays])
+    raw = best_of(_PIECES, lambda: [a.tofile(folder.path(str(next(firsts)))) for _, a in arrays])
     shutil.rmtree(folder.location)
 
     whole, fixed = bench.gridlmm(f"simulation.paths={_PATHS}").seconds, bench.gridlmm("simulation.paths=32").seconds
@@ -85,13 +76,13 @@ def where_time_goes(bench: Bench) -> Iterator[Row]:
             f"Default study, 200,000 paths, one core: {name}", f"{seconds:.2f} s", result=f"{seconds / whole:.0%}"
         )
 
-    rows = scratch(4)
+    rows = scratch(4, dtype=np.float32)
     peak = 8 * LANES * 10**6 / best_of(5, lambda: _multiply_and_add(rows, 10**6)) / 1e9
     rate = (_OPERATIONS + _DRAW_OPERATIONS / 20) / kernel_rate(ten_years().evolver, 1024) / 1e9
     yield Row(
         "The kernel's floating-point rate",
         f"{rate:.0f} GFLOP/s",
-        f"fused multiply-adds alone {peak:.0f}",
+        f"single-precision multiply-adds alone {peak:.0f}",
         f"{rate / peak:.0%}",
     )
     size = 4 * exposure.nbytes / 1e9

@@ -32,7 +32,7 @@ def two_workers(bench: Bench) -> Iterator[Row]:
     studies = {
         "3,000,000 paths without cubes": ("simulation.paths=3000000 output.cubes=none", "1.8"),
         "A nested Bermudan": (
-            f"portfolio.file={bermudan} valuation.method=nested simulation.step_days=63 simulation.paths=16384",
+            f"portfolio.file={bermudan} valuation.method=nested simulation.step_days=63 simulation.paths=6144",
             "1.7",
         ),
     }
@@ -97,9 +97,13 @@ def many_trades(bench: Bench) -> Iterator[Row]:
 
 
 def scheduler(bench: Bench) -> Iterator[Row]:
-    bond = bench.file("bond.csv", ["type,notional,end", "zero_bond,1,6M"])
-    common = f"task=price portfolio.file={bond} simulation.step_days=63 simulation.paths=1024000"
-    few, many = (bench.gridlmm(f"{common} simulation.chunk={chunk}") for chunk in (1024000, 256))
-    yield Row(
-        "One empty task, with client, scheduler and worker on one core", f"{(many.seconds - few.seconds) / 4:.2f} ms"
-    )
+    """The workers are other processes, so this one's CPU time is the scheduler's and the client's."""
+    from distributed import Client, LocalCluster, as_completed
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        graph, began = {("empty", number): (abs, number) for number in range(3000)}, time.process_time()
+        for _ in as_completed(client.get(graph, list(graph), sync=False)):
+            pass
+        each = (time.process_time() - began) / len(graph)
+    yield Row("The scheduler's and the client's CPU time for one task", f"{each * 1e3:.2f} ms")

@@ -42,7 +42,7 @@ def test_the_page_shows_progress_and_an_epe_that_converges_to_the_stored_one(rig
 
     rig.set("hold", r"_work/publish-")
     expect(first).to_contain_text("100%")
-    expect(page.locator("#legend")).to_contain_text("csa.threshold=500000, netting set default: 2,560 paths")
+    expect(page.locator("#legend")).to_contain_text("csa.threshold=500000, netting set default: 10,240 paths")
     lines = page.request.get(f"{board}.json").json()["lines"]
 
     page.goto(status)
