@@ -10,7 +10,7 @@ from gridlmm.arrays import Floats, Singles
 from gridlmm.risk import sums, tails
 from gridlmm.risk.tails import Quantile, Tail
 
-_WAITING = 4  # chunks of a tail that are merged in one sort
+_WAITING = 3  # chunks of a tail that are merged in one sort
 
 
 @dataclass(eq=False)

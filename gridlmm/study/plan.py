@@ -24,6 +24,7 @@ from gridlmm.study.tiles import Tiles, cut_days
 _PIECE_BYTES = 40_000_000  # the cubes of one piece of paths
 _GROUP_BYTES = 256_000_000  # the tallies of one group of lines
 _LARGEST_PIECE = 16384
+_MANY_LINES = 16  # on one netting set
 _LONGEST_TILE = 20.0  # seconds
 
 
@@ -56,7 +57,9 @@ def make_plan(prepared: Prepared, folder: Folder, cuts: dict[str, Any]) -> Plan:
         return Plan(Layout(folder, sizes, variables, LANES), axes, [], [], cuts)
     pricing = prepared.sweep.launch.task == "price"
     nested = [np.zeros(0) if pricing else _nested_seconds(each) for each in shared]
-    fair_share = sum(each.outline.paths for each in shared) / (4 * workers)
+    fair_share = sum(each.outline.paths * max(len(each.lines) // (2 * _MANY_LINES), 1) for each in shared) / (
+        4 * workers
+    )
     piece = min(_piece(each, seconds, fair_share, pricing) for each, seconds in zip(shared, nested, strict=True))
     piece = min(
         piece,
@@ -128,7 +131,9 @@ def _piece(shared: Shared, nested_seconds: Floats, fair_share: float, pricing: b
         each_path += len(shared.days) * 3 * min(len(trades), 32) + 64 * len(shared.reported)
     if shared.outline.sampler == "sobol" and shared.simulation:
         each_path += 32 * shared.simulation.evolver.model.size * shared.simulation.evolver.model.factors
-    most = min(max(min(_PIECE_BYTES / each_path, fair_share), GRAIN), _LARGEST_PIECE)
+    # Each line pays for every piece, by going through its tallies, so many lines are worth larger pieces.
+    budget = _PIECE_BYTES * (4 if len(shared.lines) >= _MANY_LINES * len(shared.outline.netting_sets) else 1)
+    most = min(max(min(budget / each_path, fair_share), GRAIN), _LARGEST_PIECE)
     if len(nested_seconds):
         in_memory = _PIECE_BYTES / (32 * len(nested_seconds) * len(contingent))
         most = max(min(most, _LONGEST_TILE / nested_seconds.max(), in_memory), GRAIN)
