@@ -10,7 +10,7 @@ import numpy as np
 from gridlmm.market import default_curve
 from jobs.desk import Desk
 
-OUTER, INNER = 2048, 2048
+OUTER, INNER = 2048, 1024
 TRADES = {
     "bermudan": {"start": "1Y", "rate": "par", "side": "payer"},
     "sticky_cap": {"start": "6M", "spread": 0.0025},
