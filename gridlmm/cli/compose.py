@@ -63,6 +63,8 @@ class Composer:
                     shown = key if "storage_options" in key else text
                     raise InputError(f"{shown} is not an override. Write key=value, or key=a,b with -m.") from None
                 overrides.append(self._parser.parse_override(f"{key}='{value}'"))
+            if overrides[-1].is_sweep_override() and re.search(r"\d,0\d\d(\.\d*)?(,|$)", text):
+                raise InputError(f"{text} would be a sweep. Write numbers without commas, as in 500000 or 5e5.")
         return overrides
 
     def points(self, overrides: Sequence[Override]) -> list[Point]:

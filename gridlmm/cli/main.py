@@ -55,13 +55,30 @@ def _run(advisers: list[Callable[[str], str]]) -> None:
     register_resolvers()
     if arguments.help or arguments.hydra_help or arguments.cfg or arguments.info or arguments.shell_completion:
         # Hydra answers these itself, and never calls the function.
-        hydra.main(str(CONFIG_FOLDER), "config", "1.3")(lambda _: None)()
+        with _reader_may_leave():
+            hydra.main(str(CONFIG_FOLDER), "config", "1.3")(lambda _: None)()
         return
     with logging_to_stderr():
         composer = Composer(arguments.config_dir, arguments.config_path, arguments.config_name)
         flags = [word for word in sys.argv[1:] if word not in arguments.overrides]
         advisers.append(lambda location: resume_advice(composer, flags, arguments.overrides, location))
-        print(execute(composer, arguments.overrides, multirun=arguments.multirun).text)
+        result = execute(composer, arguments.overrides, multirun=arguments.multirun)
+    with _reader_may_leave():
+        print(result.text)
+
+
+@contextlib.contextmanager
+def _reader_may_leave() -> Iterator[None]:
+    """End as other commands do when their output is piped to `head`."""
+    try:
+        try:
+            yield
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:
+        # Python flushes once more on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(128 + signal.SIGPIPE)
 
 
 def _fail(error: BaseException, stopped_by: int | None, advisers: list[Callable[[str], str]]) -> NoReturn:

@@ -44,11 +44,7 @@ def validate(points: Sequence[Point], given: Sequence[str]) -> Sweep:
         seen.add(labels)
     sweep = Sweep(settings, swept, frozenset(given))
     _check_launch(sweep.launch)
-    for point in settings:
-        # Under CEV the level is a coefficient, which may well be large.
-        if point.volatility.level > 5 and point.model.alpha <= 1:
-            level = point.volatility.level
-            raise InputError(f"volatility.level={level:g} is {level:.0%}. It is a decimal: 30.6% is 0.306.")
+    _check_decimals(settings)
     _warn_of_unused(sweep, [*given, *keys])
     return sweep
 
@@ -70,10 +66,32 @@ def _check_launch(launch: Settings) -> None:
         raise InputError(
             f"task={task} needs source=<a store>." if reads else "source serves only task=margin and task=report."
         )
+    if task != "report" and str(launch.output.path).lower().endswith((".csv", ".xlsx", ".html")):
+        raise InputError(
+            f"task={task} writes a Zarr store, not {launch.output.path}. Give output.path a name such as study.zarr, "
+            "and make that file from it with task=report."
+        )
     if launch.output.rates and task != "exposure":
         raise InputError("output.rates serves only task=exposure.")
     if (launch.cluster.kind == "existing") != bool(launch.cluster.address):
         raise InputError("cluster=existing and cluster.address=tcp://host:port go together.")
+
+
+def _check_decimals(points: Sequence[Settings]) -> None:
+    """Catch a percentage given for a decimal. A large shift or hazard may be meant, so it is only warned of."""
+    doubtful: set[tuple[str, float]] = set()
+    for point in points:
+        # Under CEV the level is a coefficient, which may well be large.
+        if (level := point.volatility.level) > 5 and point.model.alpha <= 1:
+            raise InputError(f"volatility.level={level:g} is {level:.0%}. It is a decimal: 30.6% is 0.306.")
+        rates = {
+            "model.shift": point.model.shift,
+            "credit.hazard": point.credit.hazard,
+            "credit.own_hazard": point.credit.own_hazard,
+        }
+        doubtful |= {(key, rate) for key, rate in rates.items() if rate >= 0.5}
+    for key, rate in sorted(doubtful):
+        log.warning("%s=%g is %g%%. It is a decimal: 1%% is 0.01.", key, rate, 100 * rate)
 
 
 def _warn_of_unused(sweep: Sweep, keys: Sequence[str]) -> None:

@@ -28,8 +28,11 @@ def exposure(value: xr.DataArray, *, cashflow: xr.DataArray | None = None, **ter
         terms: the keys of the `csa` group, with its defaults: `threshold`, `mta`, `independent_amount`,
             their `own_` forms, `remargin_days`, `mpor_days`, `segregated` and so on.
     """
+    _require_array(value, "study.value")
     if unusable := [name for name in _WHOLE_STUDY if name in terms]:
         raise InputError(f"{unusable[0]} needs a whole study: use task=margin.")
+    if cashflow is not None:
+        _require_array(cashflow, "study.cashflow")
     agreement = Agreement.from_terms(validated(Csa, terms))
     if agreement.run_off and cashflow is None:
         raise InputError("Unpaid trade flows need the cash flows: pass cashflow=study.cashflow.")
@@ -52,6 +55,11 @@ def exposure(value: xr.DataArray, *, cashflow: xr.DataArray | None = None, **ter
     )
     result.attrs = {"long_name": "exposure after collateral", "units": value.attrs.get("units", "currency")}
     return result.transpose(*value.dims, ...).rename("exposure")
+
+
+def _require_array(given: object, example: str) -> None:
+    if not isinstance(given, xr.DataArray):
+        raise InputError(f"Pass an xarray DataArray, such as {example}, in place of the {type(given).__name__}.")
 
 
 def _daily_times(value: xr.DataArray) -> Floats:
@@ -95,6 +103,7 @@ def profiles(exposure: xr.DataArray, levels: Sequence[float] = (0.95, 0.99)) -> 
 
     NaN after the last path is padding, and is left out. Any other NaN makes the date's results NaN.
     """
+    _require_array(exposure, "study.exposure")
     levels = validated(Risk, {"levels": np.atleast_1d(levels).tolist()}).levels
     if "scenario" not in exposure.dims:
         raise InputError(

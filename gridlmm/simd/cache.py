@@ -54,7 +54,7 @@ def cache_folder() -> Path | None:
 
 @cache
 def _announce_compiling() -> None:
-    log.info("Compiling kernels for this CPU. This happens once, and takes some seconds.")
+    log.info("Compiling kernels for this CPU. Each is compiled once, in some seconds.")
 
 
 class KernelCache(NullCache):  # type: ignore[misc]

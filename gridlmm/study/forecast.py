@@ -41,7 +41,7 @@ def forecast(prepared: Prepared, plan: Plan, tasks: Sequence[Task], workers: int
         "points": f"{len(prepared.sweep.points):,}",
         "simulations": f"{len(prepared.simulations):,}",
         "tasks": f"{len(tasks):,}",
-        "store size": size_text(plan.store_bytes),
+        "store size": size_text(plan.store_bytes) if plan.store_bytes > 1e6 else "under 1 MB",
         "estimated time": f"{time_text(sum(task.seconds for task in tasks) / workers)} on {workers} worker(s)",
     }
     nodes = paths = 0

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from gridlmm.study.outline import Outline
 from gridlmm.study.prepare import Prepared, Shared
 from gridlmm.study.sources import StoredSimulation
 from gridlmm.study.sweep import LAUNCH_KEYS, POINT_GROUPS, Sweep, flattened, within
+
+log = logging.getLogger(__name__)
 
 _OWN_KEYS = (
     *POINT_GROUPS,
@@ -41,6 +44,7 @@ def prepare_stored(sweep: Sweep, inputs: Inputs) -> Prepared:
         raise InputError("risk.by_trade needs each trade's values, which no store holds. Use task=exposure.")
     config = yaml.safe_load(reader.attributes["config"])
     _refuse_changes(sweep, config)
+    _warn_of_dropped_terms(sweep, config)
     inputs.hashes[str(launch.source)] = hashlib.sha256(
         json.dumps(reader.attributes, sort_keys=True).encode()
     ).hexdigest()
@@ -61,6 +65,13 @@ def prepare_stored(sweep: Sweep, inputs: Inputs) -> Prepared:
     crossed = Sweep(list(sweep.points) * len(stored), swept, sweep.given, inherited)
     saved = [read_model(reader, index) for index in range(reader.shape("calibration_outline")[0])]
     return Prepared(crossed, inputs.hashes, saved, np.repeat(models, count).tolist(), simulations)
+
+
+def _warn_of_dropped_terms(sweep: Sweep, stored: dict[str, Any]) -> None:
+    old, asked = flattened(stored), [*sweep.given, *sweep.swept]
+    for key, value in flattened(sweep.config()).items():
+        if within(key, POINT_GROUPS) and not within(key, asked) and old.get(key, value) != value:
+            log.warning("The source had %s=%s, and this run has %s: terms are not inherited.", key, old[key], value)
 
 
 def _refuse_changes(sweep: Sweep, stored: dict[str, Any]) -> None:

@@ -1,9 +1,12 @@
 """A mistake gets a few lines that say what to change, and nothing is written."""
 
+import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+import xarray as xr
 
 import gridlmm
 
@@ -52,6 +55,9 @@ MISTAKES = {
     "portfolio.file=expired.csv": "no exercise date left",
     "portfolio.modules=[broken.py]": "broken.py could not be imported: KeyError",
     "threshold": "Write key=value",
+    "csa.threshold=500,000": "without commas",
+    "csa.mta=0,1,050.5": "without commas",
+    "output.path=out.csv": "with task=report",
 }
 
 
@@ -89,3 +95,34 @@ def test_the_command_exits_without_a_traceback_or_the_numerics(folder, arguments
 def test_a_key_without_effect_is_warned_of(launch, caplog):
     launch("csa=none csa.threshold=5 dry_run=true")
     assert "csa.threshold has no effect under csa=none" in caplog.text
+
+
+@pytest.mark.parametrize("key", ["model.shift", "credit.hazard", "credit.own_hazard"])
+def test_a_likely_percentage_is_warned_of(launch, caplog, key):
+    launch(f"{key}=0.02,2 dry_run=true")
+    assert f"{key}=2 is 200%" in caplog.text
+    assert caplog.text.count("It is a decimal") == 1
+
+
+def test_terms_that_remargining_drops_are_warned_of(launch, caplog):
+    source = launch("csa.threshold=5e5 csa.mta=10 simulation.paths=32")
+    launch(f"task=margin source={source} csa.mta=0,1e5 dry_run=true")
+    assert "The source had csa.threshold=500000.0, and this run has 0.0" in caplog.text
+    assert caplog.text.count("The source had") == 1
+
+
+@pytest.mark.parametrize("function", [gridlmm.exposure, gridlmm.profiles])
+@pytest.mark.parametrize("given", [xr.Dataset(), np.zeros((2, 3))], ids=["Dataset", "ndarray"])
+def test_the_functions_ask_for_a_data_array(function, given):
+    with pytest.raises(gridlmm.InputError, match="Pass an xarray DataArray"):
+        function(given)
+
+
+@pytest.mark.parametrize("argument", ["--help", "dry_run=true"])
+def test_a_closed_pipe_is_no_error_to_report(folder, argument):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "w") as pipe:
+        ended = subprocess.run([sys.executable, "-m", "gridlmm", argument], stdout=pipe, stderr=subprocess.PIPE)
+    assert ended.returncode == 141
+    assert b"BrokenPipe" not in ended.stderr
