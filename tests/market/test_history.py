@@ -65,7 +65,7 @@ def test_a_late_maturity_is_used_only_where_it_is_needed():
 
 def test_filled_weekends_do_not_lower_the_volatility():
     history, steps = simulated()
-    days = np.arange(history.dates[0], history.dates[-1] + 1)
+    days = np.arange(history.dates[0], history.dates[-1] + np.timedelta64(1, "D"))
     filled = History(days, TIMES, history.discount_factors[np.searchsorted(history.dates, days, "right") - 1])
     assert_allclose(forward_changes(filled, shift=0, horizon=10).changes, steps, atol=1e-12)
 
