@@ -43,8 +43,9 @@ def prepare_stored(sweep: Sweep, inputs: Inputs) -> Prepared:
     if any(point.risk.by_trade for point in sweep.points):
         raise InputError("risk.by_trade needs each trade's values, which no store holds. Use task=exposure.")
     config = yaml.safe_load(reader.attributes["config"])
-    _refuse_changes(sweep, config)
-    _warn_of_dropped_terms(sweep, config)
+    old, new = flattened(config), flattened(sweep.config())
+    _refuse_changes(sweep, old, new)
+    _warn_of_dropped_terms(sweep, old, new)
     inputs.hashes[str(launch.source)] = hashlib.sha256(
         json.dumps(reader.attributes, sort_keys=True).encode()
     ).hexdigest()
@@ -67,15 +68,14 @@ def prepare_stored(sweep: Sweep, inputs: Inputs) -> Prepared:
     return Prepared(crossed, inputs.hashes, saved, np.repeat(models, count).tolist(), simulations)
 
 
-def _warn_of_dropped_terms(sweep: Sweep, stored: dict[str, Any]) -> None:
-    old, asked = flattened(stored), [*sweep.given, *sweep.swept]
-    for key, value in flattened(sweep.config()).items():
+def _warn_of_dropped_terms(sweep: Sweep, old: dict[str, Any], new: dict[str, Any]) -> None:
+    asked = [*sweep.given, *sweep.swept]
+    for key, value in new.items():
         if within(key, POINT_GROUPS) and not within(key, asked) and old.get(key, value) != value:
             log.warning("The source had %s=%s, and this run has %s: terms are not inherited.", key, old[key], value)
 
 
-def _refuse_changes(sweep: Sweep, stored: dict[str, Any]) -> None:
-    old, new = flattened(stored), flattened(sweep.config())
+def _refuse_changes(sweep: Sweep, old: dict[str, Any], new: dict[str, Any]) -> None:
     for key in sorted(sweep.given | sweep.swept.keys()):
         name = "volatility.method" if key == "volatility" else key
         if not within(key, _OWN_KEYS) and (key in sweep.swept or old.get(name) != new.get(name)):
