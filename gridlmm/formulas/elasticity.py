@@ -49,9 +49,13 @@ def cev(
     return intrinsic(forward, strike, call) + cev_time_value(forward + shift, strike + shift, stdev, alpha)
 
 
-def cev_time_value(forward: Floats, strike: Floats, stdev: Floats, alpha: float) -> Floats:
+def require_exponent(alpha: float) -> None:
     if not 0 < alpha < np.inf:
         raise InputError(f"The CEV exponent alpha must be above 0, not {alpha}.")
+
+
+def cev_time_value(forward: Floats, strike: Floats, stdev: Floats, alpha: float) -> Floats:
+    require_exponent(alpha)
     if alpha == 1:
         return black_time_value(forward, strike, stdev)
     low, high, stdev = np.broadcast_arrays(np.minimum(forward, strike), np.maximum(forward, strike), stdev)

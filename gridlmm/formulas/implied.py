@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gridlmm.arrays import Floats
 from gridlmm.errors import InputError
-from gridlmm.formulas.elasticity import cev_time_value, cev_vega
+from gridlmm.formulas.elasticity import cev_time_value, cev_vega, require_exponent
 from gridlmm.formulas.vanilla import ROOT_TWO_PI, bachelier_time_value, bachelier_vega, checked, intrinsic
 
 
@@ -132,8 +132,7 @@ def skew(
 
 
 def _elastic(alpha: float, shift: float) -> Diffusion:
-    if not alpha > 0:
-        raise InputError(f"The CEV exponent alpha must be above 0, not {alpha}.")
+    require_exponent(alpha)
     return Diffusion(alpha, shift)
 
 
