@@ -10,8 +10,8 @@ from gridlmm.arrays import Floats
 from gridlmm.calibration.setup import Calibration, Setup
 from gridlmm.calibration.shapes import PULL, OnPeriods, fit_shape, typical_volatility
 from gridlmm.calibration.targets import Strike, Targets, caplet_targets, recover
-from gridlmm.market.quotes import VolatilityQuotes
-from gridlmm.market.tenors import Tenor
+from gridlmm.curves.quotes import VolatilityQuotes
+from gridlmm.dates.tenors import Tenor
 
 log = logging.getLogger(__name__)
 

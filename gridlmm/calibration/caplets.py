@@ -4,8 +4,8 @@ import numpy as np
 
 from gridlmm.calibration.setup import Calibration, Setup
 from gridlmm.calibration.targets import Strike, caplet_targets, recover
-from gridlmm.market.quotes import VolatilityQuotes
-from gridlmm.market.tenors import Tenor
+from gridlmm.curves.quotes import VolatilityQuotes
+from gridlmm.dates.tenors import Tenor
 
 
 def fit_caplets(

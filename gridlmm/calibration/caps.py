@@ -13,9 +13,9 @@ from gridlmm.calibration.options import Options
 from gridlmm.calibration.setup import Calibration, Setup
 from gridlmm.calibration.targets import Strike, nearest_dates, pick, recover, targets
 from gridlmm.calibration.underlyings import Variance
+from gridlmm.curves.quotes import VolatilityQuotes
+from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
-from gridlmm.market.quotes import VolatilityQuotes
-from gridlmm.market.tenors import Tenor
 
 log = logging.getLogger(__name__)
 

@@ -11,11 +11,11 @@ from gridlmm.calibration.setup import Calibration, Setup
 from gridlmm.calibration.shapes import PULL
 from gridlmm.calibration.smile import at_strike
 from gridlmm.calibration.targets import targets
+from gridlmm.curves.quotes import VolatilityQuotes
+from gridlmm.dates.clock import Clock
+from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.formulas.swaptions import Weights
-from gridlmm.market.clock import Clock
-from gridlmm.market.quotes import VolatilityQuotes
-from gridlmm.market.tenors import Tenor
 
 log = logging.getLogger(__name__)
 

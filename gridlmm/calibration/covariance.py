@@ -7,9 +7,9 @@ import numpy as np
 from gridlmm.arrays import Floats
 from gridlmm.calibration.factors import interpolate_rows
 from gridlmm.calibration.setup import Setup
+from gridlmm.curves.changes import forward_changes
+from gridlmm.dates.clock import DAYS_A_YEAR
 from gridlmm.errors import InputError
-from gridlmm.market.changes import forward_changes
-from gridlmm.market.clock import DAYS_A_YEAR
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,13 +7,13 @@ from gridlmm import market
 from gridlmm.arrays import Floats
 from gridlmm.calibration.coterminal import fullest_end
 from gridlmm.calibration.instruments import CapQuotes, as_caps, end_days, later
+from gridlmm.curves.quotes import VolatilityQuotes
+from gridlmm.dates.clock import Clock
+from gridlmm.dates.tenors import Tenor, parse_tenor
 from gridlmm.errors import InputError
-from gridlmm.market.clock import Clock
-from gridlmm.market.options import ReadOptions
-from gridlmm.market.quotes import VolatilityQuotes
-from gridlmm.market.table import read_table
-from gridlmm.market.tenors import Tenor, parse_tenor
 from gridlmm.settings import Correlation, Volatility
+from gridlmm.tables.read_options import ReadOptions
+from gridlmm.tables.table import read_table
 
 log = logging.getLogger(__name__)
 

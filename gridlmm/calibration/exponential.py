@@ -7,9 +7,9 @@ from gridlmm.calibration.correlation import factors
 from gridlmm.calibration.setup import Calibration, Setup
 from gridlmm.calibration.shapes import OnPeriods, fit_shape, typical_volatility
 from gridlmm.calibration.targets import Strike, caplet_targets
+from gridlmm.curves.quotes import VolatilityQuotes
+from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
-from gridlmm.market.quotes import VolatilityQuotes
-from gridlmm.market.tenors import Tenor
 
 # The largest exponent that a search may reach, which keeps squares finite.
 _LIMIT = 100.0

@@ -10,12 +10,12 @@ import numpy as np
 from gridlmm.calibration.options import Options
 from gridlmm.calibration.setup import Setup
 from gridlmm.calibration.underlyings import Dates, underlyings
+from gridlmm.curves.quotes import VolatilityQuotes
+from gridlmm.dates.clock import Clock
+from gridlmm.dates.serials import whole_months
+from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.formulas.swaptions import Weights
-from gridlmm.market.clock import Clock
-from gridlmm.market.dates import whole_months
-from gridlmm.market.quotes import VolatilityQuotes
-from gridlmm.market.tenors import Tenor
 
 log = logging.getLogger(__name__)
 

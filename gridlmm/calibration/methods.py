@@ -17,8 +17,8 @@ from gridlmm.calibration.instruments import as_caps
 from gridlmm.calibration.loadings import loadings_model
 from gridlmm.calibration.setup import Calibration, Setup
 from gridlmm.calibration.swaptions import fit_swaptions
+from gridlmm.curves.quotes import VolatilityQuotes
 from gridlmm.errors import InputError
-from gridlmm.market.quotes import VolatilityQuotes
 from gridlmm.settings import Volatility
 
 log = logging.getLogger(__name__)

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints
+from gridlmm.curves.curve import Curve
+from gridlmm.dates.clock import Clock
 from gridlmm.errors import InputError
-from gridlmm.market.clock import Clock
-from gridlmm.market.curve import Curve
-from gridlmm.market.history import History
 from gridlmm.model.lmm import Model, require_shift
+from gridlmm.readers.history import History
 from gridlmm.settings import Correlation
 
 

@@ -11,7 +11,7 @@ from gridlmm.calibration.setup import Setup
 from gridlmm.calibration.stripping import strip
 from gridlmm.calibration.underlyings import underlyings
 from gridlmm.errors import InputError
-from gridlmm.market.table import listed
+from gridlmm.tables.table import listed
 
 log = logging.getLogger(__name__)
 

@@ -11,9 +11,9 @@ from gridlmm.calibration.setup import Calibration, Setup
 from gridlmm.calibration.shapes import typical_volatility
 from gridlmm.calibration.smile import at_strike
 from gridlmm.calibration.targets import targets
+from gridlmm.curves.quotes import VolatilityQuotes
+from gridlmm.dates.tenors import Tenor
 from gridlmm.formulas.swaptions import Weights
-from gridlmm.market.quotes import VolatilityQuotes
-from gridlmm.market.tenors import Tenor
 
 log = logging.getLogger(__name__)
 

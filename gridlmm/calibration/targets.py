@@ -15,9 +15,9 @@ from gridlmm.calibration.setup import Calibration, Setup
 from gridlmm.calibration.smile import at_strike, caplets_at
 from gridlmm.calibration.stripping import strip
 from gridlmm.calibration.underlyings import Variance
+from gridlmm.curves.quotes import VolatilityQuotes
+from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
-from gridlmm.market.quotes import VolatilityQuotes
-from gridlmm.market.tenors import Tenor
 
 log = logging.getLogger(__name__)
 

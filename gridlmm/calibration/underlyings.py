@@ -8,9 +8,9 @@ import numpy as np
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.calibration.setup import Setup
+from gridlmm.dates.day_counts import year_fractions
 from gridlmm.errors import InputError
 from gridlmm.formulas.swaptions import Weights, forward_swap
-from gridlmm.market.day_counts import year_fractions
 
 # A swap's start and fixed payment days. A caplet's rate is that of a swap with one period.
 Dates = tuple[int, ...]

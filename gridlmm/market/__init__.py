@@ -1,19 +1,19 @@
 """Tenors, calendars, curves and quotes, and the readers of users' files."""
 
-from gridlmm.market.changes import ForwardChanges, forward_changes
-from gridlmm.market.clock import Clock
-from gridlmm.market.credit import read_credit_spreads
-from gridlmm.market.curve import Curve, default_curve
-from gridlmm.market.curve_file import read_curve
-from gridlmm.market.fixings import Fixings, read_fixings
-from gridlmm.market.history import History, read_history
-from gridlmm.market.matrices import read_correlation, read_loadings
-from gridlmm.market.options import ReadOptions
-from gridlmm.market.quotes import VolatilityQuotes
-from gridlmm.market.records import Record, Records, read_records
-from gridlmm.market.surfaces import read_caplets, read_caps, read_swaptions
-from gridlmm.market.table import input_files
-from gridlmm.market.tenors import Tenor, parse_tenor
+from gridlmm.curves.changes import ForwardChanges, forward_changes
+from gridlmm.curves.curve import Curve, default_curve
+from gridlmm.curves.quotes import VolatilityQuotes
+from gridlmm.dates.clock import Clock
+from gridlmm.dates.tenors import Tenor, parse_tenor
+from gridlmm.readers.credit import read_credit_spreads
+from gridlmm.readers.curve_file import read_curve
+from gridlmm.readers.fixings import Fixings, read_fixings
+from gridlmm.readers.history import History, read_history
+from gridlmm.readers.matrices import read_correlation, read_loadings
+from gridlmm.readers.records import Record, Records, read_records
+from gridlmm.readers.surfaces import read_caplets, read_caps, read_swaptions
+from gridlmm.tables.read_options import ReadOptions
+from gridlmm.tables.table import input_files
 
 __all__ = [
     "Clock",

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints
-from gridlmm.market.clock import Clock
-from gridlmm.market.curve import Curve
+from gridlmm.curves.curve import Curve
+from gridlmm.dates.clock import Clock
 from gridlmm.model.lmm import Model
 
 

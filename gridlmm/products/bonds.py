@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridlmm.market.schedule import payment_day
+from gridlmm.dates.schedule import payment_day
 from gridlmm.products.cashflows import Cashflows, Payments
 from gridlmm.products.context import Context
 from gridlmm.products.registry import register

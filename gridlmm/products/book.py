@@ -4,10 +4,10 @@ import datetime
 import logging
 from collections.abc import Sequence
 
+from gridlmm.dates.clock import DAYS_A_YEAR, MAX_YEARS
+from gridlmm.dates.schedule import payment_day
+from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
-from gridlmm.market.clock import DAYS_A_YEAR, MAX_YEARS
-from gridlmm.market.schedule import payment_day
-from gridlmm.market.tenors import Tenor
 from gridlmm.products.checks import checked
 from gridlmm.products.context import Context
 from gridlmm.products.indexes import parse_index

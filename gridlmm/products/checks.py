@@ -9,9 +9,9 @@ from functools import lru_cache
 from numbers import Real
 from typing import Any
 
-from gridlmm.market.clock import MAX_YEARS
-from gridlmm.market.conventions import BUSINESS_DAY_RULES, DAY_COUNTS, STUBS, spellings, squash
-from gridlmm.market.tenors import Tenor
+from gridlmm.dates.clock import MAX_YEARS
+from gridlmm.dates.conventions import BUSINESS_DAY_RULES, DAY_COUNTS, STUBS, spellings, squash
+from gridlmm.dates.tenors import Tenor
 from gridlmm.products.indexes import parse_index
 from gridlmm.products.registry import Product, find_product, type_spellings
 from gridlmm.products.terms import Terms

@@ -8,10 +8,10 @@ from typing import Protocol
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints
-from gridlmm.market.clock import Clock
-from gridlmm.market.curve import Curve
-from gridlmm.market.dates import to_date
-from gridlmm.market.tenors import Tenor
+from gridlmm.curves.curve import Curve
+from gridlmm.dates.clock import Clock
+from gridlmm.dates.serials import to_date
+from gridlmm.dates.tenors import Tenor
 
 log = logging.getLogger(__name__)
 

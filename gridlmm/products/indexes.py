@@ -4,8 +4,8 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from gridlmm.market.conventions import squash
-from gridlmm.market.tenors import Tenor, parse_tenor
+from gridlmm.dates.conventions import squash
+from gridlmm.dates.tenors import Tenor, parse_tenor
 
 _OVERNIGHT = {
     "sofr": "USD", "fedfund": "USD", "effr": "USD", "estr": "EUR", "ester": "EUR", "eurostr": "EUR",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridlmm.arrays import Bools, Floats, Ints
-from gridlmm.market.schedule import Rules, Schedule, period_before, schedule
+from gridlmm.dates.schedule import Rules, Schedule, period_before, schedule
 from gridlmm.products.context import Context
 from gridlmm.products.notionals import period_notionals
 from gridlmm.products.rules import is_overnight, leg_rules

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from gridlmm.arrays import Floats
+from gridlmm.dates.schedule import Rules, Schedule, schedule
 from gridlmm.errors import InputError
-from gridlmm.market.schedule import Rules, Schedule, schedule
 from gridlmm.products.context import Context
 from gridlmm.products.rules import leg_rules, legs_of
 from gridlmm.products.terms import Terms

@@ -7,17 +7,17 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from gridlmm.dates.conventions import spellings, squash
+from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
-from gridlmm.market.cells import parse_number
-from gridlmm.market.conventions import spellings, squash
-from gridlmm.market.options import ReadOptions
-from gridlmm.market.records import Record, Records, read_records
-from gridlmm.market.table import FilePath
-from gridlmm.market.tenors import Tenor
 from gridlmm.products.book import MAX_TRADES
 from gridlmm.products.checks import checked
 from gridlmm.products.registry import Column, all_products, find_product
 from gridlmm.products.terms import TODAY, Terms
+from gridlmm.readers.records import Record, Records, read_records
+from gridlmm.tables.cells import parse_number
+from gridlmm.tables.read_options import ReadOptions
+from gridlmm.tables.table import FilePath
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
 from typing import Literal
 
+from gridlmm.dates.conventions import spellings, squash
 from gridlmm.errors import InputError
-from gridlmm.market.conventions import spellings, squash
 from gridlmm.products.context import Context
 from gridlmm.products.terms import Terms
 from gridlmm.products.trade import Trade

@@ -1,7 +1,7 @@
 """Each leg's conventions: the trade's own where it states them, else the market's."""
 
-from gridlmm.market.day_counts import BASIS
-from gridlmm.market.schedule import Rules
+from gridlmm.dates.day_counts import BASIS
+from gridlmm.dates.schedule import Rules
 from gridlmm.products.context import Context
 from gridlmm.products.indexes import parse_index
 from gridlmm.products.registry import Legs, find_product

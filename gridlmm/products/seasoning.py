@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints
+from gridlmm.dates.calendars import business_days
+from gridlmm.dates.day_counts import BASIS
+from gridlmm.dates.schedule import Rules, Schedule, fixing_date
+from gridlmm.dates.serials import to_date
 from gridlmm.errors import InputError
-from gridlmm.market.calendars import business_days
-from gridlmm.market.dates import to_date
-from gridlmm.market.day_counts import BASIS
-from gridlmm.market.schedule import Rules, Schedule, fixing_date
 from gridlmm.products.context import Context
 
 

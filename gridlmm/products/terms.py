@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from gridlmm.dates.schedule import When
+from gridlmm.dates.tenors import Tenor, parse_tenor
 from gridlmm.errors import InputError
-from gridlmm.market.schedule import When
-from gridlmm.market.tenors import Tenor, parse_tenor
 
 TODAY = Tenor(0, "Y")
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from gridlmm.arrays import Ints
 from gridlmm.calibration.setup import Calibration, Fit
+from gridlmm.curves.curve import Curve
+from gridlmm.dates.clock import Clock
 from gridlmm.errors import InputError
-from gridlmm.market.clock import Clock
-from gridlmm.market.curve import Curve
 from gridlmm.model.lmm import Model
 from gridlmm.store.reading import Reader
 

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from gridlmm.arrays import Ints
-from gridlmm.market.clock import Clock
+from gridlmm.dates.clock import Clock
 
 
 @dataclass(frozen=True, eq=False)

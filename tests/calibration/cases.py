@@ -3,9 +3,9 @@
 import numpy as np
 
 from gridlmm.calibration import Setup
+from gridlmm.dates.clock import Clock
 from gridlmm.formulas import bachelier, black, cev, forward_swap, implied_bachelier, swaption_volatility
 from gridlmm.market import Curve, VolatilityQuotes, parse_tenor
-from gridlmm.market.clock import Clock
 
 RISING = Curve.from_rates([0.25, 2, 5, 10, 30], [0.02, 0.024, 0.029, 0.033, 0.035])
 

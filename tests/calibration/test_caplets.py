@@ -18,9 +18,9 @@ from gridlmm.calibration import (
     loadings_model,
     reach,
 )
+from gridlmm.dates.clock import Clock
 from gridlmm.errors import InputError
 from gridlmm.market import Curve, Tenor
-from gridlmm.market.clock import Clock
 from gridlmm.settings import Volatility
 from tests.calibration.cases import RISING, caplet_prices, flat_prices, norms, quotes, setup
 

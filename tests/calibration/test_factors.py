@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from gridlmm.calibration import Setup, calibrate, constant_model, historical_model, loadings_model
 from gridlmm.calibration.covariance import sample
 from gridlmm.calibration.factors import principal_components
+from gridlmm.dates.clock import Clock
 from gridlmm.errors import InputError
 from gridlmm.market import History
-from gridlmm.market.clock import Clock
 from gridlmm.settings import Correlation, Volatility
 from tests.calibration.cases import RISING, norms, setup
 
@@ -162,7 +162,7 @@ def test_a_missing_history_is_named():
 def test_the_default_model_needs_no_scipy():
     code = (
         "import sys, numpy; from gridlmm.calibration import *; from gridlmm.market import default_curve;"
-        "from gridlmm.market.clock import Clock;"
+        "from gridlmm.dates.clock import Clock;"
         "constant_model(Setup(default_curve(), Clock(), 63 * numpy.arange(13)), 0.3);"
         "sys.exit(bool({'scipy', 'QuantLib', 'pandas'} & set(sys.modules)))"
     )

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from gridlmm.calibration import Setup, calibrate, needs_history, reach, read_data
+from gridlmm.dates.clock import Clock
 from gridlmm.errors import InputError
 from gridlmm.market import ReadOptions, Tenor, read_curve, read_history
-from gridlmm.market.clock import Clock
 from gridlmm.settings import Correlation, Volatility
 from tests.calibration.cases import RISING, norms, setup
 

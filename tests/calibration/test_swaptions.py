@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from gridlmm.calibration import Setup, calibrate, exponential_model, fit_coterminal, fit_swaptions, reach
+from gridlmm.dates.clock import Clock
 from gridlmm.errors import InputError
 from gridlmm.market import Curve, Tenor
-from gridlmm.market.clock import Clock
 from gridlmm.settings import Volatility
 from tests.calibration.cases import RISING, normal_swaptions, norms, quotes, setup
 

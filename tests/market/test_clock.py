@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
+from gridlmm.dates.calendars import calendar_names, quantlib_calendar
+from gridlmm.dates.clock import Clock
+from gridlmm.dates.tenors import parse_tenor as tenor
 from gridlmm.errors import InputError
-from gridlmm.market.calendars import calendar_names, quantlib_calendar
-from gridlmm.market.clock import Clock
-from gridlmm.market.tenors import parse_tenor as tenor
 from tests.products.dated_book import DAY_COUNTS
 
 TODAY = datetime.date(2024, 6, 28)
@@ -37,7 +37,7 @@ def test_dates_without_a_calendar_count_by_years():
 
 def test_the_default_book_does_not_import_quantlib():
     code = (
-        "import sys; from gridlmm.market import default_curve; from gridlmm.market.clock import Clock;"
+        "import sys; from gridlmm.market import default_curve; from gridlmm.dates.clock import Clock;"
         "from gridlmm.products import Context, read_trades, resolve;"
         "resolve(read_trades(None), Context(Clock(), default_curve())); print('QuantLib' in sys.modules)"
     )

@@ -7,7 +7,8 @@ import pyarrow.parquet
 import pytest
 
 from gridlmm.errors import InputError
-from gridlmm.market import ReadOptions, Tenor, input_files, read_records, table
+from gridlmm.market import ReadOptions, Tenor, input_files, read_records
+from gridlmm.tables import table
 from tests.market.files import workbook
 
 COLUMNS = {"id": ["trade id"], "type": ["product"], "notional": [], "end": ["maturity"], "rate": []}

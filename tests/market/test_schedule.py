@@ -6,13 +6,13 @@ import QuantLib as ql
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gridlmm.dates.calendars import quantlib_calendar
+from gridlmm.dates.clock import Clock
+from gridlmm.dates.day_counts import year_fractions
+from gridlmm.dates.schedule import Rules, accrual_dates, payment_day, schedule
+from gridlmm.dates.serials import to_serial
+from gridlmm.dates.tenors import parse_tenor as tenor
 from gridlmm.errors import InputError
-from gridlmm.market.calendars import quantlib_calendar
-from gridlmm.market.clock import Clock
-from gridlmm.market.dates import to_serial
-from gridlmm.market.day_counts import year_fractions
-from gridlmm.market.schedule import Rules, accrual_dates, payment_day, schedule
-from gridlmm.market.tenors import parse_tenor as tenor
 from tests.products.dated_book import DAY_COUNTS, RULES, quantlib_schedule
 
 TODAY = datetime.date(2024, 6, 28)

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from gridlmm.errors import InputError
 from gridlmm.market import Tenor, parse_tenor
-from gridlmm.market.cells import parse_number
-from gridlmm.market.date_text import parse_date, settle_order
+from gridlmm.tables.cells import parse_number
+from gridlmm.tables.date_text import parse_date, settle_order
 
 QUICK = settings(derandomize=True, max_examples=100, deadline=None, database=None)
 

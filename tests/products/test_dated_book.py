@@ -2,8 +2,8 @@ import datetime
 
 import pytest
 
+from gridlmm.dates.clock import Clock
 from gridlmm.market import read_curve, read_fixings
-from gridlmm.market.clock import Clock
 from gridlmm.products import Context, present_value, read_trades, resolve
 from tests.products.dated_book import write_dated_book
 

@@ -2,9 +2,9 @@ import datetime
 
 import pytest
 
+from gridlmm.dates.clock import Clock
 from gridlmm.errors import InputError
 from gridlmm.market import Tenor, default_curve
-from gridlmm.market.clock import Clock
 from gridlmm.products import Column, Context, Terms, read_trades, reader, register, registry, resolve
 from gridlmm.products.caps import cap
 from gridlmm.products.indexes import parse_index

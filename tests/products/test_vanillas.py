@@ -8,9 +8,9 @@ import QuantLib as ql
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gridlmm.dates.clock import Clock
 from gridlmm.errors import InputError
 from gridlmm.market import Curve, Tenor, default_curve
-from gridlmm.market.clock import Clock
 from gridlmm.products import (
     Context,
     Terms,

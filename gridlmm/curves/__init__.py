@@ -1,0 +1,1 @@
+"""Curves, histories, fixings and quotes as data. It reads no file."""

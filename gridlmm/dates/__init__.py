@@ -1,0 +1,1 @@
+"""Tenors, calendars, day counts and schedules."""

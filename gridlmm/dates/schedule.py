@@ -1,0 +1,218 @@
+"""A leg's periods: when each fixes, accrues and pays, in business days from today."""
+
+import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from gridlmm.arrays import Floats, Ints
+from gridlmm.dates.calendars import BusinessDays, business_days
+from gridlmm.dates.clock import DAYS_A_YEAR, Clock
+from gridlmm.dates.day_counts import year_fractions
+from gridlmm.dates.serials import add_tenor, almanac, to_date, whole_months
+from gridlmm.dates.tenors import Tenor
+from gridlmm.errors import InputError
+
+When = Tenor | datetime.date
+
+
+class Rules(NamedTuple):
+    """A leg's conventions. `index_day_count` is None for a fixed leg. Lags are in business days."""
+
+    frequency: Tenor
+    day_count: str
+    index_day_count: str | None = None
+    overnight: bool = False
+    business_day: str = "modified_following"
+    fixing_lag: int = 0
+    payment_lag: int = 0
+    stub: str = "short_front"
+    end_of_month: bool = False
+
+
+class Schedule(NamedTuple):
+    """n periods. A rate is set on `fixing` for the business days from `start` to `end`.
+
+    `bounds` (n + 1,) are the days of the accrual dates, and `dates` their serials, where there are any.
+    """
+
+    fixing: Ints
+    start: Ints
+    end: Ints
+    pay: Ints
+    accrual: Floats
+    index_accrual: Floats
+    bounds: Ints
+    dates: Ints | None
+
+
+def schedule(clock: Clock, start: When, end: When, rules: Rules) -> Schedule:
+    """Every period from `start` to `end`.
+
+    A trade that starts a tenor from today cannot have fixed earlier: where its lag would put a fixing in the
+    past, it fixes today.
+    """
+    is_new = isinstance(start, Tenor) and start.count >= 0
+    if clock.has_calendar:
+        return _on_calendar(clock, accrual_dates(clock, start, end, rules), rules, is_new)
+    if isinstance(start, Tenor) and isinstance(end, Tenor):
+        bounds, dates = _exact_days(start, end, rules), None
+    else:
+        dates = _rolled_dates(clock, start, end, rules, None)
+        bounds = clock.day_numbers[dates]
+        bounds[0], bounds[-1] = clock.day(start), clock.day(end)
+        bounds, distinct = np.unique(bounds, return_index=True)
+        dates = dates[distinct]
+    _require_period(bounds, start, end)
+    first, last = bounds[:-1], bounds[1:]
+    fixing, accrual = first - rules.fixing_lag, (last - first) / float(DAYS_A_YEAR)
+    if is_new:
+        fixing = np.maximum(fixing, 0)
+    return Schedule(fixing, first, last, last + rules.payment_lag, accrual, accrual, bounds, dates)
+
+
+def accrual_dates(clock: Clock, start: When, end: When, rules: Rules) -> Ints:
+    """The adjusted serials that bound the periods, as in QuantLib's `Schedule`. It needs a calendar."""
+    calendar = business_days(clock.calendar)
+    rolled = _rolled_dates(clock, start, end, rules, calendar)
+    dates = calendar.adjusted[rules.business_day][rolled]
+    if isinstance(start, Tenor) and start.count >= 0:
+        today = clock.today_serial
+        dates = np.maximum(dates, today)
+        if start.count == 0:
+            dates[0] = today
+    # Adjustment can close a stub of a day or two, or a daily period.
+    if len(dates) < 3 or dates[0] >= dates[1] or dates[-2] >= dates[-1] or rules.frequency.years < 0.08:
+        dates = np.unique(dates)
+    _require_period(dates, start, end)
+    return dates
+
+
+def payment_day(clock: Clock, end: When, rules: Rules) -> int:
+    """The day on which a period to `end` pays."""
+    if not clock.has_calendar:
+        return clock.day(end) + rules.payment_lag
+    if isinstance(end, Tenor) and end.count == 0:
+        return rules.payment_lag
+    calendar = business_days(clock.calendar)
+    date = calendar.adjusted[rules.business_day][clock.serial(end)]
+    return int(clock.day_numbers[calendar.later(date, rules.payment_lag)])
+
+
+def period_before(clock: Clock, start: When, frequency: Tenor) -> When:
+    """The start of the period that ends at `start`."""
+    if isinstance(start, Tenor):
+        months, step = whole_months(start), whole_months(frequency)
+        if months is not None and step is not None:
+            return Tenor(months - step, "M")
+        if not clock.has_calendar:
+            return Tenor(start.days - frequency.days, "D")
+    return to_date(add_tenor(clock.serial(start), Tenor(-frequency.count, frequency.unit)))
+
+
+def fixing_date(clock: Clock, periods: Schedule, row: int, lag: int) -> datetime.date:
+    """The date of a period's fixing. Without a calendar, every weekday counts as a business day."""
+    day = int(periods.fixing[row])
+    if day == 0:
+        return to_date(clock.today_serial)
+    if clock.has_calendar:
+        return to_date(int(clock.serials(periods.fixing[row])))
+    if periods.dates is not None:
+        start = to_date(periods.dates[row])
+    else:
+        first = int(periods.start[row])
+        start = to_date(clock.serial(Tenor(first, "D") if first % 21 else Tenor(first // 21, "M")))
+    return datetime.date.fromisoformat(str(np.busday_offset(start, -lag, roll="modifiedfollowing")))
+
+
+def _require_period(bounds: Ints, start: When, end: When) -> None:
+    if len(bounds) < 2 or bounds[0] >= bounds[-1]:
+        raise InputError(f"end ({end}) should be at least one business day after start ({start}).")
+
+
+def _with_stub(first: int, last: int, rolls: Ints, stub: str) -> Ints:
+    """Join the ends to `rolls`, which rise, include the end that they count from, and may pass the other."""
+    inner = rolls[rolls.searchsorted(first + 1) : rolls.searchsorted(last)]
+    if stub == "long_front" and first not in rolls:
+        inner = inner[1:]
+    elif stub == "long_back" and last not in rolls:
+        inner = inner[:-1]
+    bounds = np.empty(len(inner) + 2, np.int64)
+    bounds[0], bounds[1:-1], bounds[-1] = first, inner, last
+    return bounds
+
+
+def _steps(seed: int, length: int, step: int, backward: bool) -> Ints:
+    if backward:
+        return np.arange(seed - length // step * step, seed + 1, step, dtype=np.int64)
+    return np.arange(seed, seed + length + 1, step, dtype=np.int64)
+
+
+def _exact_days(start: Tenor, end: Tenor, rules: Rules) -> Ints:
+    offsets = np.arange(int((end.years - start.years) / rules.frequency.years) + 2) * rules.frequency.years
+    times = end.years - offsets[::-1] if rules.stub.endswith("front") else start.years + offsets
+    rolls = (np.sign(times) * np.floor(np.abs(times) * DAYS_A_YEAR + 0.5 + 1e-9)).astype(np.int64)
+    return _with_stub(start.days, end.days, np.unique(rolls), rules.stub)
+
+
+def _rolled_dates(clock: Clock, start: When, end: When, rules: Rules, calendar: BusinessDays | None) -> Ints:
+    first, last = clock.serial(start), clock.serial(end)
+    if first >= last:
+        raise InputError(f"end ({end}) should be after start ({start}).")
+    backward = rules.stub.endswith("front")
+    seed, origin = (last, end) if backward else (first, start)
+    step = whole_months(rules.frequency)
+    if step is None:
+        if rules.frequency.unit in "MY" or rules.frequency.count % 1:
+            raise InputError(f"On real dates a frequency is whole days, weeks or months, not {rules.frequency}.")
+        step = round(rules.frequency.count) * (7 if rules.frequency.unit == "W" else 1)
+        return _with_stub(first, last, _steps(seed, last - first, step, backward), rules.stub)
+
+    table = almanac()
+    months = _steps(int(table.month[seed]), int(table.month[last] - table.month[first]), step, backward)
+    # A tenor from the 31st that lands on 28 February still rolls on the 31st.
+    from_today = isinstance(origin, Tenor) and whole_months(origin) is not None
+    anchor = clock.today_serial if from_today else seed
+    to_month_end = rules.end_of_month and calendar is not None and _ends_month(anchor, calendar)
+    day = 31 if to_month_end and table.last[table.month[anchor]] == anchor else table.day[anchor]
+    rolls = np.minimum(table.first[months] + (day - 1), table.last[months])
+    if to_month_end:
+        rolls[-1 if backward else 0] = seed
+    dates = _with_stub(first, last, rolls, rules.stub)
+    if to_month_end:
+        dates[1:-1] = table.last[table.month[dates[1:-1]]]
+    return dates
+
+
+def _ends_month(serial: int, calendar: BusinessDays) -> bool:
+    month = almanac().month
+    return bool(month[calendar.adjusted["following"][serial + 1]] != month[serial])
+
+
+def _on_calendar(clock: Clock, dates: Ints, rules: Rules, is_new: bool) -> Schedule:
+    calendar, days = business_days(clock.calendar), clock.day_numbers
+    serials, rank = calendar.serials, calendar.rank[dates]
+    accrual = year_fractions(rules.day_count, dates[:-1], dates[1:])
+    start_rank, end_rank = rank[:-1], rank[1:]
+    on_holidays = rules.business_day == "unadjusted" or is_new
+    if on_holidays:
+        if rules.index_day_count and not rules.overnight and rules.fixing_lag == 0:
+            # A rate is known when its period starts, so a start on a holiday takes the fixing before it.
+            start_rank = calendar.rank[dates[:-1] + 1] - 1
+        start = serials[start_rank]
+        if is_new:
+            today = clock.today_serial
+            start = np.where(dates[:-1] == today, today, np.maximum(start, today))
+        end_rank = np.maximum(end_rank, calendar.rank[start + 1]) if rules.index_day_count else end_rank
+        end = serials[end_rank]
+    else:
+        start, end = dates[:-1], dates[1:]
+    first, last = days[start], days[end]
+    pay = np.maximum(days[calendar.later(dates[1:], rules.payment_lag)], last) if rules.payment_lag else last
+    fixing = days[serials[start_rank - rules.fixing_lag]] if rules.fixing_lag else first
+    if is_new:
+        fixing = np.maximum(fixing, 0)
+    index_accrual = accrual
+    if rules.index_day_count and (on_holidays or rules.index_day_count != rules.day_count):
+        index_accrual = year_fractions(rules.index_day_count, start, end)
+    return Schedule(fixing, first, last, pay, accrual, index_accrual, days[dates], dates)

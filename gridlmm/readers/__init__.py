@@ -1,0 +1,1 @@
+"""Tables to curves, quotes and records: what a file's headers and numbers mean."""

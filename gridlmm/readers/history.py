@@ -1,0 +1,79 @@
+"""A history of curves."""
+
+import datetime
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridlmm.arrays import Floats
+from gridlmm.dates.clock import Clock
+from gridlmm.dates.tenors import Tenor
+from gridlmm.errors import InputError
+from gridlmm.readers.instruments import discount_factors
+from gridlmm.readers.panel import read_panel
+from gridlmm.tables.date_text import setting_date
+from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
+from gridlmm.tables.table import FilePath
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Discount factors (d, m) on `dates` (d,), oldest first, at maturities `times` (m,). NaN is missing."""
+
+    dates: NDArray[np.datetime64]
+    times: Floats
+    discount_factors: Floats
+
+
+def read_history(
+    path: FilePath,
+    *,
+    quote: str = "auto",
+    unit: str = "auto",
+    end: str | datetime.date | None = None,
+    start: str | datetime.date | None = None,
+    par_frequency: str | int = "auto",
+    series: str | None = None,
+    options: ReadOptions = DEFAULT_OPTIONS,
+) -> History:
+    """Read the dates from `start` to `end`, both included, that have any rate. Maturities are exact tenors.
+
+    `path` is a file, a folder, a glob, or several of these joined by `+`.
+    """
+    first = setting_date(start, "market.history_start", options.date_order)
+    last = setting_date(end, "market.date", options.date_order)
+    panel = read_panel(path, quote=quote, unit=unit, series=series, options=options)
+    if panel.dates is None or not all(isinstance(pillar.end, Tenor) for pillar in panel.pillars):
+        raise InputError(
+            f"{options.key}: {panel.name} is one curve, not a history. Set market.history to a file with a "
+            "date column and a column to each maturity, or with date, maturity and value columns."
+        )
+    quoted = np.isfinite(panel.rates).any(axis=1)
+    inside = (panel.dates >= np.datetime64(first or datetime.date.min)) & (
+        panel.dates <= np.datetime64(last or datetime.date.max)
+    )
+    rows = np.flatnonzero(quoted & inside)
+    if not rows.size:
+        raise InputError(
+            f"{panel.name} runs from {panel.dates[quoted][0]} to {panel.dates[quoted][-1]}, and has no "
+            f"rates from market.history_start ({first or 'unset'}) to market.date ({last or 'latest'})."
+        )
+    used = panel.select(rows)
+    times, factors, convention = discount_factors(used, Clock(), par_frequency)
+    dates = panel.dates[rows]
+    logger.info(
+        "History %s: %s dates from %s to %s, %s, %s%s, %d dates without rates",
+        panel.name,
+        f"{len(dates):,}",
+        dates[0],
+        dates[-1],
+        used.maturities,
+        panel.summary,
+        convention,
+        (inside & ~quoted).sum(),
+    )
+    return History(dates, times, factors)

@@ -1,0 +1,228 @@
+"""Market files to one block of quoted rates: the series that is meant, its quote, its unit."""
+
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridlmm.arrays import Floats, Ints
+from gridlmm.curves.rates import QUOTES
+from gridlmm.dates.tenors import Tenor
+from gridlmm.errors import InputError
+from gridlmm.readers.labels import Pillar, instrument_in, names_a_rate
+from gridlmm.readers.layouts import find_series, name_maturities
+from gridlmm.readers.series import Dates, Series, decimal_values, labels_of, merge
+from gridlmm.tables.cells import plain
+from gridlmm.tables.read_options import MAX_YEARS, ReadOptions
+from gridlmm.tables.table import FilePath, Problems, input_files, read_table
+
+logger = logging.getLogger(__name__)
+
+_OPEN_KINDS = {"zero": ("simple", "annual", "continuous"), "forwards": ("forward",)}
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Decimal `rates` (d, m) for `pillars` on `dates`: oldest first, or None for one row. NaN is missing.
+
+    `coupons` is the number in a year, where the file or its publisher tells; `bonds` marks a publisher's
+    bond yields, as against swap rates; and `summary` is what was understood.
+    """
+
+    name: str
+    dates: Dates | None
+    pillars: list[Pillar]
+    rates: Floats
+    quote: str
+    coupons: int | None
+    bonds: bool
+    summary: str
+
+    @property
+    def maturities(self) -> str:
+        return f"{len(self.pillars)} maturities from {self.pillars[0]} to {self.pillars[-1]}"
+
+    def select(self, rows: Ints) -> "Panel":
+        """These rows, without the pillars that they never quote. A forward's period needs the one before."""
+        quoted = np.flatnonzero(np.isfinite(self.rates[rows]).any(axis=0))
+        columns = np.arange(quoted[-1] + 1) if self.quote == "forward" else quoted
+        return replace(
+            self,
+            dates=None if self.dates is None else self.dates[rows],
+            pillars=[self.pillars[column] for column in columns],
+            rates=self.rates[np.ix_(rows, columns)],
+        )
+
+
+def read_panel(path: FilePath, *, quote: str, unit: str, series: str | None, options: ReadOptions) -> Panel:
+    """Read one file, or several that make up one history."""
+    key = "market.discount_quote" if options.key == "market.discount_curve" else "market.quote"
+    if quote not in ("auto", *QUOTES):
+        raise InputError(f"{key}={quote} is unknown. Use auto or one of {', '.join(QUOTES)}.")
+    tables = [read_table(file, options) for file in input_files(path, key=options.key)]
+    name = tables[0].name if len(tables) == 1 else os.fspath(path)
+    found, skipped = [], 0
+    for table in tables:
+        own, count = find_series(table, options)
+        found += name_maturities(own)
+        skipped += count
+    chosen = _with_instruments(_choose(found, name, quote, series, key), name)
+    quote, why = _settle_quote(chosen, name, quote, key)
+
+    problems = Problems(name)
+    chosen = _with_lengths(chosen, problems)
+    values, unit_found = decimal_values(chosen, unit, problems, discount=quote == "discount")
+    pillars, dates, rates = merge(chosen, values, [s.pillar for s in chosen], problems, "market.series")
+    order = sorted(range(len(pillars)), key=lambda column: _length(pillars[column]))
+    kept = [column for column in order if _length(pillars[column]) > 0]  # P(0, 0) = 1 needs no quote
+    if not np.isfinite(rates[:, kept]).any():
+        raise InputError(f"{options.key}: {name} holds no rates for a maturity above 0.")
+    coupons = {s.coupons for s in chosen}
+    return Panel(
+        name,
+        dates,
+        [pillar for column in kept if (pillar := pillars[column])],
+        rates[:, kept],
+        quote,
+        coupons.pop() if len(coupons) == 1 else None,
+        all(s.source and s.source.coupons for s in chosen),
+        f"quote {quote} {why}, unit {unit_found}, {skipped} title or footer rows skipped",
+    )
+
+
+def _choose(found: list[Series], name: str, quote: str, series: str | None, key: str) -> list[Series]:
+    """The series with a maturity that market.series and the quote leave."""
+    dated = {s.dates is not None for s in found}
+    if len(dated) > 1:
+        raise InputError(f"{name}: some of these files have dates and some have none. Name only one kind.")
+    if not any(s.pillar for s in found):
+        raise InputError(
+            f"{name}: no rates by maturity were found. Head each column of rates with its maturity (3M, 1Y, "
+            "0.25), or add a column named maturity, or put the maturity in the file's name."
+        )
+    if series is not None:
+        found = _matching(found, name, str(series))
+    elif named := [s for s in found if s.pillar and any(map(names_a_rate, s.headers))]:
+        # Beside a column that is called a rate, another one for the same rows is something else.
+        taken = {(id(s.table), s.rows[0], s.pillar) for s in named}
+        found = [s for s in found if s in named or (id(s.table), s.rows[0], s.pillar) not in taken]
+    chosen = [s for s in found if s.pillar and s.kind != "other"]
+    if not chosen:
+        raise InputError(
+            f"{name}: {labels_of(found)} are not zero rates, par rates, simple forwards or discount factors. "
+            "Instantaneous forwards and real yields cannot be used."
+        )
+    if unread := [s for s in found if not s.pillar and s.kind != "other"]:
+        logger.warning("%s: left out, as no maturity is named: %s", name, labels_of(unread))
+
+    kinds = {s.kind: s for s in reversed(chosen) if s.kind}
+    if len(kinds) > 1 and not _lists_instruments(chosen):
+        exact = [s for s in chosen if s.kind == quote]
+        chosen = exact or [s for s in chosen if quote in _OPEN_KINDS.get(s.kind or "", ())]
+        if not chosen:
+            raise InputError(
+                f"{name} holds several kinds of rate: "
+                + ", ".join(f"{kind} (such as {example.label})" for kind, example in kinds.items())
+                + f".\nSet {key} to the kind, or market.series to a part of the series' name."
+            )
+    return chosen
+
+
+def _matching(found: list[Series], name: str, series: str) -> list[Series]:
+    exact = [s for s in found if plain(series) in map(plain, s.texts)]
+    matches = exact or [s for s in found if any(series.casefold() in text.casefold() for text in s.texts)]
+    if matches:
+        return matches
+    places = [(s.pillar, s.table.name) for s in found]
+    if len(set(places)) < len(places):
+        raise InputError(f"market.series={series} is in no series' name in {name}. It has {labels_of(found)}.")
+    # The key serves the curve, the history and the discount curve, and may be meant for another of them.
+    logger.warning("market.series=%s is in no name in %s. Its only curve is read.", series, name)
+    return found
+
+
+def _instrument(series: Series) -> str | None:
+    return (series.pillar and series.pillar.instrument) or instrument_in(series.tags or series.headers)
+
+
+def _lists_instruments(chosen: Sequence[Series]) -> bool:
+    quoted = all(s.kind in (None, "par") or _instrument(s) in ("deposit", "fra") for s in chosen)
+    return quoted and any(_instrument(s) in ("deposit", "fra", "future") for s in chosen)
+
+
+def _with_instruments(chosen: list[Series], name: str) -> list[Series]:
+    """Mark each pillar of a list of deposits, FRAs and swaps with its instrument."""
+    mixed = _lists_instruments(chosen)
+    problems = Problems(name)
+    marked = []
+    for series in chosen:
+        assert series.pillar is not None
+        instrument, start = _instrument(series), series.pillar.start
+        if mixed and instrument in (None, "future"):
+            problems.add(series.place(0), f"{series.label} is not a deposit, an FRA (3x9), a swap or an OIS.")
+        elif not mixed and start and start.count:
+            problems.add(series.place(0), f"{series.label} starts after today. Label it as a deposit or FRA.")
+        elif instrument == "fra" and start and start.years >= _length(series.pillar):
+            problems.add(series.place(0), f"{series.label} should end after it starts, like 3x9.")
+        if mixed or (instrument == "ois" and series.kind in (None, "par")):
+            series = replace(series, pillar=replace(series.pillar, instrument=instrument))
+        marked.append(series)
+    problems.raise_any()
+    return marked
+
+
+def _settle_quote(chosen: Sequence[Series], name: str, quote: str, key: str) -> tuple[str, str]:
+    if _lists_instruments(chosen):
+        if quote not in ("auto", "par"):
+            logger.warning("%s lists deposits, FRAs or swaps, so %s=%s is not used for it.", name, key, quote)
+        return "par", "(deposits, FRAs and swaps)"
+    stated = next((s for s in chosen if s.kind), None)
+    kind = stated.kind if stated else None
+    if quote != "auto":
+        if kind and kind != quote and quote not in _OPEN_KINDS.get(kind, ()):
+            logger.warning("%s states %s rates, but is read as %s=%s.", name, kind, key, quote)
+        return quote, f"by {key}"
+    if stated and kind in QUOTES and all(s.kind == kind for s in chosen):
+        by_publisher = stated.source and stated.source.kind == kind
+        return kind, f"({stated.source.name})" if stated.source and by_publisher else "as stated"
+    if kind == "zero":
+        raise InputError(
+            f"{name} holds zero rates, but does not say how they compound. Set {key} to continuous, annual or simple."
+        )
+    raise InputError(
+        f"{name} does not say how its rates are quoted. Set {key} to simple, annual or continuous "
+        "(zero rates), par, forward or discount."
+    )
+
+
+def _length(pillar: Pillar | None) -> float:
+    """Years, or a date's number: enough to order pillars of one sort."""
+    assert pillar is not None
+    return pillar.end.years if isinstance(pillar.end, Tenor) else pillar.end.toordinal()
+
+
+def _with_lengths(chosen: list[Series], problems: Problems) -> list[Series]:
+    """Check the maturities' lengths, and read 30D, 90D or 180D as the calendar days that they are."""
+    tenors = [s.pillar.end for s in chosen if s.pillar and isinstance(s.pillar.end, Tenor)]
+    years = {tenor.count for tenor in tenors if tenor.unit == "Y"}
+    if len(years) > 2 and max(years) > 60 and all(count % 6 == 0 for count in years if count > 12):
+        raise InputError(
+            f"{problems.name}: maturities up to {max(years):g} look like months or days, but bare numbers "
+            "are years. Add the unit to each (120M) or to the header (maturity in months)."
+        )
+    calendar_days = any(tenor.unit == "D" and tenor.count > 5 and tenor.count % 21 for tenor in tenors)
+    if calendar_days:
+        logger.info("%s: maturities in days are read as calendar days, 365 to a year", problems.name)
+    checked = []
+    for series in chosen:
+        pillar = series.pillar
+        if pillar and isinstance(tenor := pillar.end, Tenor):
+            if calendar_days and tenor.unit == "D" and pillar.start is None:
+                tenor = Tenor(tenor.count / 365, "Y")
+                series = replace(series, pillar=replace(pillar, end=tenor))
+            if not 0 <= tenor.years <= MAX_YEARS:
+                problems.add(series.place(0), f"the maturity {tenor} should lie between 0 and {MAX_YEARS}Y.")
+        checked.append(series)
+    return checked

@@ -1,0 +1,142 @@
+"""Caplet, cap and swaption volatility files: a matrix, or one quote to a row."""
+
+import logging
+import math
+from typing import cast
+
+import numpy as np
+
+from gridlmm.curves.quotes import Quote, VolatilityQuotes, quote_in, settle
+from gridlmm.dates.tenors import parse_tenor
+from gridlmm.errors import InputError
+from gridlmm.readers.frames import turn
+from gridlmm.readers.grids import Grid, find_grid
+from gridlmm.readers.surface_cells import EXPIRY, MATURITY, PAIR, TENOR, VOLATILITY, Surface, spelt
+from gridlmm.tables.cells import SCALES, unit_in, words
+from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
+from gridlmm.tables.table import FilePath, Table, read_table
+
+logger = logging.getLogger(__name__)
+
+
+def read_caplets(
+    path: FilePath, *, quote: str = "auto", unit: str = "auto", options: ReadOptions = DEFAULT_OPTIONS
+) -> VolatilityQuotes:
+    """Read `expiry,volatility`, with or without a strike column, or a matrix of expiry by strike."""
+    return _read(path, "caplet", quote, unit, options)
+
+
+def read_caps(
+    path: FilePath, *, quote: str = "auto", unit: str = "auto", options: ReadOptions = DEFAULT_OPTIONS
+) -> VolatilityQuotes:
+    """Read flat volatilities: a matrix of maturity by strike, one at-the-money column, or the long form."""
+    return _read(path, "cap", quote, unit, options)
+
+
+def read_swaptions(
+    path: FilePath, *, quote: str = "auto", unit: str = "auto", options: ReadOptions = DEFAULT_OPTIONS
+) -> VolatilityQuotes:
+    """Read a matrix of expiry by tenor, or `expiry,tenor,volatility` with or without a strike column."""
+    return _read(path, "swaption", quote, unit, options)
+
+
+def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOptions) -> VolatilityQuotes:
+    if quote not in ("auto", "black", "shifted_black", "normal") or unit not in ("auto", *SCALES):
+        raise InputError(
+            "volatility.quote is auto, black, shifted_black or normal, and volatility.unit is auto, decimal, "
+            f"percent or bp, not {quote} and {unit}."
+        )
+    surface = Surface(_find(read_table(path, options), product), product, quote)
+    name, problems = surface.grid.table.name, surface.problems
+    entries = surface.entries()
+    stated = quote_in(surface.texts) or quote_in(surface.grid.titles)
+    if quote != "auto" and stated and (quote == "normal") != (stated == "normal"):
+        raise InputError(f"{name} states {stated} volatilities, but volatility.quote={quote}. Set it to auto.")
+
+    signs = {entry.value.unit for entry in entries}
+    given = unit if unit != "auto" else unit_in(" ; ".join(surface.texts)) or unit_in(" ; ".join(surface.grid.titles))
+    if len(signs) > 1 and None in signs and not given:
+        raise InputError(f"{name}: only some volatilities have a % or bp sign. Sign all, or set volatility.unit.")
+    known = min(filter(None, signs), default=given)
+    written = [
+        e.value.value * (SCALES[known] / SCALES[e.value.unit or given or known] if known else 1) for e in entries
+    ]
+    wanted = stated if quote == "auto" else cast(Quote, quote)
+    found, scale = settle(float(np.median(written)), wanted, known, name, surface.grid.table.stem)
+    values = np.array(written) / SCALES[scale]
+    usual = np.median(values)
+    strikes = surface.strikes(entries)
+
+    quotes: dict[tuple[float, float, float], int] = {}
+    for index, (entry, value, strike) in enumerate(zip(entries, values, strikes, strict=True)):
+        key = (
+            entry.expiry.years,
+            entry.tenor.years if entry.tenor else 0,
+            -math.inf if math.isnan(strike) else strike,
+        )
+        if not usual / 25 < value < min(25 * usual, 0.2 if found == "normal" else 10):
+            problems.add(
+                entry.place,
+                f"this is a {found} volatility of {value:.2%}. Correct it, or set volatility.unit.",
+            )
+        elif values[first := quotes.setdefault(key, index)] != value:
+            problems.add(entry.place, f"this quote differs from the same one in {entries[first].place}. Keep one.")
+    problems.raise_any()
+
+    order = [quotes[key] for key in sorted(quotes)]
+    kept = [entries[index] for index in order]
+    labels = [
+        f"{e.expiry}" + (f"x{e.tenor}" if e.tenor else "") + ("" if math.isnan(k) else f" at {100 * k:g}%")
+        for e, k in zip(kept, strikes[order], strict=True)
+    ]
+    logger.info(
+        "Volatilities %s: %d %s quotes from %s to %s, %s (%s), unit %s (%s), %d rows skipped",
+        *(name, len(kept), product, labels[0], labels[-1], found, "as stated" if wanted else "by size"),
+        *(scale, "as stated" if known else "by size", surface.grid.skipped),
+    )
+    if not wanted and not known and scale == "percent" and not quote_in([surface.grid.table.stem]):
+        logger.warning(
+            "%s is read as Black in percent. If it is normal in bp, set volatility.quote=normal.",
+            name,
+        )
+    tenors = tuple(entry.tenor for entry in kept if entry.tenor) if product == "swaption" else None
+    return VolatilityQuotes(tuple(e.expiry for e in kept), tenors, strikes[order], values[order], found, tuple(labels))
+
+
+def _find(table: Table, product: str) -> Grid:
+    """The table's grid, turned where need be so that expiries run down."""
+
+    def is_key(cell: str) -> object:
+        return parse_tenor(cell) or PAIR.fullmatch(cell)
+
+    def search(table: Table, titles: tuple[str, ...] = ()) -> Grid | None:
+        names = [{"maturity", "end"}] * (product == "cap") + [EXPIRY, MATURITY, TENOR]
+        return find_grid(table, names, is_key, lambda cell: spelt(cell) or PAIR.fullmatch(cell), titles)
+
+    across = max(sum(bool(spelt(cell)) for cell in row) for row in table.rows)
+    down = max(sum(bool(spelt(cell)) for cell in column) for column in zip(*table.rows, strict=True))
+    grid = search(*turn(table)) if product != "swaption" and across > max(down, 1) else search(table)
+    if grid and VOLATILITY.intersection(words(grid.header[grid.key])) and not spelt(grid.cells(grid.key)[0]):
+        grid = None  # the expiries are missing, and volatilities must not stand in for them
+    if grid is None:
+        shape = "expiry by tenor, or expiry,tenor,volatility" if product == "swaption" else "expiry,volatility"
+        shape = "maturity by strike, or maturity,volatility" if product == "cap" else shape
+        raise InputError(f"{table.name} has no {product} volatilities. It needs {shape}, with tenors like 6M or 5Y.")
+    heads = [tenor for cell in grid.header if (tenor := parse_tenor(cell))]
+    if product != "swaption" or len(heads) < 2:
+        return grid
+    corner = [word for word in words(grid.header[grid.key]) if word in EXPIRY | TENOR]
+    if corner and corner[0] in EXPIRY:
+        return grid
+    # Options are quoted for months, and swaps seldom are.
+    sides = [tenor for row in grid.rows if (tenor := parse_tenor(table.rows[row][grid.key]))]
+    months_across, months_down = (any(tenor.years < 1 for tenor in tenors) for tenors in (heads, sides))
+    if EXPIRY.intersection(corner) or (months_across and not months_down):
+        logger.info("%s: expiries run across, and swap tenors down", table.name)
+        return search(*turn(table)) or grid
+    if corner and not months_down:
+        raise InputError(
+            f"{table.name}: it is not clear whether rows are expiries or swap tenors. "
+            r"Head the first column expiry\tenor if they are expiries, else tenor\expiry."
+        )
+    return grid

@@ -1,0 +1,1 @@
+"""Bytes to cells: text, workbooks and Parquet. It knows no finance."""

@@ -1,0 +1,153 @@
+"""Workbooks and Parquet files to rows of cells. Their libraries load only when such a file is read."""
+
+import datetime
+import io
+import logging
+import re
+import warnings
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any
+
+from gridlmm.errors import InputError
+from gridlmm.tables.cells import Stored, parse_rate
+from gridlmm.tables.delimited import tidy
+from gridlmm.tables.read_options import MAX_CELLS, MAX_ROWS, ReadOptions
+
+logger = logging.getLogger(__name__)
+
+Rows = tuple[list[list[str]], list[int]]
+
+
+def read_workbook(data: bytes, name: str, options: ReadOptions) -> tuple[Rows, str]:
+    """Return the rows of the one sheet that is meant, their numbers, and the sheet's name."""
+    import openpyxl
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)
+            )
+            title = _choose_sheet(values, name, options)
+            return _sheet_rows(values[title], formulas[title], name), title
+    except InputError:
+        raise
+    except Exception as error:  # a damaged archive fails in many ways
+        raise InputError(f"{name} is not a readable workbook ({error}). Save it again as xlsx.") from None
+
+
+def _choose_sheet(book: Any, name: str, options: ReadOptions) -> str:
+    titles: list[str] = [sheet.title for sheet in book.worksheets]
+    if options.sheet is not None:
+        wanted = str(options.sheet).strip().casefold()
+        for title in titles:
+            if title.strip().casefold() == wanted:
+                return title
+        if wanted.isdecimal() and 1 <= int(wanted) <= len(titles):
+            return titles[int(wanted) - 1]
+        # One key serves all the market's files, and may be meant for another of them.
+        if len(titles) > 1 or options.sheet_key != "market.sheet":
+            raise InputError(
+                f"{name} has no sheet {options.sheet!r}. Set {options.sheet_key} to one of {_listed(titles)}."
+            )
+        logger.warning("%s has no sheet %r. Its only sheet, %r, is read.", name, options.sheet, titles[0])
+    if len(titles) == 1:
+        return titles[0]
+    tables = [sheet.title for sheet in book.worksheets if _holds_table(sheet)]
+    if len(tables) != 1:
+        raise InputError(
+            f"{name} has several sheets: {_listed(titles)}.\nSet {options.sheet_key} to a name or a number."
+        )
+    return str(tables[0])
+
+
+def _listed(titles: list[str]) -> str:
+    return ", ".join(f"{title!r} ({number})" for number, title in enumerate(titles, 1))
+
+
+def _holds_table(sheet: Any) -> bool:
+    """Whether the sheet is more than a cover page or notes."""
+    sheet.reset_dimensions()
+    wide = 0
+    numeric = False
+    for row in sheet.iter_rows(max_row=1000, values_only=True):
+        cells = [_cell(value) for value in row if value is not None]
+        wide += len(cells) > 1
+        numeric |= len(cells) > 2 or (len(cells) > 1 and any(parse_rate(cell) for cell in cells))
+        if wide > 1 and numeric:
+            return True
+    return False
+
+
+def _sheet_rows(sheet: Any, formulas: Any, name: str) -> Rows:
+    sheet.reset_dimensions()  # some writers state too small a range, which would cut rows off
+    rows: dict[int, list[str]] = {}
+    blanks: dict[int, list[int]] = {}
+    size = 0
+    for line, cells in enumerate(sheet.iter_rows(), 1):
+        size += len(cells)
+        if size > MAX_CELLS:
+            raise InputError(f"{name} has more than {MAX_CELLS:,} cells, which is the limit.")
+        rows[line] = [_cell(cell.value, cell.number_format or "") for cell in cells]
+        for column, cell in enumerate(cells):
+            if cell.value is None and cell.data_type == "n" and hasattr(cell, "row"):
+                blanks.setdefault(line, []).append(column)
+    for line, column in _formula_cells(formulas, blanks):
+        raise InputError(
+            f"{name}, row {line}, column {column + 1}: a formula has no saved value. "
+            "Open the workbook in a spreadsheet and save it again."
+        )
+    lines = [line for line, row in rows.items() if any(row)]
+    return [rows[line] for line in lines], lines
+
+
+def _formula_cells(sheet: Any, blanks: dict[int, list[int]]) -> Iterator[tuple[int, int]]:
+    if blanks:
+        sheet.reset_dimensions()
+        for line, row in enumerate(sheet.iter_rows(max_row=max(blanks), values_only=True), 1):
+            yield from ((line, column) for column in blanks.get(line, ()) if row[column] is not None)
+
+
+def read_parquet(data: bytes, name: str) -> Rows:
+    """Return the column names as row 0, then the records from row 1."""
+    import pyarrow
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data))
+        count = file.metadata.num_rows
+        if count > MAX_ROWS or count * file.metadata.num_columns > MAX_CELLS:
+            raise InputError(f"{name} is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells.")
+        table = file.read(use_threads=False)
+        columns = []
+        for title, column in zip(table.column_names, table.columns, strict=True):
+            if title.startswith("__index_level_"):  # an unnamed pandas index
+                if pyarrow.types.is_integer(column.type):
+                    continue
+                title = ""
+            if pyarrow.types.is_float32(column.type):  # by its shortest decimal: 0.1, not 0.10000000149
+                column = column.cast(pyarrow.string()).cast(pyarrow.float64())
+            columns.append([tidy(title), *map(_cell, column.to_pylist())])
+    except InputError:
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError) as error:
+        raise InputError(f"{name} is not a readable Parquet file ({error}).") from None
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    lines = [line for line, row in enumerate(rows) if any(row)]
+    return [rows[line] for line in lines], lines
+
+
+def _cell(value: Any, number_format: str = "") -> str:
+    if value is None or value != value:
+        return ""
+    if isinstance(value, datetime.date):
+        return value.isoformat()[:10]
+    if isinstance(value, bool) or not isinstance(value, int | float | Decimal):
+        return tidy(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
+    if "%" in number_format:
+        # A quoted or escaped sign is only printed; a bare one also multiplies what is shown by 100.
+        scaled = "%" in re.sub(r'"[^"]*"|[\\_*].', "", number_format)
+        if scaled or "_%" not in number_format:
+            return Stored(f"{Decimal(str(value)).scaleb(2 * scaled):f}%")
+    return Stored(str(value).removesuffix(".0"))
