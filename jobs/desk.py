@@ -14,7 +14,7 @@ from gridlmm.products import Context, Terms, Trade, resolve
 from gridlmm.products.contingent import Contingent
 from gridlmm.products.path_dependent import without_closed_form
 from gridlmm.settings import Volatility
-from gridlmm.study.today import tenor_of
+from gridlmm.study.inputs.today import tenor_of
 from gridlmm.valuation.book import Cubes
 from gridlmm.valuation.contingent import Fitted, fit_trade, inner_evolver
 from gridlmm.valuation.portfolio import Portfolio, discounted_payoffs

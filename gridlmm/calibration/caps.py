@@ -9,7 +9,7 @@ import numpy as np
 from gridlmm.arrays import Floats, Ints
 from gridlmm.calibration.correlation import factors
 from gridlmm.calibration.instruments import as_caps, caplet_options
-from gridlmm.calibration.options import Options
+from gridlmm.calibration.quoted_options import Options
 from gridlmm.calibration.setup import Calibration, Setup
 from gridlmm.calibration.targets import Strike, nearest_dates, pick, recover, targets
 from gridlmm.calibration.underlyings import Variance

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gridlmm.calibration.options import Options
+from gridlmm.calibration.quoted_options import Options
 from gridlmm.calibration.setup import Setup
 from gridlmm.calibration.underlyings import Dates, underlyings
 from gridlmm.curves.quotes import VolatilityQuotes

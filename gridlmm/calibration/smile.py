@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridlmm.arrays import Floats
-from gridlmm.calibration.options import Options
+from gridlmm.calibration.quoted_options import Options
 from gridlmm.calibration.setup import Setup
 from gridlmm.calibration.stripping import strip
 from gridlmm.calibration.underlyings import underlyings

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridlmm.arrays import Floats
-from gridlmm.calibration.options import Options, Pricer
+from gridlmm.calibration.quoted_options import Options, Pricer
 
 
 def strip(caps: Options, pricer: Pricer) -> tuple[Floats, dict[str, str]]:

@@ -10,7 +10,7 @@ from gridlmm.arrays import Floats, Ints
 from gridlmm.calibration.correlation import factors
 from gridlmm.calibration.factors import Factors
 from gridlmm.calibration.instruments import caplet_options
-from gridlmm.calibration.options import Options
+from gridlmm.calibration.quoted_options import Options
 from gridlmm.calibration.setup import Calibration, Setup
 from gridlmm.calibration.smile import at_strike, caplets_at
 from gridlmm.calibration.stripping import strip

@@ -13,8 +13,8 @@ from dask.task_spec import Task as Node
 
 from gridlmm.errors import InputError
 from gridlmm.grid.worker import Order, Ticket, perform
-from gridlmm.study.plan import Plan
-from gridlmm.study.tasks import Task
+from gridlmm.study.planning.cutting import Task
+from gridlmm.study.planning.plan import Plan
 
 Key = tuple[str, str]
 

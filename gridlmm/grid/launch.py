@@ -11,14 +11,14 @@ from gridlmm.errors import InputError
 from gridlmm.grid.faults import explained, mark_unfinished
 from gridlmm.store.claim import Target, beginning, claim, finish, inspect
 from gridlmm.store.folder import Folder
-from gridlmm.study.prepare import Prepared, prepare
+from gridlmm.study.inputs.prepare import Prepared, prepare
 from gridlmm.study.sweep import Sweep
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from gridlmm.study.plan import Plan
-    from gridlmm.study.tasks import Task
+    from gridlmm.study.planning.cutting import Task
+    from gridlmm.study.planning.plan import Plan
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ def launch(sweep: Sweep, client: "Client | None" = None) -> Outcome:
     decide(store)
     prepared = prepare(sweep)
 
-    from gridlmm.study.forecast import changes_since, require_apart
+    from gridlmm.study.planning.forecast import changes_since, require_apart
 
     if store:
         require_apart(prepared, store)
@@ -59,10 +59,10 @@ def _plan(
     prepared: Prepared, store: Folder, target: Target, client: "Client | None"
 ) -> tuple["Plan", list["Task"], dict[str, str]]:
     """The plan, the tasks that are left of it, and their forecast."""
-    from gridlmm.store import work
-    from gridlmm.study.forecast import fingerprint, forecast
-    from gridlmm.study.plan import cuts_for, make_plan
-    from gridlmm.study.tasks import remaining
+    from gridlmm.store import checkpoints as work
+    from gridlmm.study.planning.cutting import remaining
+    from gridlmm.study.planning.forecast import fingerprint, forecast
+    from gridlmm.study.planning.plan import cuts_for, make_plan
 
     workers, resumed = 1, target.resumed
     if prepared.simulations:
@@ -86,8 +86,8 @@ def _plan(
 
 def _write(prepared: Prepared, held: Folder, target: Target, client: "Client | None") -> dict[str, str]:
     from gridlmm.store import template
-    from gridlmm.study.contents import contents_of
-    from gridlmm.study.forecast import fingerprint, require_disk
+    from gridlmm.study.planning.contents import contents_of
+    from gridlmm.study.planning.forecast import fingerprint, require_disk
 
     options, begun, grid = prepared.sweep.launch.cluster, target.resumed is not None, None
     computes = bool(prepared.simulations) and not (target.resumed and target.resumed["complete"])

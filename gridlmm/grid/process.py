@@ -45,7 +45,7 @@ def main(scheduler: str, scratch: str) -> None:
     gc.disable()
     import dask
 
-    import gridlmm.study.steps  # noqa: F401
+    import gridlmm.study.work.stages  # noqa: F401
     from gridlmm.grid.local import DASK_CONFIG, WORKER_OPTIONS
     from gridlmm.grid.servers import LeanWorker, quiet_dask
 

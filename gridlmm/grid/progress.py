@@ -6,8 +6,8 @@ import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Self
 
-from gridlmm.study.forecast import time_text
-from gridlmm.study.tasks import Task
+from gridlmm.study.planning.cutting import Task
+from gridlmm.study.planning.forecast import time_text
 
 if TYPE_CHECKING:
     import rich.progress

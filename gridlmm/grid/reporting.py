@@ -11,9 +11,9 @@ from distributed import Client
 from gridlmm.grid.board import Board
 from gridlmm.grid.worker import BOARD_TOPIC, Ticket
 from gridlmm.store.claim import REPLACEMENT
-from gridlmm.study.contents import label_text
+from gridlmm.study.planning.contents import label_text
+from gridlmm.study.planning.cutting import Task
 from gridlmm.study.sweep import Sweep
-from gridlmm.study.tasks import Task
 
 log = logging.getLogger(__name__)
 

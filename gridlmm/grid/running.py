@@ -19,9 +19,9 @@ from gridlmm.grid.graph import build_graph
 from gridlmm.grid.progress import Progress
 from gridlmm.grid.reporting import reporting
 from gridlmm.grid.worker import LOG_TOPIC, Ticket, forget
-from gridlmm.study.plan import Plan
+from gridlmm.study.planning.cutting import Task
+from gridlmm.study.planning.plan import Plan
 from gridlmm.study.sweep import Sweep
-from gridlmm.study.tasks import Task
 
 log = logging.getLogger(__name__)
 

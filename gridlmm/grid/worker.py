@@ -126,7 +126,7 @@ def _unpack(parcel: bytes) -> dict[int | None, Any]:
 
 def _open(ticket: Ticket, order: Order, parcel: bytes) -> Any:
     """A worker's tasks share one copy of a job, and so what it has planned for them."""
-    from gridlmm.study.simulation import with_seed
+    from gridlmm.study.inputs.simulation import with_seed
 
     def fresh() -> Any:
         subject = _recent(_parcels, _PARCELS_KEPT, (ticket.name, order.parcel), lambda: _unpack(parcel))[order.job]

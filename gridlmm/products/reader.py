@@ -10,9 +10,9 @@ from typing import Any
 from gridlmm.dates.conventions import spellings, squash
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
-from gridlmm.products.book import MAX_TRADES
 from gridlmm.products.checks import checked
 from gridlmm.products.registry import Column, all_products, find_product
+from gridlmm.products.resolving import MAX_TRADES
 from gridlmm.products.terms import TODAY, Terms
 from gridlmm.readers.records import Record, Records, read_records
 from gridlmm.tables.cells import parse_number

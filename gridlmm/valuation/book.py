@@ -13,7 +13,7 @@ from gridlmm.model.timeline import Timeline
 from gridlmm.products.cashflows import LINEAR, Cashflows, Coupons
 from gridlmm.simd.lanes import aligned, scratch
 from gridlmm.valuation import book_kernel as compiled
-from gridlmm.valuation.options import NO_TABLE, tabulate_cev
+from gridlmm.valuation.time_values import NO_TABLE, tabulate_cev
 from gridlmm.valuation.variance import coupon_shift, coupon_variance
 
 

@@ -13,7 +13,7 @@ from gridlmm.model.route import Route
 from gridlmm.simd.compile import inline, kernel, routine
 from gridlmm.simd.lanes import LANES, Lanes, full, load, store
 from gridlmm.simd.special import black_time_value, log
-from gridlmm.valuation.options import TINY, CevTable, cev_time_value
+from gridlmm.valuation.time_values import TINY, CevTable, cev_time_value
 
 FIXES, ENDS, PAYS = range(3)
 

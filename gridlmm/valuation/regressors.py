@@ -13,7 +13,7 @@ import numpy as np
 from gridlmm.arrays import Floats, Ints
 from gridlmm.products.contingent import SwapOption
 from gridlmm.products.path_dependent import PathDependent
-from gridlmm.valuation.options import time_values
+from gridlmm.valuation.time_values import time_values
 from gridlmm.valuation.underlying import Position, Underlying, opening_position
 from gridlmm.valuation.variance import coupon_variance, swap_rate_variance
 

@@ -16,8 +16,8 @@ from gridlmm.formulas import implied_black
 from gridlmm.market import Curve
 from gridlmm.products import Trade
 from gridlmm.risk import sums
+from gridlmm.valuation.formula_prices import value_today
 from gridlmm.valuation.portfolio import discounted_payoffs
-from gridlmm.valuation.today import value_today
 from jobs.desk import Desk
 
 PATHS = 400_000

@@ -16,12 +16,14 @@ from gridlmm.cli.validate import validate
 from gridlmm.grid import board
 from gridlmm.grid.graph import build_graph
 from gridlmm.grid.worker import Ticket
-from gridlmm.store import template, work
+from gridlmm.store import checkpoints as work
+from gridlmm.store import template
 from gridlmm.store.folder import Folder
-from gridlmm.study import steps, tasks
-from gridlmm.study.plan import cuts_for, make_plan
-from gridlmm.study.prepare import prepare
-from gridlmm.study.simulation import Simulation
+from gridlmm.study.inputs.prepare import prepare
+from gridlmm.study.inputs.simulation import Simulation
+from gridlmm.study.planning import cutting as tasks
+from gridlmm.study.planning.plan import cuts_for, make_plan
+from gridlmm.study.work import stages as steps
 from tests.grid.rig import contents, until
 
 SMALL = "simulation.paths=1024 simulation.chunk=256 simulation.step_days=63"
@@ -94,7 +96,7 @@ def test_resume_names_what_has_changed(go, stop, write, store, monkeypatch):
             go(f"{same} {overrides}")
     same += " seed=1,2 csa.mta=0,1"
     for home, name, value, message in (
-        ("gridlmm.study.contents", "__version__", "9", "was started by gridlmm"),
+        ("gridlmm.study.planning.contents", "__version__", "9", "was started by gridlmm"),
         (tasks.__name__, "_FAN_IN", 2, "cuts the work differently"),
     ):
         with monkeypatch.context() as patch:

@@ -12,7 +12,7 @@ from gridlmm.risk import margin_kernel, sums
 from gridlmm.risk.agreement import Agreement
 from gridlmm.risk.margining import Margining
 from gridlmm.settings import Csa
-from gridlmm.study.sources import gather_flows
+from gridlmm.study.work.sources import gather_flows
 from tests.risk import plain
 
 HERE = Path(__file__).parent

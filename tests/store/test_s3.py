@@ -11,7 +11,7 @@ import fsspec
 import pytest
 
 import gridlmm
-from gridlmm.store import work
+from gridlmm.store import checkpoints as work
 from gridlmm.store.claim import REPLACEMENT, claim
 from gridlmm.store.credentials import redacted
 from gridlmm.store.folder import Folder, StorageError

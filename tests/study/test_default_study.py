@@ -119,7 +119,7 @@ def test_profiles_are_the_same_without_cubes(study):
 
 def test_a_missed_bracket_costs_a_second_pass_and_no_accuracy(study, monkeypatch):
     expected = study("simulation.paths=3000 simulation.chunk=256").load()
-    monkeypatch.setattr("gridlmm.study.steps.CAUTION", 1e-6)
+    monkeypatch.setattr("gridlmm.study.work.stages.CAUTION", 1e-6)
     xr.testing.assert_equal(study("simulation.paths=3000 simulation.chunk=256").load(), expected)
 
 

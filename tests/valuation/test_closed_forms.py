@@ -6,7 +6,7 @@ from scipy.special import ndtr
 
 from gridlmm.formulas import black, cev
 from gridlmm.market import Clock, Curve
-from gridlmm.valuation.today import value_today
+from gridlmm.valuation.formula_prices import value_today
 from jobs.desk import Desk
 from tests.valuation.identities import martingale_errors
 

@@ -6,7 +6,7 @@ import pytest
 from gridlmm.market import Curve
 from gridlmm.model.draws import Stream
 from gridlmm.valuation.duality import duality_gaps
-from gridlmm.valuation.today import value_today
+from gridlmm.valuation.formula_prices import value_today
 from gridlmm.valuation.underlying import Underlying, plan_itinerary
 from gridlmm.valuation.walk import walk_from_today
 from jobs.desk import Desk

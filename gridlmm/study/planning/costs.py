@@ -8,7 +8,7 @@ from gridlmm.arrays import Floats, Ints
 from gridlmm.model.evolver import Evolver
 from gridlmm.products import Trade, Vanilla
 from gridlmm.products.contingent import Contingent, SwapOption
-from gridlmm.study.simulation import Simulation
+from gridlmm.study.inputs.simulation import Simulation
 
 _NANOSECOND = 1e-9
 FITTING = 2e-6  # for one training path through one event

@@ -10,16 +10,16 @@ from gridlmm.products.contingent import SwapOption
 from gridlmm.risk import sums
 from gridlmm.risk.tails import Quantile
 from gridlmm.risk.tally import Tally
-from gridlmm.store import work
+from gridlmm.store import checkpoints as work
 from gridlmm.store.layout import Record
-from gridlmm.study import costs
-from gridlmm.study.job import Job
-from gridlmm.study.simulation import Simulation
-from gridlmm.study.sources import exploded
+from gridlmm.study.inputs.simulation import Simulation
+from gridlmm.study.planning import costs
+from gridlmm.study.work.job import Job
+from gridlmm.study.work.sources import exploded
 from gridlmm.valuation.contingent import Fitted
 from gridlmm.valuation.duality import duality_gaps
+from gridlmm.valuation.formula_prices import is_european, value_today
 from gridlmm.valuation.portfolio import discounted_payoffs
-from gridlmm.valuation.today import is_european, value_today
 
 TRADES_TO_A_GROUP = 256
 DUAL_PATHS = 256  # outer paths to a task

@@ -10,13 +10,13 @@ import yaml
 
 from gridlmm.errors import InputError
 from gridlmm.store.folder import Folder
-from gridlmm.study import costs
-from gridlmm.study.contents import attributes_of, label_text
-from gridlmm.study.exposure import ExposureJob
-from gridlmm.study.plan import Plan
-from gridlmm.study.prepare import Prepared
+from gridlmm.study.inputs.prepare import Prepared
+from gridlmm.study.planning import costs
+from gridlmm.study.planning.contents import attributes_of, label_text
+from gridlmm.study.planning.cutting import Task
+from gridlmm.study.planning.plan import Plan
 from gridlmm.study.sweep import LAUNCH_KEYS, flattened, within
-from gridlmm.study.tasks import Task
+from gridlmm.study.work.exposure import ExposureJob
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 

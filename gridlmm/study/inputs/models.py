@@ -14,8 +14,8 @@ from gridlmm.products import Context
 from gridlmm.products.path_dependent import PathDependent
 from gridlmm.settings import Settings
 from gridlmm.store.models import SavedModel
-from gridlmm.study.inputs import Inputs
-from gridlmm.study.today import Today, tenor_of
+from gridlmm.study.inputs.files import Inputs
+from gridlmm.study.inputs.today import Today, tenor_of
 
 log = logging.getLogger(__name__)
 

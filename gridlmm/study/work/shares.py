@@ -13,9 +13,9 @@ from gridlmm.risk.margining import Exposures, Margining
 from gridlmm.risk.tally import Tally
 from gridlmm.simd.lanes import padded
 from gridlmm.store.layout import Record
-from gridlmm.study.lines import Ledger, Line
-from gridlmm.study.simulation import Simulation
-from gridlmm.study.sources import Simulated, Undecided
+from gridlmm.study.inputs.simulation import Simulation
+from gridlmm.study.work.accounts import Ledger, Line
+from gridlmm.study.work.sources import Simulated, Undecided
 from gridlmm.valuation.book import Cubes
 from gridlmm.valuation.contingent import Fitted
 

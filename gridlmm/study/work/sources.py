@@ -11,8 +11,8 @@ from gridlmm.model.kernel import EXPLODED
 from gridlmm.products import Trade
 from gridlmm.simd.lanes import padded
 from gridlmm.store.reading import Reader
-from gridlmm.study.outline import Outline
-from gridlmm.study.simulation import Simulation
+from gridlmm.study.inputs.outline import Outline
+from gridlmm.study.inputs.simulation import Simulation
 from gridlmm.valuation.book import Cubes
 from gridlmm.valuation.contingent import Fitted
 from gridlmm.valuation.portfolio import Portfolio

@@ -16,7 +16,7 @@ from gridlmm.risk.tails import Quantile
 from gridlmm.risk.tally import Tally
 from gridlmm.settings import Risk
 from gridlmm.store.layout import Record
-from gridlmm.study.outline import Outline
+from gridlmm.study.inputs.outline import Outline
 from gridlmm.valuation.book import Cubes
 
 

@@ -12,14 +12,14 @@ from gridlmm.risk.sums import GRAIN
 from gridlmm.simd.lanes import LANES, padded
 from gridlmm.store.folder import Folder
 from gridlmm.store.layout import Layout
-from gridlmm.study import costs
-from gridlmm.study.contents import axes_of, variables_of
-from gridlmm.study.exposure import ExposureJob, Group
-from gridlmm.study.job import Axes, Job
-from gridlmm.study.prepare import Prepared, Shared
-from gridlmm.study.pricing import TRADES_TO_A_GROUP, PricingJob
-from gridlmm.study.tasks import Task, cut, task_seconds
-from gridlmm.study.tiles import Tiles, cut_days
+from gridlmm.study.inputs.prepare import Prepared, Shared
+from gridlmm.study.planning import costs
+from gridlmm.study.planning.contents import axes_of, variables_of
+from gridlmm.study.planning.cutting import Task, cut, task_seconds
+from gridlmm.study.work.exposure import ExposureJob, Group
+from gridlmm.study.work.job import Axes, Job
+from gridlmm.study.work.nested import Tiles, cut_days
+from gridlmm.study.work.pricing import TRADES_TO_A_GROUP, PricingJob
 
 _PIECE_BYTES = 40_000_000  # the cubes of one piece of paths
 _GROUP_BYTES = 256_000_000  # the tallies of one group of lines

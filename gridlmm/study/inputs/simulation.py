@@ -15,13 +15,13 @@ from gridlmm.products.contingent import Contingent, SwapOption
 from gridlmm.products.path_dependent import without_closed_form
 from gridlmm.settings import Settings, Valuation
 from gridlmm.store.models import SavedModel
-from gridlmm.study.models import days_to_cover
-from gridlmm.study.outline import Outline
-from gridlmm.study.today import Today, tenor_of
+from gridlmm.study.inputs.models import days_to_cover
+from gridlmm.study.inputs.outline import Outline
+from gridlmm.study.inputs.today import Today, tenor_of
 from gridlmm.valuation.contingent import Fitted, fit_trade, inner_evolver
 from gridlmm.valuation.exercise import Rule
+from gridlmm.valuation.formula_prices import is_european
 from gridlmm.valuation.regression import Segment
-from gridlmm.valuation.today import is_european
 
 log = logging.getLogger(__name__)
 

@@ -12,11 +12,11 @@ from gridlmm.errors import InputError
 from gridlmm.store.folder import Folder
 from gridlmm.store.models import read_model
 from gridlmm.store.reading import Reader
-from gridlmm.study.inputs import Inputs
-from gridlmm.study.outline import Outline
-from gridlmm.study.prepare import Prepared, Shared
-from gridlmm.study.sources import StoredSimulation
+from gridlmm.study.inputs.files import Inputs
+from gridlmm.study.inputs.outline import Outline
+from gridlmm.study.inputs.prepare import Prepared, Shared
 from gridlmm.study.sweep import LAUNCH_KEYS, POINT_GROUPS, Sweep, flattened, within
+from gridlmm.study.work.sources import StoredSimulation
 
 log = logging.getLogger(__name__)
 

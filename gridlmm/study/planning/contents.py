@@ -14,7 +14,7 @@ from gridlmm import __version__
 from gridlmm.store.models import model_variables
 from gridlmm.store.template import Contents
 from gridlmm.store.variables import GIVEN, VARIABLES
-from gridlmm.study.prepare import Prepared
+from gridlmm.study.inputs.prepare import Prepared
 from gridlmm.study.sweep import coordinate_name
 
 _PACKAGES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr", "hydra-core", "QuantLib")

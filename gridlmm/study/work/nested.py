@@ -8,9 +8,9 @@ import numpy as np
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.simd.lanes import padded
-from gridlmm.store import work
+from gridlmm.store import checkpoints as work
 from gridlmm.store.folder import Folder
-from gridlmm.study.simulation import Simulation
+from gridlmm.study.inputs.simulation import Simulation
 from gridlmm.valuation.contingent import Fitted
 
 

@@ -10,7 +10,7 @@ from gridlmm.market import ReadOptions, Record, read_records
 from gridlmm.risk.agreement import Agreement
 from gridlmm.risk.credit import Credit
 from gridlmm.settings import Csa, Settings, validated
-from gridlmm.study.inputs import Inputs
+from gridlmm.study.inputs.files import Inputs
 
 log = logging.getLogger(__name__)
 

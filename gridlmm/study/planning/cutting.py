@@ -10,11 +10,12 @@ from gridlmm.errors import InputError
 from gridlmm.products.contingent import Contingent
 from gridlmm.risk.initial_margin import TRAINING_PATHS
 from gridlmm.store.layout import Layout
-from gridlmm.study import costs, steps
-from gridlmm.study.audit import NODES_TO_A_TASK
-from gridlmm.study.exposure import ExposureJob
-from gridlmm.study.job import Job
-from gridlmm.study.pricing import DUAL_PATHS, PricingJob
+from gridlmm.study.planning import costs
+from gridlmm.study.work import stages as steps
+from gridlmm.study.work.audit import NODES_TO_A_TASK
+from gridlmm.study.work.exposure import ExposureJob
+from gridlmm.study.work.job import Job
+from gridlmm.study.work.pricing import DUAL_PATHS, PricingJob
 
 MAX_TASKS = 1_000_000
 

@@ -9,13 +9,13 @@ from gridlmm.arrays import Floats
 from gridlmm.risk import sums
 from gridlmm.risk.tails import CAUTION, BracketMissed
 from gridlmm.risk.tally import Tally
-from gridlmm.store import work
+from gridlmm.store import checkpoints as work
 from gridlmm.store.layout import Layout
-from gridlmm.study.audit import audit
-from gridlmm.study.exposure import ExposureJob
-from gridlmm.study.job import Job
-from gridlmm.study.pricing import PricingJob
-from gridlmm.study.simulation import Fits
+from gridlmm.study.inputs.simulation import Fits
+from gridlmm.study.work.audit import audit
+from gridlmm.study.work.exposure import ExposureJob
+from gridlmm.study.work.job import Job
+from gridlmm.study.work.pricing import PricingJob
 from gridlmm.valuation.contingent import Fitted
 
 _GLIMPSED_LINES, _GLIMPSED_DATES = 8, 200

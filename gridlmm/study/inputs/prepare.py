@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridlmm.errors import InputError
-from gridlmm.study.inputs import Inputs
+from gridlmm.study.inputs.files import Inputs
+from gridlmm.study.inputs.today import load_today
 from gridlmm.study.sweep import POINT_GROUPS, Sweep
-from gridlmm.study.today import load_today
 
 if TYPE_CHECKING:
     from gridlmm.arrays import Ints
     from gridlmm.settings import Settings
     from gridlmm.store.models import SavedModel
-    from gridlmm.study.lines import Line
-    from gridlmm.study.outline import Outline
-    from gridlmm.study.simulation import Simulation
-    from gridlmm.study.sources import StoredSimulation
+    from gridlmm.study.inputs.outline import Outline
+    from gridlmm.study.inputs.simulation import Simulation
+    from gridlmm.study.work.accounts import Line
+    from gridlmm.study.work.sources import StoredSimulation
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ class Prepared:
 def prepare(sweep: Sweep) -> Prepared:
     inputs, task = Inputs(sweep.given | sweep.swept.keys()), sweep.launch.task
     if task == "margin":
-        from gridlmm.study.remargin import prepare_stored
+        from gridlmm.study.inputs.stored import prepare_stored
 
         prepared = prepare_stored(sweep, inputs)
     else:
@@ -65,7 +65,7 @@ def prepare(sweep: Sweep) -> Prepared:
 def _prepare_simulations(sweep: Sweep, inputs: Inputs) -> Prepared:
     # A mistake in a file is reported before the numerics are loaded.
     load_today(sweep.launch, inputs)
-    from gridlmm.study.models import build_model
+    from gridlmm.study.inputs.models import build_model
 
     models: dict[SavedModel, int] = {}
     simulations: dict[tuple[object, ...], Shared] = {}
@@ -80,7 +80,7 @@ def _prepare_simulations(sweep: Sweep, inputs: Inputs) -> Prepared:
             if point.task == "calibrate":
                 indexes.append(models.setdefault(saved, len(models)))
                 continue
-            from gridlmm.study.simulation import build_simulation, with_seed
+            from gridlmm.study.inputs.simulation import build_simulation, with_seed
 
             if key not in unseeded:
                 unseeded[key] = build_simulation(point, today, saved)
@@ -95,8 +95,8 @@ def _prepare_simulations(sweep: Sweep, inputs: Inputs) -> Prepared:
 
 def _add_lines(shared: Shared, points: Sequence["Settings"], inputs: Inputs) -> None:
     from gridlmm.risk.initial_margin import FEWEST_PATHS
-    from gridlmm.study.lines import Line
-    from gridlmm.study.terms import agreements, credits
+    from gridlmm.study.inputs.agreements import agreements, credits
+    from gridlmm.study.work.accounts import Line
 
     def one_copy(days: "Ints") -> "Ints":
         """Simulations with the same days share them, and so send them to the workers once."""

@@ -8,7 +8,7 @@ from gridlmm.products.contingent import Contingent
 from gridlmm.products.path_dependent import without_closed_form
 from gridlmm.simd.lanes import LANES
 from gridlmm.store.layout import Record
-from gridlmm.study.job import Job
+from gridlmm.study.work.job import Job
 from gridlmm.valuation.contingent import Fitted
 from gridlmm.valuation.portfolio import Portfolio
 

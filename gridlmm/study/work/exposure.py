@@ -12,11 +12,12 @@ from gridlmm.risk.initial_margin import TRAINING_PATHS, InitialMargin
 from gridlmm.risk.tally import Tally
 from gridlmm.simd.lanes import aligned
 from gridlmm.store.layout import Record
-from gridlmm.study import costs
-from gridlmm.study.job import Job
-from gridlmm.study.lines import Ledger, Line, results
-from gridlmm.study.shares import TradeByTrade, share_results
-from gridlmm.study.sources import (
+from gridlmm.study.planning import costs
+from gridlmm.study.work.accounts import Ledger, Line, results
+from gridlmm.study.work.job import Job
+from gridlmm.study.work.nested import Tiles
+from gridlmm.study.work.shares import TradeByTrade, share_results
+from gridlmm.study.work.sources import (
     Rates,
     Simulated,
     Source,
@@ -25,7 +26,6 @@ from gridlmm.study.sources import (
     exploded,
     gather_flows,
 )
-from gridlmm.study.tiles import Tiles
 from gridlmm.valuation.book import Cubes
 from gridlmm.valuation.contingent import Fitted
 

@@ -17,7 +17,7 @@ from gridlmm.market import Clock, Curve, Tenor, parse_tenor
 from gridlmm.products import Context, Trade, read_trades, resolve
 from gridlmm.settings import Dynamics, Settings
 from gridlmm.store.folder import Folder
-from gridlmm.study.inputs import Inputs
+from gridlmm.study.inputs.files import Inputs
 
 if TYPE_CHECKING:
     from gridlmm.store.models import SavedModel

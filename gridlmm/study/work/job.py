@@ -9,8 +9,8 @@ import numpy as np
 from gridlmm.arrays import Ints
 from gridlmm.risk.tally import Tally
 from gridlmm.store.layout import Layout, Record
-from gridlmm.study.outline import Outline
-from gridlmm.study.simulation import Simulation
+from gridlmm.study.inputs.outline import Outline
+from gridlmm.study.inputs.simulation import Simulation
 from gridlmm.valuation.contingent import Fitted
 
 

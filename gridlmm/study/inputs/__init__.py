@@ -1,0 +1,1 @@
+"""Settings to inputs: files are read, models calibrated, and the distinct simulations found."""

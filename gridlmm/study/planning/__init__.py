@@ -1,0 +1,1 @@
+"""Inputs to units of work, cut to fit the memory and the workers."""
