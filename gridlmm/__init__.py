@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from gridlmm.errors import InputError
 
 if TYPE_CHECKING:
-    from gridlmm.cli.run import run
+    from gridlmm.cli.api import run
     from gridlmm.risk.labelled import difference, exposure, profiles
     from gridlmm.store.opening import open_study
 
@@ -19,7 +19,7 @@ _HOMES = {
     "exposure": "risk.labelled",
     "open_study": "store.opening",
     "profiles": "risk.labelled",
-    "run": "cli.run",
+    "run": "cli.api",
 }
 
 

@@ -241,6 +241,7 @@ class Output(Section):
 
 
 class Settings(Section):
+    # Each names a module of gridlmm.tasks.
     task: Literal["exposure", "price", "calibrate", "margin", "report"] = "exposure"
     seed: Annotated[Whole, Field(lt=2**63)] = 1
     source: Text | None = None

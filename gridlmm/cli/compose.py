@@ -24,6 +24,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from gridlmm.errors import InputError
+from gridlmm.settings import unknown_key
 
 MAX_POINTS = 100_000
 
@@ -118,8 +119,6 @@ class Composer:
         )
 
     def _explain(self, error: Exception, overrides: Sequence[Override]) -> str:
-        from gridlmm.settings import unknown_key
-
         text = str(error).strip()
         for override in overrides:
             key = override.key_or_group

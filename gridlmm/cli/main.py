@@ -11,7 +11,14 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
+import hydra
+from hydra._internal.utils import get_args_parser
+
 from gridlmm import __version__
+from gridlmm.cli.compose import CONFIG_FOLDER, Composer, register_resolvers
+from gridlmm.cli.log import logging_to_stderr
+from gridlmm.cli.resuming import resume_advice
+from gridlmm.cli.run import execute
 from gridlmm.errors import InputError, printable
 from gridlmm.grid.faults import resumable_at, unfinished_at
 
@@ -42,13 +49,6 @@ def main() -> None:
 
 def _run(advisers: list[Callable[[str], str]]) -> None:
     """Appends to `advisers` a function from a store's location to the advice on resuming it."""
-    import hydra
-    from hydra._internal.utils import get_args_parser
-
-    from gridlmm.cli.compose import CONFIG_FOLDER, Composer, register_resolvers
-    from gridlmm.cli.resuming import resume_advice
-    from gridlmm.cli.run import execute, logging_to_stderr
-
     parser = get_args_parser()
     parser.prog = "gridlmm"
     arguments = parser.parse_intermixed_args()

@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -44,12 +45,10 @@ def resume_advice(composer: Composer, flags: Sequence[str], texts: Sequence[str]
 
 
 def _program() -> list[str]:
-    from shutil import which
-
     script = sys.argv[0]
     if not os.path.basename(script).startswith("gridlmm"):
         return [sys.executable, "-m", "gridlmm"]
-    on_path = which("gridlmm")
+    on_path = shutil.which("gridlmm")
     return ["gridlmm" if on_path and os.path.realpath(on_path) == os.path.realpath(script) else script]
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from gridlmm.cli.compose import Point
 from gridlmm.errors import InputError
 from gridlmm.settings import Section, Settings, keys_of, unknown_key, validated
-from gridlmm.study.sweep import POINT_GROUPS, Sweep, within
+from gridlmm.study.sweep import Sweep, within
 
 log = logging.getLogger(__name__)
 
@@ -61,18 +61,6 @@ def _typed(points: Sequence[Point]) -> list[Settings]:
 
 
 def _check_launch(launch: Settings) -> None:
-    task, reads = launch.task, launch.task in ("margin", "report")
-    if reads != bool(launch.source):
-        raise InputError(
-            f"task={task} needs source=<a store>." if reads else "source serves only task=margin and task=report."
-        )
-    if task != "report" and str(launch.output.path).lower().endswith((".csv", ".xlsx", ".html")):
-        raise InputError(
-            f"task={task} writes a Zarr store, not {launch.output.path}. Give output.path a name such as study.zarr, "
-            "and make that file from it with task=report."
-        )
-    if launch.output.rates and task != "exposure":
-        raise InputError("output.rates serves only task=exposure.")
     if (launch.cluster.kind == "existing") != bool(launch.cluster.address):
         raise InputError("cluster=existing and cluster.address=tcp://host:port go together.")
 
@@ -96,7 +84,7 @@ def _check_decimals(points: Sequence[Settings]) -> None:
 
 def _warn_of_unused(sweep: Sweep, keys: Sequence[str]) -> None:
     """A key that changes nothing would pass for one that does not matter."""
-    task, points = sweep.launch.task, sweep.points
+    points = sweep.points
     methods, kinds = {point.volatility.method for point in points}, {point.csa.kind for point in points}
     margin = (
         "csa.threshold",
@@ -107,11 +95,6 @@ def _warn_of_unused(sweep: Sweep, keys: Sequence[str]) -> None:
         "csa.remargin_days",
     )
     reasons = {
-        f"under task={task}": {
-            "exposure": ("valuation.upper_bound",),
-            "price": (*POINT_GROUPS[:2], "valuation.audit", "risk.by_trade"),
-            "calibrate": (*POINT_GROUPS, "simulation", "valuation"),
-        }.get(task, ()),
         "under csa=none": margin if kinds == {"none"} else (),
         "under csa=one_way": ("csa.own_threshold", "csa.own_independent_amount") if kinds == {"one_way"} else (),
         "with this volatility": ("volatility.level",) * methods.isdisjoint({"constant", "exponential"})

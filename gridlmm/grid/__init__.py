@@ -1,1 +1,1 @@
-"""From tasks to a Dask graph: clusters, progress and the dashboard."""
+"""From units of work to a Dask graph: clusters, progress and the dashboard."""

@@ -12,12 +12,12 @@ from tornado import web
 
 from gridlmm.grid.worker import BOARD_TOPIC
 
-_LINES_KEPT, _LINES_SHOWN = 256, 8
+_CURVES_KEPT, _CURVES_SHOWN = 256, 8
 _FEWEST_BATCHES = 4  # for a standard error
 
 
-class _Line:
-    """One point's EPE on one netting set, with each task as a batch of paths."""
+class _LiveEpe:
+    """One point's EPE on one netting set, with each chunk as a batch of paths."""
 
     def __init__(self, times: np.ndarray) -> None:
         self.times, self.paths, self.batches = times, 0, 0
@@ -43,7 +43,7 @@ class Board(SchedulerPlugin):
         self.name, self.launch, self.client = f"gridlmm-{launch}", launch, client
         self.store, self.swept, self.percent = store, swept, bytes(points)
         self.stages: dict[str, Any] = {}
-        self.lines: dict[tuple[int, str], _Line] = {}
+        self.curves: dict[tuple[int, str], _LiveEpe] = {}
 
     def start(self, scheduler: Scheduler) -> None:  # type: ignore[override]
         root = scheduler.http_application
@@ -60,23 +60,23 @@ class Board(SchedulerPlugin):
         if topic != BOARD_TOPIC or msg["launch"] != self.launch:
             return
         self.percent, self.stages = msg.get("percent", self.percent), msg.get("stages", self.stages)
-        for parameter, netting_set, paths, times, total in msg.get("lines", ()):
+        for parameter, netting_set, paths, times, total in msg.get("curves", ()):
             key = parameter, netting_set
-            self.lines[key] = self.lines.pop(key) if key in self.lines else _Line(np.frombuffer(times, "<f4"))
-            self.lines[key].add(paths, np.frombuffer(total, "<f4").astype(float))
-        while len(self.lines) > _LINES_KEPT:
-            del self.lines[next(iter(self.lines))]
+            self.curves[key] = self.curves.pop(key) if key in self.curves else _LiveEpe(np.frombuffer(times, "<f4"))
+            self.curves[key].add(paths, np.frombuffer(total, "<f4").astype(float))
+        while len(self.curves) > _CURVES_KEPT:
+            del self.curves[next(iter(self.curves))]
 
     def view(self, known: str) -> dict[str, Any]:
         """`known` is the launch whose labels the browser has already."""
-        latest = sorted(list(self.lines)[-_LINES_SHOWN:])
+        latest = sorted(list(self.curves)[-_CURVES_SHOWN:])
         return {
             "launch": self.launch,
             "store": self.store,
             "swept": None if known == self.launch else self.swept,
             "percent": list(self.percent),
             "stages": self.stages,
-            "lines": [{"point": key[0], "netting_set": key[1], **self.lines[key].view()} for key in latest],
+            "curves": [{"point": key[0], "netting_set": key[1], **self.curves[key].view()} for key in latest],
         }
 
 

@@ -7,14 +7,14 @@ from collections import defaultdict
 
 from gridlmm.grid.clusters import Grid
 from gridlmm.grid.faults import ClusterError
-from gridlmm.grid.worker import Ticket, examine, software
+from gridlmm.grid.worker import LaunchIdentity, examine, software
 
 log = logging.getLogger(__name__)
 
 SECONDS_BETWEEN_LOOKS = 2.0
 
 
-class Lookout:
+class WorkerWatch:
     """Watches for a cluster that has lost, or never had, all its workers."""
 
     def __init__(self, grid: Grid, patience: float) -> None:
@@ -53,7 +53,7 @@ def _threads(grid: Grid) -> int:
         raise lost_scheduler() from None
 
 
-def require_workers(grid: Grid, ticket: Ticket) -> None:
+def require_workers(grid: Grid, identity: LaunchIdentity) -> None:
     """Wait for a first worker, and check all that have come."""
     if grid.trusted:
         return
@@ -62,25 +62,25 @@ def require_workers(grid: Grid, ticket: Ticket) -> None:
     except (ImportError, AttributeError):
         found = "no gridlmm, or another version"
     except ValueError:
-        found = ticket.software  # it is set to run no functions, so only the graph can tell
-    if found != ticket.software:
-        raise ClusterError(f"The scheduler has {found}, and the client has {ticket.software}.")
+        found = identity.software  # it is set to run no functions, so only the graph can tell
+    if found != identity.software:
+        raise ClusterError(f"The scheduler has {found}, and the client has {identity.software}.")
     if not _threads(grid):
         # A cluster that scales with its load starts no worker until it has a task.
-        bait, lookout = grid.client.submit(os.getpid, key=f"wait-{ticket.name}"), Lookout(grid, grid.patience[0])
+        bait, watch = grid.client.submit(os.getpid, key=f"wait-{identity.name}"), WorkerWatch(grid, grid.patience[0])
         try:
             while not bait.done():
                 time.sleep(0.05)
-                lookout.look()
+                watch.look()
         finally:
             bait.release()
-    if fault := unfit_workers(grid, ticket):
+    if fault := unfit_workers(grid, identity):
         raise fault
 
 
-def unfit_workers(grid: Grid, ticket: Ticket) -> ClusterError | None:
+def unfit_workers(grid: Grid, identity: LaunchIdentity) -> ClusterError | None:
     reasons = defaultdict(list)
-    for address, answer in sorted(grid.client.run(examine, ticket, on_error="return").items()):
+    for address, answer in sorted(grid.client.run(examine, identity, on_error="return").items()):
         if isinstance(answer, str):
             reasons[answer].append(address)
         elif answer and not isinstance(answer, OSError):  # one that has just died is no obstacle

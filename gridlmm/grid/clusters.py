@@ -17,6 +17,7 @@ from gridlmm.errors import InputError
 from gridlmm.grid.faults import ClusterError
 from gridlmm.grid.local import local_cluster
 from gridlmm.grid.servers import quiet_dask
+from gridlmm.grid.slurm import slurm_cluster
 from gridlmm.settings import Cluster, Tls
 
 log = logging.getLogger(__name__)
@@ -72,8 +73,6 @@ def connect(options: Cluster, client: Client | None, *, python_heavy: bool = Fal
             if options.kind == "existing":
                 grid = Grid(stack.enter_context(_attach(options)), patience, options.workers)
             elif options.kind == "slurm":
-                from gridlmm.grid.slurm import slurm_cluster
-
                 client, tend = stack.enter_context(slurm_cluster(options, security(options.tls), processes=processes))
                 at_once = workers if workers % options.slurm.cores else None
                 grid = Grid(client, (patience[1], patience[1]), at_once, tend=tend)

@@ -1,4 +1,4 @@
-"""A plan's tasks as one Dask graph. Workers write to the store, and only small notes come back."""
+"""A plan's units as one Dask graph. Workers write to the store, and only small notes come back."""
 
 import heapq
 import io
@@ -12,9 +12,9 @@ from dask.task_spec import DataNode, TaskRef
 from dask.task_spec import Task as Node
 
 from gridlmm.errors import InputError
-from gridlmm.grid.worker import Order, Ticket, perform
-from gridlmm.study.planning.cutting import Task
+from gridlmm.grid.worker import LaunchIdentity, Order, perform
 from gridlmm.study.planning.plan import Plan
+from gridlmm.study.planning.units import WorkUnit
 
 Key = tuple[str, str]
 
@@ -33,7 +33,7 @@ def _parcels(plan: Plan, jobs: Sequence[int | None]) -> Iterator[tuple[list[int 
         while start < len(jobs) and file.tell() <= limit:
             job = jobs[start]
             try:
-                pickler.dump((job, plan.layout if job is None else plan.jobs[job]))
+                pickler.dump((job, plan.layout if job is None else plan.jobs[job].job))
             except (TypeError, pickle.PicklingError) as error:
                 raise InputError(f"A payoff holds something that cannot be sent to the workers: {error}.") from None
             members.append(job)
@@ -41,41 +41,41 @@ def _parcels(plan: Plan, jobs: Sequence[int | None]) -> Iterator[tuple[list[int 
         yield members, file.getvalue()
 
 
-def _lanes(tasks: Sequence[Task], count: int) -> dict[str, str]:
-    """For each task, the one before it in one of `count` queues, so that no more than that many run at once."""
-    lanes, before = [(0.0, lane, "") for lane in range(count)], {}
-    for task in tasks:
-        seconds, lane, before[task.name] = lanes[0]
-        heapq.heapreplace(lanes, (seconds + task.seconds, lane, task.name))
+def _queues(units: Sequence[WorkUnit], count: int) -> dict[str, str]:
+    """For each unit, the one before it in one of `count` queues, so that no more than that many run at once."""
+    queues, before = [(0.0, queue, "") for queue in range(count)], {}
+    for unit in units:
+        seconds, queue, before[unit.name] = queues[0]
+        heapq.heapreplace(queues, (seconds + unit.seconds, queue, unit.name))
     return before
 
 
 def build_graph(
-    plan: Plan, tasks: Sequence[Task], ticket: Ticket, *, at_once: int | None = None
+    plan: Plan, units: Sequence[WorkUnit], identity: LaunchIdentity, *, at_once: int | None = None
 ) -> tuple[dict[Key, Any], list[Key]]:
-    """The graph, and the key of each task. A key's first part names a bar on the dashboard."""
-    keys = {task.name: (f"{task.stage}-{ticket.name}", task.name) for task in tasks}
+    """The graph, and the key of each unit. A key's first part names a bar on the dashboard."""
+    keys = {unit.name: (f"{unit.stage}-{identity.name}", unit.name) for unit in units}
     graph: dict[Key, Any] = {}
     parcels: dict[int | None, tuple[int, TaskRef]] = {}
-    for number, (members, pickled) in enumerate(_parcels(plan, list(dict.fromkeys(task.job for task in tasks)))):
-        key = f"plan-{ticket.name}", str(number)
+    for number, (members, pickled) in enumerate(_parcels(plan, list(dict.fromkeys(unit.job for unit in units)))):
+        key = f"plan-{identity.name}", str(number)
         graph[key] = DataNode(key, pickled)
         parcels |= dict.fromkeys(members, (number, TaskRef(key)))
-    # A fit leaves no file. It is needed until its job's last tasks are done.
-    fits = {name for task in tasks for name in task.fits}
-    published = {name for task in tasks if task.job is None for name in task.after}
+    # A fit leaves no file. It is needed until its job's last units are done.
+    fits = {name for unit in units for name in unit.fits}
+    published = {name for unit in units if unit.job is None for name in unit.after}
     lasts = defaultdict(list)
-    for task in tasks:
-        if task.name in published:
-            lasts[task.job].append(task.name)
-    before, pickled_ticket = _lanes(tasks, at_once) if at_once else {}, pickle.dumps(ticket)
-    for task in tasks:
-        number, parcel = parcels[task.job]
-        done = lasts[task.job] if task.name in fits else (task.name,)
-        order = pickle.dumps(Order(done, number, task.job, task.step, task.arguments, len(task.fits)))
-        waits = [TaskRef(keys[name]) for name in (*task.fits, *task.after, before.get(task.name)) if name in keys]
-        # As a producer, a task waits on the scheduler for any free thread. Otherwise all would crowd the worker
+    for unit in units:
+        if unit.name in published:
+            lasts[unit.job].append(unit.name)
+    before, pickled_identity = _queues(units, at_once) if at_once else {}, pickle.dumps(identity)
+    for unit in units:
+        number, parcel = parcels[unit.job]
+        done = lasts[unit.job] if unit.name in fits else (unit.name,)
+        order = pickle.dumps(Order(done, number, unit.job, unit.action, unit.arguments, len(unit.fits)))
+        waits = [TaskRef(keys[name]) for name in (*unit.fits, *unit.after, before.get(unit.name)) if name in keys]
+        # As a producer, a unit waits on the scheduler for any free thread. Otherwise all would crowd the worker
         # that has the parcel, and each would count that worker's death against itself.
-        node = Node(keys[task.name], perform, pickled_ticket, order, parcel, *waits, _data_producer=True)
+        node = Node(keys[unit.name], perform, pickled_identity, order, parcel, *waits, _data_producer=True)
         graph[node.key] = node  # type: ignore[index]
     return graph, list(keys.values())

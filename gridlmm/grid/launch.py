@@ -5,20 +5,27 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
+
+from distributed import Client
 
 from gridlmm.errors import InputError
+from gridlmm.grid.checks import require_workers
+from gridlmm.grid.clusters import connect, expected_workers, is_attached
 from gridlmm.grid.faults import explained, mark_unfinished
+from gridlmm.grid.running import run_units
+from gridlmm.grid.worker import LaunchIdentity
+from gridlmm.store import checkpoints, template
 from gridlmm.store.claim import Target, beginning, claim, finish, inspect
 from gridlmm.store.folder import Folder
-from gridlmm.study.inputs.prepare import Prepared, prepare
+from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.prepare import Prepared
+from gridlmm.study.planning.contents import contents_of
+from gridlmm.study.planning.forecast import forecast, require_apart, require_disk
+from gridlmm.study.planning.plan import Plan, Study, cuts_for, make_plan
+from gridlmm.study.planning.resuming import changes_since, fingerprint
+from gridlmm.study.planning.units import WorkUnit, remaining
 from gridlmm.study.sweep import Sweep
-
-if TYPE_CHECKING:
-    from distributed import Client
-
-    from gridlmm.study.planning.cutting import Task
-    from gridlmm.study.planning.plan import Plan
 
 log = logging.getLogger(__name__)
 
@@ -30,98 +37,81 @@ class Outcome(NamedTuple):
     forecast: dict[str, str]
 
 
-def launch(sweep: Sweep, client: "Client | None" = None) -> Outcome:
-    """Modules load as they are needed, so that a mistake is reported without waiting for the rest."""
+def launch(study: Study, sweep: Sweep, client: Client | None = None) -> Outcome:
     settings, output = sweep.launch, sweep.launch.output
     store = Folder.at(output.path, output.storage_options) if output.path else None
     decide = partial(inspect, resume=settings.resume, overwrite=output.overwrite)
     decide(store)
-    prepared = prepare(sweep)
-
-    from gridlmm.study.planning.forecast import changes_since, require_apart
+    prepared = study.prepare(sweep, InputFiles(sweep.given | sweep.swept.keys()))
 
     if store:
         require_apart(prepared, store)
     decide = partial(decide, changes=partial(changes_since, prepared))
     target = decide(store)
     if settings.dry_run:
-        return Outcome(None, _plan(prepared, store or Folder(os.path.abspath("outputs")), target, client)[2])
+        return Outcome(None, _plan(study, prepared, store or Folder(os.path.abspath("outputs")), target, client)[2])
     if store and target.settled:
         log.info("The store is complete already.")
         return Outcome(store, {})
     with claim(store) as held:
         # Again, as another launch may have come and gone since.
-        figures = _write(prepared, held, decide(held), client)
+        figures = _write(study, prepared, held, decide(held), client)
     return Outcome(Folder(held.location, held.options), figures)
 
 
 def _plan(
-    prepared: Prepared, store: Folder, target: Target, client: "Client | None"
-) -> tuple["Plan", list["Task"], dict[str, str]]:
-    """The plan, the tasks that are left of it, and their forecast."""
-    from gridlmm.store import checkpoints as work
-    from gridlmm.study.planning.cutting import remaining
-    from gridlmm.study.planning.forecast import fingerprint, forecast
-    from gridlmm.study.planning.plan import cuts_for, make_plan
-
+    study: Study, prepared: Prepared, store: Folder, target: Target, client: Client | None
+) -> tuple[Plan, list[WorkUnit], dict[str, str]]:
+    """The plan, the units that are left of it, and their forecast."""
     workers, resumed = 1, target.resumed
     if prepared.simulations:
-        from gridlmm.grid.clusters import expected_workers
-
         workers = expected_workers(prepared.sweep.launch.cluster, client)
-    plan = make_plan(prepared, target.working(store), resumed["cuts"] if resumed else cuts_for(prepared, workers))
+    plan = make_plan(
+        study, prepared, target.working(store), resumed["cuts"] if resumed else cuts_for(prepared, workers)
+    )
     if not resumed:
-        tasks = remaining(plan.tasks, set())
+        units = remaining(plan.units, set())
     elif resumed["complete"]:
-        tasks = []
+        units = []
     elif resumed["cuts"].get("sha256") == fingerprint(plan):
-        tasks = remaining(plan.tasks, work.done_tasks(plan.layout.folder))
+        units = remaining(plan.units, checkpoints.finished(plan.layout.folder))
     else:
         raise InputError(
             f"{store.location} was started by a build of gridlmm that cuts the work differently. Resume it with "
             "that build, or start again with output.overwrite=true in place of resume=true."
         )
-    return plan, tasks, forecast(prepared, plan, tasks, workers)
+    return plan, units, forecast(prepared, plan, units, workers)
 
 
-def _write(prepared: Prepared, held: Folder, target: Target, client: "Client | None") -> dict[str, str]:
-    from gridlmm.store import template
-    from gridlmm.study.planning.contents import contents_of
-    from gridlmm.study.planning.forecast import fingerprint, require_disk
-
+def _write(study: Study, prepared: Prepared, held: Folder, target: Target, client: Client | None) -> dict[str, str]:
     options, begun, grid = prepared.sweep.launch.cluster, target.resumed is not None, None
     computes = bool(prepared.simulations) and not (target.resumed and target.resumed["complete"])
     try:
         with ExitStack() as stack:
             if computes:
-                from gridlmm.grid.checks import require_workers
-                from gridlmm.grid.clusters import connect, is_attached
-                from gridlmm.grid.running import run_tasks
-                from gridlmm.grid.worker import Ticket
-
-                ticket = Ticket(target.working(held))
+                identity = LaunchIdentity(target.working(held))
                 if is_attached(options, client):
                     grid = stack.enter_context(connect(options, client))
-                    require_workers(grid, ticket)
-            plan, tasks, figures = _plan(prepared, held, target, grid.client if grid else None)
+                    require_workers(grid, identity)
+            plan, units, figures = _plan(study, prepared, held, target, grid.client if grid else None)
             if held.is_local and not target.resumed:
                 require_disk(plan.store_bytes, held.location)
-            if tasks:
+            if units:
                 if target.resumed:
-                    log.info("Resuming, with %s of %s tasks left.", f"{len(tasks):,}", f"{len(plan.tasks):,}")
+                    log.info("Resuming, with %s of %s tasks left.", f"{len(units):,}", f"{len(plan.units):,}")
                 log.info("%s", "; ".join(f"{name}: {figure}" for name, figure in figures.items()))
-            if tasks and not grid:
-                heavy = sum(task.seconds for task in tasks if task.stage in _HEAVY_STAGES) > _HEAVY_SECONDS
+            if units and not grid:
+                heavy = sum(unit.seconds for unit in units if unit.stage in _HEAVY_STAGES) > _HEAVY_SECONDS
                 grid = stack.enter_context(connect(options, None, python_heavy=heavy))
-                require_workers(grid, ticket)
+                require_workers(grid, identity)
             if not target.resumed:
                 cuts = plan.cuts | {"sha256": fingerprint(plan)}
                 # In a thread that Ctrl-C waits for: Zarr would write on while the folder was being cleared.
                 with beginning(held, target), ThreadPoolExecutor(1) as thread:
                     thread.submit(template.create, plan.layout, contents_of(prepared, plan.axes, cuts)).result()
                 begun = True
-            if tasks and grid:
-                run_tasks(grid, ticket, prepared.sweep, plan, tasks)
+            if units and grid:
+                run_units(grid, identity, prepared.sweep, plan, units)
             finish(held, target)
     except BaseException as error:
         fault = explained(error, held)

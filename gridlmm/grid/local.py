@@ -14,7 +14,7 @@ from distributed import Client, SpecCluster
 
 from gridlmm.grid.servers import LOOPBACK, LeanScheduler, LeanWorker
 
-# A task's memory is bounded by its plan, and a worker holds no results to spill.
+# A unit's memory is bounded by its plan, and a worker holds no results to spill.
 WORKER_OPTIONS = {"host": LOOPBACK, "protocol": "tcp://", "memory_limit": 0}
 DASK_CONFIG = {
     "distributed.scheduler.worker-ttl": None,  # a laptop may sleep

@@ -9,6 +9,13 @@ import sys
 import threading
 from typing import Any
 
+import dask
+from numba.core import event
+
+from gridlmm.grid.local import DASK_CONFIG, WORKER_OPTIONS
+from gridlmm.grid.servers import LeanWorker, quiet_dask
+from gridlmm.study.work import stages  # noqa: F401  (loaded before the first unit comes)
+
 
 def _end_with_parent(scratch: str) -> None:
     """Standard input closes when the client ends, even by SIGKILL."""
@@ -20,8 +27,6 @@ def _end_with_parent(scratch: str) -> None:
 
 def _compile_in_turn(scratch: str) -> None:
     """Extend numba's lock to the other workers: one compiles a kernel, and the rest then find it in the cache."""
-    from numba.core import event
-
     lock = os.open(os.path.join(scratch, "compiling"), os.O_CREAT | os.O_RDWR)
 
     class Turns(event.Listener):  # type: ignore[misc]
@@ -42,15 +47,7 @@ def _compile_in_turn(scratch: str) -> None:
 
 def main(scheduler: str, scratch: str) -> None:
     threading.Thread(target=_end_with_parent, args=(scratch,), daemon=True).start()
-    gc.disable()
-    import dask
-
-    import gridlmm.study.work.stages  # noqa: F401
-    from gridlmm.grid.local import DASK_CONFIG, WORKER_OPTIONS
-    from gridlmm.grid.servers import LeanWorker, quiet_dask
-
     gc.freeze()
-    gc.enable()
     _compile_in_turn(scratch)
 
     async def work() -> None:

@@ -1,16 +1,16 @@
-"""Progress on standard error, weighted by each task's expected cost: a bar on a terminal, or else a few lines."""
+"""Progress on standard error, weighted by each unit's expected cost: a bar on a terminal, or else a few lines."""
 
 import logging
 import sys
 import time
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Self
+from typing import Any, Self
 
-from gridlmm.study.planning.cutting import Task
+from gridlmm.libraries import on_first_use
 from gridlmm.study.planning.forecast import time_text
+from gridlmm.study.planning.units import WorkUnit
 
-if TYPE_CHECKING:
-    import rich.progress
+rich_console, rich_progress = on_first_use("rich.console"), on_first_use("rich.progress")
 
 log = logging.getLogger(__name__)
 
@@ -18,11 +18,11 @@ _SECONDS_BETWEEN_LINES = 10
 
 
 class Progress:
-    def __init__(self, tasks: Sequence[Task]) -> None:
-        self._total, self._done, self._stage = sum(task.seconds for task in tasks), 0.0, tasks[0].stage
-        self._count, self._bar = len(tasks), _bar() if sys.stderr and sys.stderr.isatty() else None
+    def __init__(self, units: Sequence[WorkUnit]) -> None:
+        self._total, self._done, self._stage = sum(unit.seconds for unit in units), 0.0, units[0].stage
+        self._count, self._bar = len(units), _bar() if sys.stderr and sys.stderr.isatty() else None
         self._began = self._logged = time.monotonic()
-        self._first: tuple[float, float] | None = None  # when the first task ended, and the share done by then
+        self._first: tuple[float, float] | None = None  # when the first unit ended, and the share done by then
 
     def __enter__(self) -> Self:
         if self._bar:
@@ -30,10 +30,10 @@ class Progress:
             self._bar.start()
         return self
 
-    def finished(self, task: Task) -> None:
-        self._done += task.seconds
+    def finished(self, unit: WorkUnit) -> None:
+        self._done += unit.seconds
         if self._bar:
-            self._bar.update(self._bar.task_ids[0], completed=self._done, description=task.stage)
+            self._bar.update(self._bar.task_ids[0], completed=self._done, description=unit.stage)
             return
         now, share = time.monotonic(), self._done / self._total
         # The pace is taken from then on, which leaves out compiling and waiting for workers.
@@ -56,14 +56,14 @@ class Progress:
             log.info("100%% done: %s tasks in %s", f"{self._count:,}", time_text(time.monotonic() - self._began))
 
 
-def _bar() -> "rich.progress.Progress":
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
-
-    return Progress(
-        *(TextColumn("{task.description:8}"), BarColumn(), TaskProgressColumn()),
-        *(TimeRemainingColumn(), TextColumn("left")),
-        console=Console(stderr=True),
+def _bar() -> Any:
+    return rich_progress.Progress(
+        rich_progress.TextColumn("{task.description:8}"),
+        rich_progress.BarColumn(),
+        rich_progress.TaskProgressColumn(),
+        rich_progress.TimeRemainingColumn(),
+        rich_progress.TextColumn("left"),
+        console=rich_console.Console(stderr=True),
         refresh_per_second=4,
         speed_estimate_period=3600,
         redirect_stdout=False,

@@ -9,10 +9,10 @@ import numpy as np
 from distributed import Client
 
 from gridlmm.grid.board import Board
-from gridlmm.grid.worker import BOARD_TOPIC, Ticket
+from gridlmm.grid.worker import BOARD_TOPIC, LaunchIdentity
 from gridlmm.store.claim import REPLACEMENT
 from gridlmm.study.planning.contents import label_text
-from gridlmm.study.planning.cutting import Task
+from gridlmm.study.planning.units import WorkUnit
 from gridlmm.study.sweep import Sweep
 
 log = logging.getLogger(__name__)
@@ -21,36 +21,36 @@ _SECONDS_BETWEEN_REPORTS = 0.5
 
 
 class Reporter:
-    """A task's cost counts for each point that it works for. Tasks not in `tasks` were done by an earlier launch."""
+    """A unit's cost counts for each point that it works for. Units not in `units` were done by an earlier launch."""
 
     def __init__(
-        self, client: Client | None, launch: str, points: int, planned: Sequence[Task], tasks: Sequence[Task]
+        self, client: Client | None, launch: str, points: int, planned: Sequence[WorkUnit], units: Sequence[WorkUnit]
     ) -> None:
         self._client, self._launch, self._points = client, launch, points
         self._reported, self._changed = time.monotonic(), True
-        # Thousands of tasks share one list of thousands of points, so costs are kept by list.
-        lists = {id(task.parameters): task.parameters for task in planned}
+        # Thousands of units share one list of thousands of points, so costs are kept by list.
+        lists = {id(unit.parameters): unit.parameters for unit in planned}
         self._places = {key: place for place, key in enumerate(lists)}
         self._lists = np.repeat(np.arange(len(lists)), [len(each) for each in lists.values()])
         self._members = np.array([point for each in lists.values() for point in each], np.int64)
-        self._totals, self._left = self._by_point(self._costs(planned)), self._costs(tasks)
-        self._stages = {task.stage: [0, 0] for task in planned}
-        for task in planned:
-            self._stages[task.stage][0] += 1
-            self._stages[task.stage][1] += 1
-        for task in tasks:
-            self._stages[task.stage][0] -= 1
+        self._totals, self._left = self._by_point(self._costs(planned)), self._costs(units)
+        self._stages = {unit.stage: [0, 0] for unit in planned}
+        for unit in planned:
+            self._stages[unit.stage][0] += 1
+            self._stages[unit.stage][1] += 1
+        for unit in units:
+            self._stages[unit.stage][0] -= 1
 
-    def _costs(self, tasks: Sequence[Task]) -> np.ndarray:
-        places = [self._places[id(task.parameters)] for task in tasks]
-        return np.bincount(places, [task.seconds for task in tasks], len(self._places))
+    def _costs(self, units: Sequence[WorkUnit]) -> np.ndarray:
+        places = [self._places[id(unit.parameters)] for unit in units]
+        return np.bincount(places, [unit.seconds for unit in units], len(self._places))
 
     def _by_point(self, costs: np.ndarray) -> np.ndarray:
         return np.bincount(self._members, costs[self._lists], self._points)
 
-    def finished(self, task: Task) -> None:
-        self._left[self._places[id(task.parameters)]] -= task.seconds
-        self._stages[task.stage][0] += 1
+    def finished(self, unit: WorkUnit) -> None:
+        self._left[self._places[id(unit.parameters)]] -= unit.seconds
+        self._stages[unit.stage][0] += 1
         self._changed = True
 
     def refresh(self) -> None:
@@ -65,7 +65,7 @@ class Reporter:
 
 @contextmanager
 def reporting(
-    client: Client, ticket: Ticket, sweep: Sweep, planned: Sequence[Task], tasks: Sequence[Task]
+    client: Client, identity: LaunchIdentity, sweep: Sweep, planned: Sequence[WorkUnit], units: Sequence[WorkUnit]
 ) -> Iterator[Reporter]:
     """Log the dashboard's address. The page rests on Dask's internals, so a run goes on without it."""
     link, board = "", None
@@ -73,8 +73,8 @@ def reporting(
         link = client.dashboard_link or ""
         if link:
             swept = {key: [label_text(value) for value in values] for key, values in sweep.swept.items()}
-            store = ticket.folder.location.removesuffix(f"/{REPLACEMENT}")
-            board = Board(ticket.name, str(client.id), store, swept, len(sweep.points))
+            store = identity.folder.location.removesuffix(f"/{REPLACEMENT}")
+            board = Board(identity.name, str(client.id), store, swept, len(sweep.points))
             client.register_plugin(board)
     except Exception as error:
         log.debug("The dashboard has no gridlmm page: %r", error)
@@ -83,7 +83,7 @@ def reporting(
         page = board and link.endswith("/status")
         log.info("Dashboard: %s%s", link, f" and {link.removesuffix('status')}gridlmm" if page else "")
     try:
-        yield Reporter(client if board else None, ticket.name, len(sweep.points), planned, tasks)
+        yield Reporter(client if board else None, identity.name, len(sweep.points), planned, units)
     finally:
         if board and client.status == "running":
             with suppress(Exception):

@@ -12,55 +12,55 @@ from distributed import Client, Future, KilledWorker, as_completed
 from threadpoolctl import threadpool_limits
 
 from gridlmm.errors import InputError
-from gridlmm.grid.checks import Lookout, lost_scheduler, unfit_workers
+from gridlmm.grid.checks import WorkerWatch, lost_scheduler, unfit_workers
 from gridlmm.grid.clusters import Grid
 from gridlmm.grid.faults import ClusterError
 from gridlmm.grid.graph import build_graph
 from gridlmm.grid.progress import Progress
 from gridlmm.grid.reporting import reporting
-from gridlmm.grid.worker import LOG_TOPIC, Ticket, forget
-from gridlmm.study.planning.cutting import Task
+from gridlmm.grid.worker import LOG_TOPIC, LaunchIdentity, forget
 from gridlmm.study.planning.plan import Plan
+from gridlmm.study.planning.units import WorkUnit
 from gridlmm.study.sweep import Sweep
 
 log = logging.getLogger(__name__)
 
 
-def run_tasks(grid: Grid, ticket: Ticket, sweep: Sweep, plan: Plan, tasks: Sequence[Task]) -> None:
+def run_units(grid: Grid, identity: LaunchIdentity, sweep: Sweep, plan: Plan, units: Sequence[WorkUnit]) -> None:
     client = grid.client
-    graph, keys = build_graph(plan, tasks, ticket, at_once=grid.at_once)
+    graph, keys = build_graph(plan, units, identity, at_once=grid.at_once)
     with ExitStack() as stack:
         stack.callback(forget)
         stack.enter_context(_collecting_only_new_garbage())
         # Dask has a task on every core already, and the workers may be threads of this process.
         stack.enter_context(threadpool_limits(1))
         stack.enter_context(_workers_logs(client))
-        board = stack.enter_context(reporting(client, ticket, sweep, plan.tasks, tasks))
+        board = stack.enter_context(reporting(client, identity, sweep, plan.units, units))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            waiting: dict[Future[Any], Task] = dict(zip(client.get(graph, keys, sync=False), tasks, strict=True))
+            waiting: dict[Future[Any], WorkUnit] = dict(zip(client.get(graph, keys, sync=False), units, strict=True))
         stack.callback(_release, waiting)
         del graph
         ended = as_completed(waiting, loop=client.loop)
-        progress, lookout = stack.enter_context(Progress(tasks)), Lookout(grid, grid.patience[1])
+        progress, watch = stack.enter_context(Progress(units)), WorkerWatch(grid, grid.patience[1])
         while waiting:
-            # In batches, as waking for each task would cost the scheduler's thread more than the task does.
+            # In batches, as waking for each unit would cost the scheduler's thread more than the unit does.
             time.sleep(0.02)
             for future in ended.next_batch(block=False):
                 # One that is lost by now did finish, and its outcome is in the store.
                 if future.status in ("error", "cancelled"):
-                    raise _fault(grid, ticket, future)
-                task = waiting.pop(future)
+                    raise _fault(grid, identity, future)
+                unit = waiting.pop(future)
                 future.release()
-                progress.finished(task)
-                board.finished(task)
+                progress.finished(unit)
+                board.finished(unit)
             board.refresh()
-            lookout.look()
+            watch.look()
 
 
 @contextmanager
 def _collecting_only_new_garbage() -> Iterator[None]:
-    """Spare the collector the libraries and the plan, and run it often enough that no task's arrays linger."""
+    """Spare the collector the libraries and the plan, and run it often enough that no unit's arrays linger."""
     thresholds, frozen = gc.get_threshold(), gc.get_freeze_count()
     gc.freeze()
     gc.set_threshold(min(thresholds[0], 20_000))
@@ -72,13 +72,13 @@ def _collecting_only_new_garbage() -> Iterator[None]:
             gc.unfreeze()
 
 
-def _release(waiting: "dict[Future[Any], Task]") -> None:
+def _release(waiting: "dict[Future[Any], WorkUnit]") -> None:
     """Dask drops the tasks that nobody wants."""
     for future in waiting:
         future.release()
 
 
-def _fault(grid: Grid, ticket: Ticket, future: "Future[Any]") -> BaseException:
+def _fault(grid: Grid, identity: LaunchIdentity, future: "Future[Any]") -> BaseException:
     if future.status == "cancelled":
         return lost_scheduler()
     error: BaseException = future.exception()
@@ -88,7 +88,7 @@ def _fault(grid: Grid, ticket: Ticket, future: "Future[Any]") -> BaseException:
             f"the last being {error.last_worker.address}. They may lack memory: see their logs, and give each more "
             "or lower cluster.workers."
         )
-    if not grid.trusted and not isinstance(error, InputError | OSError) and (unfit := unfit_workers(grid, ticket)):
+    if not grid.trusted and not isinstance(error, InputError | OSError) and (unfit := unfit_workers(grid, identity)):
         return unfit
     return error.with_traceback(future.traceback())
 

@@ -20,7 +20,10 @@ from gridlmm.errors import InputError
 from gridlmm.grid.faults import ClusterError
 from gridlmm.grid.local import ONE_THREAD
 from gridlmm.grid.servers import LOOPBACK, LeanScheduler
+from gridlmm.libraries import on_first_use
 from gridlmm.settings import Cluster
+
+jobqueue = on_first_use("dask_jobqueue.slurm")  # an optional extra
 
 log = logging.getLogger(__name__)
 
@@ -68,7 +71,7 @@ def slurm_cluster(
 ) -> Iterator[tuple[Client, Callable[[], None]]]:
     """A client, and a function that replaces the jobs which have ended."""
     try:
-        from dask_jobqueue.slurm import SLURMCluster
+        cluster_type = jobqueue.SLURMCluster
     except ImportError:
         raise InputError(
             'cluster=slurm needs dask-jobqueue. Install gridlmm with its slurm extra: pip install ".[slurm]".'
@@ -82,7 +85,7 @@ def slurm_cluster(
         )
     most = math.ceil((options.workers or slurm.cores) / slurm.cores)
     try:
-        cluster = SLURMCluster(**arguments)
+        cluster = cluster_type(**arguments)
     except OSError as error:
         raise InputError(f"cluster.slurm.logs={slurm.logs} cannot be written: {error.strerror}.") from None
     try:

@@ -1,4 +1,4 @@
-"""What runs on a worker around each step. A scheduler imports this too, so it loads no numerics by itself."""
+"""What runs on a worker around each unit of work. A scheduler imports this too, so it loads no kernels."""
 
 import asyncio
 import contextlib
@@ -16,11 +16,13 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from distributed import get_worker
+from threadpoolctl import threadpool_limits
 
 import gridlmm
 from gridlmm.errors import InputError
-from gridlmm.grid.faults import ClusterError, payoff_fault
+from gridlmm.grid.faults import ClusterError
 from gridlmm.store.folder import WORK, Folder
+from gridlmm.study.work.payoff_faults import payoff_fault
 
 BOARD_TOPIC, LOG_TOPIC = "gridlmm-board", "gridlmm-log"
 
@@ -39,7 +41,7 @@ def _process() -> tuple[str, int]:
 
 
 @dataclass(frozen=True)
-class Ticket:
+class LaunchIdentity:
     """Who launched a run, and where it writes. `name` keeps its keys apart from any other launch's."""
 
     folder: Folder = field(compare=False)
@@ -49,21 +51,21 @@ class Ticket:
 
 
 class Order(NamedTuple):
-    """One task. It is not needed once the files named in `done` are all there."""
+    """One unit of work. It is not needed once the files named in `done` are all there."""
 
     done: Sequence[str]
     parcel: int
     job: int | None
-    step: Callable[..., Any]
+    action: Callable[..., Any]
     arguments: tuple[Any, ...]
     fits: int
 
 
-def unfitness(ticket: Ticket) -> str | None:
+def unfitness(identity: LaunchIdentity) -> str | None:
     """Why this worker cannot take part, if it cannot."""
-    if software() != ticket.software:
-        return f"has {software()}, and the client has {ticket.software}"
-    folder = ticket.folder
+    if software() != identity.software:
+        return f"has {software()}, and the client has {identity.software}"
+    folder = identity.folder
     try:
         if not folder.has_lease():
             return f"does not see {folder.location} as the client does: they need one shared file system"
@@ -74,20 +76,17 @@ def unfitness(ticket: Ticket) -> str | None:
     return None
 
 
-async def examine(ticket: Ticket) -> str | None:
-    return await asyncio.to_thread(unfitness, ticket)
+async def examine(identity: LaunchIdentity) -> str | None:
+    return await asyncio.to_thread(unfitness, identity)
 
 
 @lru_cache(maxsize=8)
-def _admit(ticket: Ticket) -> None:
+def _admit(identity: LaunchIdentity) -> None:
     """Once to each launch and process, so that a worker which joins late is checked like the rest."""
-    if ticket.client == _process():
+    if identity.client == _process():
         return
-    if reason := unfitness(ticket):
+    if reason := unfitness(identity):
         raise ClusterError(f"The worker {get_worker().address} {reason}.")
-    import numpy  # noqa: F401
-    from threadpoolctl import threadpool_limits
-
     # Dask has a task on every core already.
     threadpool_limits(1)
     logger = logging.getLogger("gridlmm")
@@ -124,20 +123,16 @@ def _unpack(parcel: bytes) -> dict[int | None, Any]:
     return subjects
 
 
-def _open(ticket: Ticket, order: Order, parcel: bytes) -> Any:
-    """A worker's tasks share one copy of a job, and so what it has planned for them."""
-    from gridlmm.study.inputs.simulation import with_seed
+def _open(identity: LaunchIdentity, order: Order, parcel: bytes) -> Any:
+    """A worker's units share one copy of a job, and so what it has planned for them."""
 
     def fresh() -> Any:
-        subject = _recent(_parcels, _PARCELS_KEPT, (ticket.name, order.parcel), lambda: _unpack(parcel))[order.job]
-        if order.job is None:
-            return subject
-        # A copy takes its caches with it when it goes, while the parcel's thousand jobs stay small.
-        simulation = subject.simulation and with_seed(subject.simulation, subject.simulation.evolver.seed)
-        return replace(subject, simulation=simulation)
+        subject = _recent(_parcels, _PARCELS_KEPT, (identity.name, order.parcel), lambda: _unpack(parcel))[order.job]
+        # The parcel's thousand jobs must stay small.
+        return subject if order.job is None else subject.fresh()
 
     with _opening:
-        return _recent(_jobs, _JOBS_KEPT, (ticket.name, order.job), fresh)
+        return _recent(_jobs, _JOBS_KEPT, (identity.name, order.job), fresh)
 
 
 def forget() -> None:
@@ -147,27 +142,27 @@ def forget() -> None:
         _jobs.clear()
 
 
-def perform(pickled_ticket: bytes, pickled_order: bytes, parcel: bytes, *results: Any) -> Any:
+def perform(pickled_identity: bytes, pickled_order: bytes, parcel: bytes, *results: Any) -> Any:
     """The arguments are pickled so that the scheduler never opens them."""
-    ticket: Ticket = pickle.loads(pickled_ticket)
-    _admit(ticket)
+    identity: LaunchIdentity = pickle.loads(pickled_identity)
+    _admit(identity)
     with _opening:  # Python's imports can deadlock when two threads start on the same packages
         order: Order = pickle.loads(pickled_order)
     # Dask runs a task again if the worker that held its result is lost.
-    if all(ticket.folder.exists(f"{WORK}/{name}") for name in order.done):
+    if all(identity.folder.exists(f"{WORK}/{name}") for name in order.done):
         return None
     try:
-        result = order.step(_open(ticket, order, parcel), *order.arguments, *results[: order.fits])
+        result = order.action(_open(identity, order, parcel), *order.arguments, *results[: order.fits])
     except Exception as error:
         if not isinstance(error, InputError) and (fault := payoff_fault(error)):
             raise fault from None
         raise
     if not isinstance(result, list):
         return result
-    lines = [
+    curves = [
         [int(each.parameter), str(each.netting_set), each.paths, *(a.astype("<f4").tobytes() for a in each[3:])]
         for each in result
     ]
-    if lines:
-        _tell(BOARD_TOPIC, {"launch": ticket.name, "lines": lines})
+    if curves:
+        _tell(BOARD_TOPIC, {"launch": identity.name, "curves": curves})
     return None

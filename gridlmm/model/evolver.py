@@ -98,7 +98,7 @@ class Evolver:
             scalars=scratch(SCALARS),
         )
 
-    def survey(self, days: Ints, weights: Floats, *, start: int = 0) -> "Survey":
+    def observer(self, days: Ints, weights: Floats, *, start: int = 0) -> "BondObserver":
         """Plan to value the portfolio of tenor bonds `weights[n]` on `days[n]`."""
         assert weights.shape == (len(days), self.model.size + 1), "the kernel does not check its bounds"
         portfolios, bonds = (np.ascontiguousarray(index) for index in np.nonzero(weights))
@@ -106,7 +106,7 @@ class Evolver:
         order = np.argsort(days, kind="stable")
         until = np.searchsorted(days[order], route.steps["day"], side="right")
         starts = np.searchsorted(portfolios, np.arange(len(days) + 1))
-        return Survey(self, route, Probes(order, until, starts, bonds, weights[portfolios, bonds]))
+        return BondObserver(self, route, Probes(order, until, starts, bonds, weights[portfolios, bonds]))
 
     def shifted_forwards(self, days: Ints, paths: Paths) -> Floats:
         """L + shift on distinct days, shape (days, N, paths). Forwards whose period has ended are 0."""
@@ -148,7 +148,7 @@ class Evolver:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class BondObserver:
     evolver: Evolver
     route: Route
     probes: Probes

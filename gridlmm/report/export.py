@@ -6,8 +6,11 @@ import math
 from collections.abc import Iterator
 
 from gridlmm.errors import InputError
+from gridlmm.libraries import on_first_use
 from gridlmm.report.tables import Table
 from gridlmm.report.text import one_line
+
+openpyxl = on_first_use("openpyxl")
 
 _SHEET_ROWS = 1_048_575
 _FORMULA_SIGNS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")  # and their full-width forms
@@ -32,23 +35,19 @@ def as_csv(table: Table) -> bytes:
 
 
 def as_xlsx(table: Table) -> bytes:
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.utils import get_column_letter
-
     if len(table) > _SHEET_ROWS:
         raise InputError(f"output.path: the table's {len(table):,} rows do not fit on a sheet. Export to .csv.")
-    book = Workbook(write_only=True)
+    book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("summary")
     sheet.freeze_panes = "A2"
     for number, column in enumerate(table.columns, 1):
-        sheet.column_dimensions[get_column_letter(number)].width = max(len(column.name) + 2, 14)
+        sheet.column_dimensions[openpyxl.utils.get_column_letter(number)].width = max(len(column.name) + 2, 14)
 
     def cell(value: object) -> object:
         # A workbook has no infinity.
         if not isinstance(value, str) and value not in (math.inf, -math.inf):
             return value
-        text = WriteOnlyCell(sheet, str(value))
+        text = openpyxl.cell.WriteOnlyCell(sheet, str(value))
         text.data_type, text.quotePrefix = "s", str(value).startswith(_FORMULA_SIGNS)
         return text
 

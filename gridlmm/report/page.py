@@ -34,7 +34,7 @@ def render(results: Results, verdict: Verdict | None, name: str) -> str:
         parts = {heading: list(_blocks(blocks)) for heading, blocks in sections(results, verdict).items()}
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     return environment.from_string((files("gridlmm.report") / "page.html").read_text("utf-8")).render(
-        title=f"{_TITLES[results.task]}: {one_line(name)}",
+        title=f"{_TITLES.get(results.task, results.task.capitalize())}: {one_line(name)}",
         facts=", ".join(_facts(results)),
         answer=sentences(results, verdict) if verdict else [],
         cautions=notes.cautions(results),
@@ -81,8 +81,8 @@ def _table(table: Table) -> dict[str, Any]:
 
 def _facts(results: Results) -> Iterator[str]:
     yield counted(len(results.points), "point")
-    if results.task != "calibrate":
-        yield counted(len(results.names), "trade" if results.task == "price" else "netting set")
+    if not results.has_only_models:
+        yield counted(len(results.names), "trade" if results.has_prices else "netting set")
         fewest, most = results.read("paths").min(), results.read("paths").max()
         yield f"{fewest:,} to " * int(fewest < most) + counted(most, "path")
     if len(dates := {results.outline(model)["date"] for model in range(results.shape("shift")[0])} - {None}) == 1:

@@ -5,8 +5,8 @@ Each plot is a new matplotlib figure that pyplot does not know of: save it with 
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -16,9 +16,6 @@ from gridlmm.report.charts import checks, paths, prices, profiles, sweeps
 from gridlmm.report.labelled import Labelled
 from gridlmm.report.limit import judge
 from gridlmm.report.results import Results
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def _exposures(study: xr.Dataset, level: float | None = None) -> Results:
@@ -96,10 +93,8 @@ def plot_audit(study: xr.Dataset) -> Figure:
     return checks.audit(results, results.points)
 
 
-def summary_table(study: xr.Dataset, *, level: float | None = None, limit: float | None = None) -> "pd.DataFrame":
+def summary_table(study: xr.Dataset, *, level: float | None = None, limit: float | None = None) -> pd.DataFrame:
     """The table that `task=report` exports: a row to each point and netting set, trade or quote."""
-    import pandas as pd
-
     results = Results(Labelled(study), level)
     table = tables.summary(results, judge(results, limit))
     return pd.DataFrame({column.name: column.values.tolist() for column in table.columns})

@@ -41,6 +41,9 @@ class Results:
         self._source, self._level, self._kept = source, level, dict[str, np.ndarray]()
         self.attributes = source.attributes
         self.task: str = source.attributes["task"]
+        # What a store holds decides how it is shown, so that a new task's results need no code here.
+        self.has_prices = "price" in source
+        self.has_only_models = not self.has_prices and "epe" not in source
         self.points: Ints = np.arange(source.shape("calibration_index")[0])
         self.swept: dict[str, list[Any]] = {
             key: self.read(name).tolist() for name, key in source.attributes["sweep"].items() if name in source
@@ -71,18 +74,18 @@ class Results:
     @cached_property
     def names(self) -> list[str]:
         """Of the trades in a pricing study, and otherwise of the netting sets."""
-        return [str(name) for name in self.read("trade" if self.task == "price" else "netting_set").tolist()]
+        return [str(name) for name in self.read("trade" if self.has_prices else "netting_set").tolist()]
 
     @cached_property
     def filled(self) -> np.ndarray:
         """Which point has which of `names`."""
-        return np.asarray(np.isfinite(self.read("price" if self.task == "price" else "eepe")))
+        return np.asarray(np.isfinite(self.read("price" if self.has_prices else "eepe")))
 
     @cached_property
     def level_places(self) -> Ints:
         """Each point's place on the `level` axis."""
         levels = self.read("level")
-        held = np.isfinite(self.read("value_at_risk" if self.task == "price" else "peak_pfe")).any(axis=1)
+        held = np.isfinite(self.read("value_at_risk" if self.has_prices else "peak_pfe")).any(axis=1)
         common = held.all(axis=0)
         if self._level is None:
             return np.asarray(np.where(held & (common | ~common.any()), levels, 0).argmax(axis=1))

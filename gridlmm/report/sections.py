@@ -31,9 +31,9 @@ Block = Chart | Table | str
 
 def sections(results: Results, verdict: Verdict | None) -> dict[str, Iterator[Block]]:
     """By heading. A section may turn out to have nothing."""
-    if results.task == "calibrate":
+    if results.has_only_models:
         return {"Model": _model(results), "Table": iter([tables.summary(results).rows(slice(MOST_ROWS))])}
-    if results.task == "price":
+    if results.has_prices:
         table = tables.summary(results, most=MOST_ROWS)
         return {"Prices": _prices(results), "Table": iter([table]), "Model": _model(results)}
     study = _Exposures(results, verdict)

@@ -22,10 +22,10 @@ def summarise(reader: Reader) -> str:
     parts = _models(results)
     if "audit_value" in results:
         parts.append(f"{notes.AUDIT}\n{_text(tables.audit(results).rows(slice(_ROWS)))}")
-    if results.task != "calibrate":
+    if not results.has_only_models:
         verdict = judge(results)
         table = tables.summary(results, verdict, _ROWS).without(*_DETAILS, *["mean_collateral"] * (not verdict))
-        if results.task == "price":
+        if results.has_prices:
             lower = np.delete(results.read("level"), results.level_places).tolist()
             names = ("value_at_risk", "expected_shortfall")
             table = table.without(*(f"{name}_{level:.12g}" for name in names for level in lower))
@@ -49,7 +49,7 @@ def _text(table: Table) -> str:
 def _models(results: Results) -> list[str]:
     """Where models are not the subject and a sweep has many, only the quality of each fit is given."""
     (users, keys), parts = notes.model_users(results), []
-    in_full = results.task == "calibrate" or len(users) == 1
+    in_full = results.has_only_models or len(users) == 1
     for point in users[:_ROWS]:
         model = results.index("calibration", point)
         kind, lines = notes.quote_kind(results, model), notes.model_lines(results, model)

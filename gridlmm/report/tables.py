@@ -10,16 +10,12 @@ from gridlmm.arrays import Floats, Ints
 from gridlmm.report.limit import Verdict
 from gridlmm.report.results import Results
 from gridlmm.report.text import amounts, percent, value_text
+from gridlmm.risk.measures import EXPOSURE_MEASURES, PRICE_MEASURES
 
 # By netting set. A point's figure is the worst netting set's for a peak, and otherwise the sum.
 MEASURES = {
     "peak_epe": "peak EPE",
-    "eepe": "effective EPE",
-    "peak_pfe": "peak PFE",
-    "ead": "EAD",
-    "cva": "CVA",
-    "dva": "DVA",
-    "mean_collateral": "mean collateral",
+    **{name: each.title for name, each in EXPOSURE_MEASURES.items() if each.title and "time" not in each.dims},
     "margin_calls": "margin calls",
 }
 _QUOTES = {
@@ -29,14 +25,7 @@ _QUOTES = {
     "market_volatility": "market (decimal)",
     "model_volatility": "model (decimal)",
 }
-_PRICES = {
-    "price": ("price", 6),
-    "price_stderr": ("s.e.", 3),
-    "price_analytic": ("formula", 6),
-    "price_upper": ("upper bound", 6),
-    "duality_gap": ("duality gap", 3),
-    "duality_gap_stderr": ("gap s.e.", 3),
-}
+_ERRORS = ("_stderr", "duality_gap")  # three digits say enough of these
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +68,7 @@ def _keys(results: Results, points: Ints) -> list[Column]:
 
 
 def _names(results: Results, places: Ints) -> Column:
-    name = "trade" if results.task == "price" else "netting_set"
+    name = "trade" if results.has_prices else "netting_set"
     return Column(name, name.replace("_", " "), np.array(results.names, object)[places])
 
 
@@ -88,15 +77,24 @@ def _by_level(results: Results, name: str, heading: str, rows: tuple[Ints, Ints]
         yield Column(f"{name}_{level:.12g}", f"{heading} {percent(level)}", values, digits)
 
 
+def _has_levels(name: str) -> bool:
+    return name in EXPOSURE_MEASURES and "level" in EXPOSURE_MEASURES[name].dims
+
+
+def offered(results: Results) -> dict[str, str]:
+    """Those of `MEASURES` that this store can give: an older one lacks the newer."""
+    return {name: title for name, title in MEASURES.items() if name in results or name == "peak_epe"}
+
+
 def measure(results: Results, name: str, points: int | None = None) -> Floats:
     """One of `MEASURES` by point and netting set, for at least the first `points`."""
     if name in ("peak_epe", "margin_calls"):
         return results.over_time(name.removeprefix("peak_"), points=points)
-    return results.at_level(name) if name == "peak_pfe" else results.read(name)
+    return results.at_level(name) if _has_levels(name) else results.read(name)
 
 
 def measure_title(results: Results, name: str) -> str:
-    return f"{MEASURES[name]} {results.level_text}" if name == "peak_pfe" else MEASURES[name]
+    return f"{MEASURES[name]} {results.level_text}" if _has_levels(name) else MEASURES[name]
 
 
 def point_measure(results: Results, name: str) -> Floats:
@@ -108,23 +106,21 @@ def point_measure(results: Results, name: str) -> Floats:
 
 def summary(results: Results, verdict: Verdict | None = None, most: int | None = None) -> Table:
     """A row to each point and netting set, trade or quote, as far as the first `most`."""
-    if results.task == "calibrate":
+    if results.has_only_models:
         return quotes(results, results.points) if "quote_kind" in results else models(results)
     points, places = (index[:most] for index in np.nonzero(results.filled))
     rows, columns = (points, places), [*_keys(results, points), _names(results, places)]
-    if results.task == "price":
-        columns += [
-            Column(name, heading, results.read(name)[rows], digits)
-            for name, (heading, digits) in _PRICES.items()
-            if name in results
-        ]
-        columns += _by_level(results, "value_at_risk", "VaR", rows, 6)
-        columns += _by_level(results, "expected_shortfall", "ES", rows, 6)
+    if results.has_prices:
+        for name, each in PRICE_MEASURES.items():
+            if "level" in each.dims:
+                columns += _by_level(results, name, each.title, rows, 6)
+            elif name in results:
+                columns.append(Column(name, each.title, results.read(name)[rows], 3 if name.endswith(_ERRORS) else 6))
         return _table(columns, int(results.filled.sum()))
     if verdict:
         columns.append(Column("limit", "point's verdict" if len(results.names) > 1 else "limit", verdict.words[points]))
-    for name, heading in MEASURES.items():
-        if name == "peak_pfe":
+    for name, heading in offered(results).items():
+        if _has_levels(name):
             columns += _by_level(results, name, heading, rows, 3)
             continue
         columns.append(Column(name, heading, measure(results, name, int(points.max(initial=0)) + 1)[rows], 3))
@@ -138,7 +134,7 @@ def whole_points(results: Results, verdict: Verdict | None) -> Table:
     worst = np.nan_to_num(results.at_level("peak_pfe"), nan=-1).argmax(axis=1)
     columns = [*_keys(results, results.points), replace(_names(results, worst), heading="worst netting set")]
     columns += [Column("limit", "limit", verdict.words)] if verdict else []
-    for name in MEASURES:
+    for name in offered(results):
         heading = f"{'worst' if name.startswith('peak') else 'total'} {measure_title(results, name)}"
         columns.append(Column(name, heading, point_measure(results, name), 3))
     return _table(columns, len(results.points))

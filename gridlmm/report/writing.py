@@ -6,10 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from gridlmm.errors import InputError
+from gridlmm.libraries import on_first_use
 from gridlmm.report import export, tables
 from gridlmm.report.limit import Verdict
 from gridlmm.report.results import Results
 from gridlmm.store.folder import Folder
+
+page = on_first_use("gridlmm.report.page")  # it loads matplotlib
 
 _TABLES = {".csv": export.as_csv, ".xlsx": export.as_xlsx}
 
@@ -38,9 +41,7 @@ def write_report(results: Results, verdict: Verdict | None, store: Folder, file:
     if _suffix(file) in _TABLES:
         contents = _TABLES[_suffix(file)](tables.summary(results, verdict))
     else:
-        from gridlmm.report.page import render
-
-        contents = render(results, verdict, os.path.basename(store.location)).encode()
+        contents = page.render(results, verdict, os.path.basename(store.location)).encode()
     # Drawing takes seconds, in which the file may have appeared.
     require_free(file, overwrite=overwrite)
     try:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridlmm.arrays import Floats
-from gridlmm.risk.sums import GRAIN, add_term
+from gridlmm.risk.sums import PATHS_TO_A_PARTIAL_SUM, add_term
 from gridlmm.simd.compile import inline, kernel
 from gridlmm.simd.lanes import LANES, Lanes, floor, full, load, narrow, store, where, widen
 
@@ -29,7 +29,7 @@ EXPOSURE, SQUARES, NEGATIVE, DISCOUNTED, HELD, POSTED, CALLS = range(7)
 SUMS = 7
 
 
-class Terms(NamedTuple):
+class CsaArguments(NamedTuple):
     """Pairs are (the counterparty's, ours)."""
 
     thresholds: tuple[float, float]
@@ -49,7 +49,7 @@ class Workspace(NamedTuple):
 
 
 @inline
-def _call(terms: Terms, value: Lanes, balance: Lanes) -> Lanes:
+def _call(terms: CsaArguments, value: Lanes, balance: Lanes) -> Lanes:
     value += terms.netted
     due = max(value - terms.thresholds[0], 0.0) - max(0.0 - value - terms.thresholds[1], 0.0)
     moves = (due - balance >= terms.minimums[0]) | (balance - due >= terms.minimums[1])
@@ -62,7 +62,7 @@ def _call(terms: Terms, value: Lanes, balance: Lanes) -> Lanes:
 
 
 @inline
-def _make_call(terms: Terms, values: np.ndarray, growth: float, number: int, work: Workspace) -> Lanes:
+def _make_call(terms: CsaArguments, values: np.ndarray, growth: float, number: int, work: Workspace) -> Lanes:
     """Margin day `number`. It gives the number of transfers, by lane."""
     moved, ring = full(0.0), len(work.balances)
     previous, kept = work.balances[(number + ring - 1) % ring], work.balances[number % ring]
@@ -75,7 +75,7 @@ def _make_call(terms: Terms, values: np.ndarray, growth: float, number: int, wor
 
 
 @inline
-def _collateral(terms: Terms, earliest: int, later: int, first: int, balances: Floats) -> Lanes:
+def _collateral(terms: CsaArguments, earliest: int, later: int, first: int, balances: Floats) -> Lanes:
     """The worst for us of the balance in slot `earliest` of the ring and those of `later` more calls."""
     held = load(balances, (earliest, first))
     for number in range(earliest + 1, earliest + later + 1):
@@ -93,7 +93,7 @@ def _accumulate(sums: Floats, row: int, kind: int, term: Lanes) -> None:
 
 @inline
 def _close_out(
-    terms: Terms,
+    terms: CsaArguments,
     day: Any,
     row: int,
     value: np.ndarray,
@@ -113,9 +113,9 @@ def _close_out(
     )
     earliest, later = day.first_call % len(work.balances), day.last_call - day.first_call
     their_markup, our_markup = terms.markups[0] * day.growth, terms.markups[1] * day.growth
-    for start in range(0, value.shape[1], GRAIN):
+    for start in range(0, value.shape[1], PATHS_TO_A_PARTIAL_SUM):
         positive = squares = negative = discounted = ours = theirs = full(0.0)
-        for first in range(start, min(start + GRAIN, value.shape[1]), LANES):
+        for first in range(start, min(start + PATHS_TO_A_PARTIAL_SUM, value.shape[1]), LANES):
             held = _collateral(terms, earliest, later, first, work.balances)
             held *= where(held > 0.0, their_markup, our_markup)
             gap = load(value, (today, first)) - held
@@ -150,7 +150,7 @@ def _close_out(
 
 @kernel
 def run_margin(
-    terms: Terms,
+    terms: CsaArguments,
     calls: NDArray[np.void],
     close_outs: NDArray[np.void],
     value: np.ndarray,

@@ -29,7 +29,7 @@ class Margining:
     ) -> None:
         terms, sides = agreement.terms, (agreement.theirs, agreement.ours)
         amounts = sides[0].independent_amount, sides[1].independent_amount
-        self._terms = compiled.Terms(
+        self._terms = compiled.CsaArguments(
             (float(sides[0].threshold), float(sides[1].threshold)),
             (float(sides[0].mta), float(sides[1].mta)),
             (float(amounts[0]), float(amounts[1])) if terms.segregated else (0.0, 0.0),

@@ -11,7 +11,7 @@ from gridlmm.simd.compile import inline, kernel
 from gridlmm.simd.lanes import LANES, Lanes, full, load, padded, store
 
 # A sum may add up this many neighbouring paths plainly first, so a chunk must start at a multiple of it.
-GRAIN = 8 * LANES
+PATHS_TO_A_PARTIAL_SUM = 8 * LANES
 
 
 @inline

@@ -1,6 +1,6 @@
-"""Exact quantiles and expected shortfall as chunk, combine and finalize, in memory of order sqrt(paths).
+"""Exact quantiles and expected shortfall as summarise, combine and finalize, in memory of order sqrt(paths).
 
-Paths are exchangeable, so a chunk knows within a few standard deviations where the quantile of all paths falls
+Paths are exchangeable, so a piece knows within a few standard deviations where the quantile of all paths falls
 among its own values. It keeps that bracket, sums what lies above, and drops what lies below. Finalizing checks
 that nothing which mattered was dropped, so the result is exact or refused, never approximate.
 """
@@ -133,12 +133,12 @@ def _sorted_top(values: Singles, wanted: int, floors: Singles | None) -> Singles
     return top
 
 
-def chunk(
+def summarise(
     values: Singles, quantiles: list[Quantile], floors: Singles | None = None
 ) -> tuple[list[Tail], Singles | None]:
     """From `values` (rows, paths), which start at a whole block and may be reordered.
 
-    It also gives `floors` for the next chunk: a guess at what is too low to matter, which changes only the speed.
+    It also gives `floors` for the next piece: a guess at what is too low to matter, which changes only the speed.
     """
     rows, seen = values.shape
     brackets = [quantile.bracket(seen) for quantile in quantiles]

@@ -10,7 +10,7 @@ from gridlmm.arrays import Floats, Singles
 from gridlmm.risk import sums, tails
 from gridlmm.risk.tails import Quantile, Tail
 
-_WAITING = 3  # chunks of a tail that are merged in one sort
+_WAITING = 3  # parts of a tail that are merged in one sort
 
 
 @dataclass(eq=False)
@@ -32,11 +32,11 @@ class Tally:
 
     def add_values(self, values: np.ndarray) -> None:
         """Add float32 `values` (rows, paths) to the tails. They may be reordered."""
-        chunk, self._floors = tails.chunk(values, self.quantiles, self._floors)
-        self._add_tails(chunk)
+        parts, self._floors = tails.summarise(values, self.quantiles, self._floors)
+        self._add_tails(parts)
 
-    def _add_tails(self, chunk: list[Tail]) -> None:
-        self._waiting.append(chunk)
+    def _add_tails(self, parts: list[Tail]) -> None:
+        self._waiting.append(parts)
         if len(self._waiting) > _WAITING:
             self._tails()
 

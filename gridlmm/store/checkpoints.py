@@ -1,4 +1,4 @@
-"""What each finished task leaves in the store's work folder. A task is done once its file is there."""
+"""What each finished unit leaves in the store's work folder. A unit is done once its file is there."""
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,22 +11,22 @@ from gridlmm.store.layout import Record
 _LENGTH = 8
 
 
-class Spent(Exception):
-    """The file was emptied, because what it held has gone into a later task's."""
+class AlreadyMerged(Exception):
+    """The file was emptied, because what it held has gone into a later unit's."""
 
 
-def save(folder: Folder, task: str, records: Sequence[Record]) -> None:
+def save(folder: Folder, unit: str, records: Sequence[Record]) -> None:
     """A header, then raw arrays, so that one record can be read without the rest."""
     listing = [[(name, array.dtype.str, array.shape) for name, array in record.items()] for record in records]
     header = json.dumps(listing).encode()
     arrays = [
         np.ascontiguousarray(array).reshape(-1).view(np.uint8).data for record in records for array in record.values()
     ]
-    folder.write(f"{WORK}/{task}", [len(header).to_bytes(_LENGTH, "little"), header, *arrays])
+    folder.write(f"{WORK}/{unit}", [len(header).to_bytes(_LENGTH, "little"), header, *arrays])
 
 
-def load(folder: Folder, task: str, numbers: Iterable[int] | None = None) -> Iterator[Record]:
-    name = f"{WORK}/{task}"
+def load(folder: Folder, unit: str, numbers: Iterable[int] | None = None) -> Iterator[Record]:
+    name = f"{WORK}/{unit}"
     length = int.from_bytes(_read(folder, name, 0, _LENGTH), "little")
     listing = json.loads(_read(folder, name, _LENGTH, _LENGTH + length))
     sizes = [[np.dtype(dtype).itemsize * int(np.prod(shape)) for _, dtype, shape in record] for record in listing]
@@ -41,18 +41,18 @@ def load(folder: Folder, task: str, numbers: Iterable[int] | None = None) -> Ite
 def _read(folder: Folder, name: str, start: int, stop: int) -> bytes:
     data = folder.read(name, start, stop) if stop > start else b""
     if len(data) < stop - start:
-        raise Spent(name)
+        raise AlreadyMerged(name)
     return data
 
 
-def spend(folder: Folder, task: str) -> None:
-    """Free a task's space, and keep the fact that it is done."""
-    folder.write(f"{WORK}/{task}", [b"\0"])
+def release(folder: Folder, unit: str) -> None:
+    """Free a unit's space, and keep the fact that it is done."""
+    folder.write(f"{WORK}/{unit}", [b"\0"])
 
 
-def is_done(folder: Folder, task: str) -> bool:
-    return folder.exists(f"{WORK}/{task}")
+def is_done(folder: Folder, unit: str) -> bool:
+    return folder.exists(f"{WORK}/{unit}")
 
 
-def done_tasks(folder: Folder) -> set[str]:
+def finished(folder: Folder) -> set[str]:
     return folder.names(WORK)

@@ -10,7 +10,10 @@ from pathlib import Path
 from typing import Any, Self
 
 from gridlmm.errors import InputError
+from gridlmm.libraries import on_first_use
 from gridlmm.store.credentials import redacted
+
+fsspec = on_first_use("fsspec")
 
 WORK = "_work"  # what an unfinished run keeps so that it can resume
 OWNER = "owner"  # in a lease's folder, for as long as its launch may write
@@ -24,7 +27,7 @@ class StorageError(InputError):
 class Folder:
     """`location` is an absolute path or a URL. `options` go to fsspec, and may hold credentials.
 
-    `lease` is the folder of the launch that writes. Once that is gone every write fails, so that a task which
+    `lease` is the folder of the launch that writes. Once that is gone every write fails, so that a worker which
     outlives its launch cannot touch what another launch has put at the same path.
     """
 
@@ -51,8 +54,6 @@ class Folder:
 
     @property
     def filesystem(self) -> Any:
-        import fsspec
-
         # Other processes write here too, so a listing must never come from a cache.
         return fsspec.core.url_to_fs(self.location, **{**self.options, "use_listings_cache": False})[0]
 
@@ -188,8 +189,6 @@ class Folder:
 
 
 def _require_protocol(protocol: str) -> None:
-    import fsspec
-
     try:
         fsspec.get_filesystem_class(protocol)
     except ImportError as error:

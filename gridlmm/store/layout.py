@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numcodecs import blosc
 
 from gridlmm.arrays import Ints
 from gridlmm.store.folder import Folder
@@ -14,7 +15,7 @@ Record = dict[str, np.ndarray]  # results by variable, and their places on each 
 
 COMPRESSED = {"cashflow", "valuation_cashflow"}  # mostly zeros; the other cubes hardly shrink
 _FEWEST_DATES, _DATE_READ_BYTES = 32, 16_000_000  # to a chunk, and what reading one date of all paths may cost
-_BLOCK_BYTES = 32_000_000
+_RESULT_FILE_BYTES = 32_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +37,16 @@ class Layout:
         """The results whose first dimension is `dim`."""
         return [name for name in self.variables if name in RESULTS and RESULTS[name].dims[0] == dim]
 
-    def block(self, dim: str) -> int:
+    def per_file(self, dim: str) -> int:
         """How many parameters, or simulations, one chunk of each of their results holds."""
         each = sum(self.bytes(name) for name in self.results(dim)) // self.sizes[dim]
-        return min(max(_BLOCK_BYTES // max(each, 1), 1), self.sizes[dim])
+        return min(max(_RESULT_FILE_BYTES // max(each, 1), 1), self.sizes[dim])
 
     def chunks(self, name: str) -> tuple[tuple[int, ...], tuple[int, ...] | None]:
         """The chunks and, for a cube, the shards: a file holds all dates of a piece, a few dates to a chunk."""
         shape = self.shape(name)
         if name not in CUBES:
-            return (self.block(VARIABLES[name].dims[0]), *shape[1:]), None
+            return (self.per_file(VARIABLES[name].dims[0]), *shape[1:]), None
         count = math.ceil(shape[-1] / max(_DATE_READ_BYTES // (4 * shape[-2]), _FEWEST_DATES))
         dates, leading = math.ceil(shape[-1] / count), (1,) * (len(shape) - 2)
         return (*leading, self.piece, dates), (*leading, self.piece, dates * count)
@@ -68,17 +69,15 @@ class Layout:
             parts[-1] = np.concatenate([parts[-1], np.full((missing, self.piece), np.nan, np.float32)])
         buffers = [np.ascontiguousarray(part, "<f4").data.cast("B") for part in parts]
         if name in COMPRESSED:
-            from numcodecs import blosc
-
             buffers = [blosc.compress(buffer, b"lz4", 1, blosc.NOSHUFFLE, typesize=4) for buffer in buffers]
         table = np.full((length // span, 2), 2**64 - 1, "<u8")
         sizes = np.array([len(buffer) for buffer in buffers])
         table[: len(sizes)] = np.c_[np.cumsum(sizes) - sizes, sizes]
         self.folder.write(_key(name, (*index, first // self.piece, 0)), [*buffers, table.tobytes()])
 
-    def write_block(self, dim: str, number: int, records: Iterable[Record]) -> None:
+    def write_results(self, dim: str, number: int, records: Iterable[Record]) -> None:
         """Write one chunk of each result along `dim`, from all the records that fall in it."""
-        size = self.block(dim)
+        size = self.per_file(dim)
         names = self.results(dim)
         arrays = {name: np.full((size, *self.shape(name)[1:]), np.nan, RESULTS[name].dtype) for name in names}
         for record in records:

@@ -46,7 +46,7 @@ def lease(store: Folder) -> Iterator[Folder]:
         for number in count(1):
             if ended.wait(SECONDS_TO_A_BEAT):
                 return
-            # The tasks meet the same fault, and report it.
+            # The workers meet the same fault, and report it.
             with contextlib.suppress(OSError, InputError):
                 beat(number)
 

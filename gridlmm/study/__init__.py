@@ -1,1 +1,1 @@
-"""From a sweep's settings to jobs, and from jobs to tasks that any scheduler can run."""
+"""A launch in three steps: `inputs`, `planning` and `work`."""

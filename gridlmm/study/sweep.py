@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from gridlmm.settings import Settings
 
@@ -44,6 +44,13 @@ class Sweep:
             distinct = {id(part): part for part in (getattr(point, name) for point in self.points)}.values()
             config[name] = _merged([_plain(part) for part in distinct])
         return config | dict(self.inherited)
+
+
+class Result(NamedTuple):
+    """What a task gives back."""
+
+    location: str | None
+    text: str  # for standard output
 
 
 def coordinate_name(key: str) -> str:

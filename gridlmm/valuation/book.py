@@ -96,7 +96,9 @@ class Book:
         for column, flows in enumerate(columns):
             np.add.at(payments[:, column], np.searchsorted(days, flows.payments.pay), flows.payments.amount)
         ranges = _support(weights)
-        self._plan = compiled.Plan(stops, events, rates, holdings, options, stdevs, weights, ranges, payments, cev)
+        self._tables = compiled.BookTables(
+            stops, events, rates, holdings, options, stdevs, weights, ranges, payments, cev
+        )
 
     def values(self, paths: Paths) -> Cubes:
         shape = (*self._shape, paths.width)
@@ -113,14 +115,14 @@ class Book:
 
     def _arguments(self, paths: Paths) -> "compiled.Arguments":
         columns = self._shape[0]
-        ledger = compiled.Ledger(scratch(self._ring), scratch(columns), scratch(columns), scratch())
+        state = compiled.BookState(scratch(self._ring), scratch(columns), scratch(columns), scratch())
         return (
             self._evolver.dynamics,
             self._route,
             paths,
             self._evolver.block(self._route),
-            self._plan,
-            ledger,
+            self._tables,
+            state,
         )
 
 

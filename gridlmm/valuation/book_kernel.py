@@ -32,7 +32,7 @@ RATE = np.dtype(
         ("lag", np.float64),  # today's discount from the end to the pay day
         ("first_holding", np.int64),
         ("last_holding", np.int64),
-        ("option", np.int64),  # its column in Plan.stdevs, or -1 if no option is written on it
+        ("option", np.int64),  # its column in BookTables.stdevs, or -1 if no option is written on it
     ]
 )
 HOLDING = np.dtype([("column", np.int64), ("kind", np.int64), ("weight", np.float64), ("strike", np.float64)])
@@ -41,15 +41,15 @@ STOP = np.dtype(
         ("row", np.int64),  # of the output, or -1
         ("first_event", np.int64),
         ("last_event", np.int64),
-        ("version", np.int64),  # of Plan.weights
+        ("version", np.int64),  # of BookTables.weights
         ("first_unpaid", np.int64),  # among the rates
         ("first_unfixed", np.int64),
-        ("first_option", np.int64),  # among Plan.options, the first that has not fixed
+        ("first_option", np.int64),  # among BookTables.options, the first that has not fixed
     ]
 )
 
 
-class Plan(NamedTuple):
+class BookTables(NamedTuple):
     stops: NDArray[np.void]  # one to a step of the route
     events: Ints  # (events, 2): a rate, and FIXES, ENDS or PAYS
     rates: NDArray[np.void]  # by fixing day
@@ -62,7 +62,7 @@ class Plan(NamedTuple):
     cev: CevTable
 
 
-class Ledger(NamedTuple):
+class BookState(NamedTuple):
     """Working space for one block."""
 
     fixings: Floats  # a ring over the unpaid rates: Y, or one over the account at an overnight rate's start
@@ -77,9 +77,9 @@ def _bond(block: Block, bond: Any) -> Lanes:
 
 
 @inline
-def _add_payoffs(plan: Plan, rate: Any, interest: Lanes, scale: Lanes, linear: bool, totals: Floats) -> None:
+def _add_payoffs(tables: BookTables, rate: Any, interest: Lanes, scale: Lanes, linear: bool, totals: Floats) -> None:
     for index in range(rate.first_holding, rate.last_holding):
-        holding = plan.holdings[index]
+        holding = tables.holdings[index]
         if holding.kind != 0:
             payoff = max((interest - holding.strike) * holding.kind, 0.0)
         elif linear:
@@ -91,81 +91,81 @@ def _add_payoffs(plan: Plan, rate: Any, interest: Lanes, scale: Lanes, linear: b
 
 @routine
 def _add_time_values(
-    dynamics: Dynamics, plan: Plan, rate: Any, interest: Lanes, bond: Lanes, stdev: float, ledger: Ledger
+    dynamics: Dynamics, tables: BookTables, rate: Any, interest: Lanes, bond: Lanes, stdev: float, state: BookState
 ) -> None:
     if stdev <= 0.0:
         return
     forward = max(interest * (1.0 / rate.years) + rate.shift, TINY)
     log_forward = log(forward)
     for index in range(rate.first_holding, rate.last_holding):
-        holding = plan.holdings[index]
+        holding = tables.holdings[index]
         strike = holding.strike / rate.years + rate.shift
         if holding.kind != 0 and strike > 0.0:
             ratio = log_forward - math.log(strike)
             if dynamics.alpha == 1.0:
                 value = black_time_value(forward, strike, ratio, stdev)
             else:
-                value = cev_time_value(plan.cev, dynamics.alpha, forward, strike, ratio, stdev, ledger.lane)
+                value = cev_time_value(tables.cev, dynamics.alpha, forward, strike, ratio, stdev, state.lane)
             value *= bond * (holding.weight * rate.years)
-            store(ledger.values, holding.column, load(ledger.values, holding.column) + value)
+            store(state.values, holding.column, load(state.values, holding.column) + value)
 
 
 @routine
 def _settle(
     dynamics: Dynamics,
-    plan: Plan,
+    tables: BookTables,
     step: Any,
     stop: Any,
     deflator: Lanes,
     scale: Lanes,
     block: Block,
-    ledger: Ledger,
+    state: BookState,
 ) -> None:
     """Take the day's fixings, and add its coupons, times `scale`, to the flows."""
     for event in range(stop.first_event, stop.last_event):
-        index, kind = plan.events[event, 0], plan.events[event, 1]
-        rate, slot = plan.rates[index], index % len(ledger.fixings)
+        index, kind = tables.events[event, 0], tables.events[event, 1]
+        rate, slot = tables.rates[index], index % len(state.fixings)
         if kind == PAYS:
-            _add_payoffs(plan, rate, load(ledger.fixings, slot), scale, True, ledger.flows)
+            _add_payoffs(tables, rate, load(state.fixings, slot), scale, True, state.flows)
         elif not rate.overnight:
-            store(ledger.fixings, slot, _bond(block, rate.start) / _bond(block, rate.end) - 1.0)
+            store(state.fixings, slot, _bond(block, rate.start) / _bond(block, rate.end) - 1.0)
         else:
             account = overnight_account(dynamics, step, block) / deflator
             store(
-                ledger.fixings,
+                state.fixings,
                 slot,
-                load(ledger.fixings, slot) * account - 1.0 if kind == ENDS else 1.0 / account,
+                load(state.fixings, slot) * account - 1.0 if kind == ENDS else 1.0 / account,
             )
 
 
 @inline
-def _revalue(dynamics: Dynamics, plan: Plan, step: Any, stop: Any, block: Block, ledger: Ledger) -> None:
-    """Each column's value over the numeraire, into the ledger."""
-    for column in range(len(ledger.values)):
+def _revalue(dynamics: Dynamics, tables: BookTables, step: Any, stop: Any, block: Block, state: BookState) -> None:
+    """Each column's value over the numeraire, into the state."""
+    for column in range(len(state.values)):
         total = full(0.0)
-        for i in range(plan.support[stop.version, column, 0], plan.support[stop.version, column, 1]):
-            total += plan.weights[stop.version, column, i] * load(block.bonds, i)
-        store(ledger.values, column, total)
+        for i in range(tables.support[stop.version, column, 0], tables.support[stop.version, column, 1]):
+            total += tables.weights[stop.version, column, i] * load(block.bonds, i)
+        store(state.values, column, total)
     for index in range(stop.first_unpaid, stop.first_unfixed):
-        rate = plan.rates[index]
+        rate = tables.rates[index]
         if rate.pay_day <= step.day:
             continue
-        interest = load(ledger.fixings, index % len(ledger.fixings))
+        interest = load(state.fixings, index % len(state.fixings))
         if rate.overnight and step.day < rate.end_day:
             end = _bond(block, rate.end)
             interest = interest * overnight_account(dynamics, step, block) / end - 1.0
             bond = end * (rate.lag * rate.spread)
             if rate.option >= 0:
-                _add_time_values(dynamics, plan, rate, interest, bond, plan.stdevs[stop.row, rate.option], ledger)
+                _add_time_values(dynamics, tables, rate, interest, bond, tables.stdevs[stop.row, rate.option], state)
         else:
             bond = _bond(block, rate.pay) * rate.spread
-        _add_payoffs(plan, rate, interest, bond, True, ledger.values)
-    for option in range(stop.first_option, len(plan.options)):
-        rate = plan.rates[plan.options[option]]
+        _add_payoffs(tables, rate, interest, bond, True, state.values)
+    for option in range(stop.first_option, len(tables.options)):
+        rate = tables.rates[tables.options[option]]
         end = _bond(block, rate.end)
         interest, bond = _bond(block, rate.start) / end - 1.0, end * (rate.lag * rate.spread)
-        _add_payoffs(plan, rate, interest, bond, False, ledger.values)
-        _add_time_values(dynamics, plan, rate, interest, bond, plan.stdevs[stop.row, option], ledger)
+        _add_payoffs(tables, rate, interest, bond, False, state.values)
+        _add_time_values(dynamics, tables, rate, interest, bond, tables.stdevs[stop.row, option], state)
 
 
 @kernel
@@ -174,8 +174,8 @@ def run_values(
     route: Route,
     paths: Paths,
     block: Block,
-    plan: Plan,
-    ledger: Ledger,
+    tables: BookTables,
+    state: BookState,
     value: Singles,
     cashflow: Singles,
     discount: Singles,
@@ -185,25 +185,25 @@ def run_values(
     for number in range(len(peak) // LANES):
         first = number * LANES
         restart(dynamics, route, paths, number, block)
-        for column in range(len(ledger.flows)):
-            store(ledger.flows, column, 0.0)
+        for column in range(len(state.flows)):
+            store(state.flows, column, 0.0)
         for index in range(len(route.steps)):
             advance(dynamics, route, index, paths, number, block)
-            step, stop = route.steps[index], plan.stops[index]
+            step, stop = route.steps[index], tables.stops[index]
             if stop.row < 0 and stop.first_event == stop.last_event:
                 continue
             deflator = deflate(dynamics, step, block)
             if stop.first_event < stop.last_event:
-                _settle(dynamics, plan, step, stop, deflator, full(1.0), block, ledger)
+                _settle(dynamics, tables, step, stop, deflator, full(1.0), block, state)
             if stop.row >= 0:
-                _revalue(dynamics, plan, step, stop, block, ledger)
+                _revalue(dynamics, tables, step, stop, block, state)
                 store(discount, (stop.row, first), deflator * step.spread)
                 numeraire = 1.0 / (deflator * step.spread)
-                for column in range(len(ledger.values)):
-                    store(value, (column, stop.row, first), load(ledger.values, column) * numeraire)
-                    flow = load(ledger.flows, column) + plan.payments[stop.row, column]
+                for column in range(len(state.values)):
+                    store(value, (column, stop.row, first), load(state.values, column) * numeraire)
+                    flow = load(state.flows, column) + tables.payments[stop.row, column]
                     store(cashflow, (column, stop.row, first), flow)
-                    store(ledger.flows, column, 0.0)
+                    store(state.flows, column, 0.0)
         store(peak, first, load(block.scalars, PEAK))
 
 
@@ -213,34 +213,34 @@ def run_payoffs(
     route: Route,
     paths: Paths,
     block: Block,
-    plan: Plan,
-    ledger: Ledger,
+    tables: BookTables,
+    state: BookState,
     out: Floats,
     peak: Floats,
 ) -> None:
     """Fill `out` (columns, paths) with the sum of discounted flows. Every pay day must be a row."""
     for number in range(len(peak) // LANES):
         restart(dynamics, route, paths, number, block)
-        for column in range(len(ledger.flows)):
-            store(ledger.flows, column, 0.0)
+        for column in range(len(state.flows)):
+            store(state.flows, column, 0.0)
         for index in range(len(route.steps)):
             advance(dynamics, route, index, paths, number, block)
-            step, stop = route.steps[index], plan.stops[index]
+            step, stop = route.steps[index], tables.stops[index]
             if stop.row < 0 and stop.first_event == stop.last_event:
                 continue
             deflator = deflate(dynamics, step, block)
             discount = deflator * step.spread
-            _settle(dynamics, plan, step, stop, deflator, discount, block, ledger)
+            _settle(dynamics, tables, step, stop, deflator, discount, block, state)
             if stop.row >= 0:
-                for column in range(len(ledger.flows)):
+                for column in range(len(state.flows)):
                     store(
-                        ledger.flows,
+                        state.flows,
                         column,
-                        load(ledger.flows, column) + plan.payments[stop.row, column] * discount,
+                        load(state.flows, column) + tables.payments[stop.row, column] * discount,
                     )
-        for column in range(len(ledger.flows)):
-            store(out, (column, number * LANES), load(ledger.flows, column))
+        for column in range(len(state.flows)):
+            store(out, (column, number * LANES), load(state.flows, column))
         store(peak, number * LANES, load(block.scalars, PEAK))
 
 
-Arguments = tuple[Dynamics, Route, Paths, Block, Plan, Ledger]
+Arguments = tuple[Dynamics, Route, Paths, Block, BookTables, BookState]

@@ -17,7 +17,7 @@ from gridlmm.valuation.least_squares import one_blas_thread
 from gridlmm.valuation.nested import Revaluation
 from gridlmm.valuation.realised import Realised
 from gridlmm.valuation.regression import Continuation, Segment, cut_segments, fit_regression
-from gridlmm.valuation.underlying import Position, Underlying, plan_itinerary
+from gridlmm.valuation.underlying import PathState, Underlying, event_observer
 from gridlmm.valuation.walk import walk_from_today
 
 _PROBED_AT_ONCE = 4_000_000
@@ -42,13 +42,13 @@ class Fitted:
     def payoffs(self, outer: Evolver, first: int, count: int, peak: Floats | None = None) -> Floats:
         """Our discounted gains from the events, summed on each path."""
         # After a long step, `outer` has other tenor dates than `inner`.
-        resets = plan_itinerary(Underlying(self.trade, outer), outer)(outer.paths(first, count), peak)
+        resets = event_observer(Underlying(self.trade, outer), outer)(outer.paths(first, count), peak)
         gains, _ = walk_from_today(self.trade, self.rule, resets)
         return _finite(self.trade, np.asarray(self.trade.position * sum(gains)))
 
-    def positions(self, outer: Evolver, first: int, count: int) -> list[Position]:
+    def positions(self, outer: Evolver, first: int, count: int) -> list[PathState]:
         """Each outer path's position before each event, and after the last."""
-        resets = plan_itinerary(self.underlying, outer)(outer.paths(first, count))
+        resets = event_observer(self.underlying, outer)(outer.paths(first, count))
         return walk_from_today(self.trade, self.rule, resets)[1]
 
     def nested(self, outer: Evolver, days: Ints, first: int, count: int, inner_paths: int) -> Floats:
@@ -109,9 +109,9 @@ class TradeValuer:
         batch = max(_PROBED_AT_ONCE // max(self._continuation.probes, 4 * self._rows) // LANES, 4) * LANES
         for offset in range(0, count, batch):
             paths = self._outer.paths(first + offset, min(batch, count - offset))
-            history, columns = self._realised(paths), slice(offset, offset + paths.width)
-            value[:, columns] = self._trade.position * (history.value + self._continuation(paths, history.positions))
-            cashflow[:, columns] = self._trade.position * history.cashflow
+            decided, columns = self._realised(paths), slice(offset, offset + paths.width)
+            value[:, columns] = self._trade.position * (decided.value + self._continuation(paths, decided.positions))
+            cashflow[:, columns] = self._trade.position * decided.cashflow
         return _finite(self._trade, value), _finite(self._trade, cashflow)
 
 

@@ -12,7 +12,7 @@ from gridlmm.model.evolver import Evolver
 from gridlmm.products.contingent import SwapOption
 from gridlmm.products.path_dependent import PathDependent, Simulated
 from gridlmm.valuation.exercise import Rule
-from gridlmm.valuation.underlying import Itinerary, Position, Underlying, tails
+from gridlmm.valuation.underlying import EventObserver, PathState, Underlying, tails
 from gridlmm.valuation.variance import swap_rate_variance
 from gridlmm.valuation.waiting import run_swap_option
 from gridlmm.valuation.walk import walk
@@ -27,46 +27,46 @@ class Nodes(NamedTuple):
     """The legs of each event that is left, over the numeraire, have shape (events, nodes)."""
 
     day: int
-    position: Position
+    position: PathState
     floating: Floats
     annuity: Floats
     fixed: Floats
 
 
-def plan_sampler(underlying: Underlying, rule: Rule | None, itinerary: Itinerary, nodes: Nodes) -> Sampler:
+def plan_sampler(underlying: Underlying, rule: Rule | None, at_events: EventObserver, nodes: Nodes) -> Sampler:
     trade = underlying.trade
     if isinstance(trade, SwapOption):
-        return _hedged_with_the_swap(underlying, trade.sign, rule, itinerary, nodes)
+        return _hedged_with_the_swap(underlying, trade.sign, rule, at_events, nodes)
     assert isinstance(trade, PathDependent)
-    return _beside_a_cap(trade, underlying.evolver, rule, itinerary, nodes)
+    return _beside_a_cap(trade, underlying.evolver, rule, at_events, nodes)
 
 
 def _hedged_with_the_swap(
-    underlying: Underlying, sign: float, rule: Rule | None, itinerary: Itinerary, nodes: Nodes
+    underlying: Underlying, sign: float, rule: Rule | None, at_events: EventObserver, nodes: Nodes
 ) -> Sampler:
-    evolver, survey, model = underlying.evolver, itinerary.survey, underlying.evolver.model
+    evolver, observer, model = underlying.evolver, at_events.observer, underlying.evolver.model
     legs = np.array(
-        [leg[itinerary.first :].sum(axis=0) for leg in (underlying.floating, underlying.annuity, underlying.fixed)]
+        [leg[at_events.first :].sum(axis=0) for leg in (underlying.floating, underlying.annuity, underlying.fixed)]
     )
     stdev = swap_rate_variance(evolver, legs, underlying.trade.days[-1], np.array([nodes.day]))[0] ** 0.5
     floating, annuities, fixed = (tails(leg) for leg in (nodes.floating, nodes.annuity, nodes.fixed))
     level = np.maximum(floating[0] / annuities[0] + model.shift, 1e-8)
     swaps, widths = sign * (floating[0] - fixed[0]), annuities * level**model.alpha * (stdev / 2 + 1e-9)
-    block = evolver.block(survey.route)
+    block = evolver.block(observer.route)
 
     def sample(paths: Paths, part: slice) -> Floats:
         out, own = np.empty((CONTROLS + 1, paths.width)), (swaps[part], np.ascontiguousarray(widths[:, part]))
-        run_swap_option(evolver.dynamics, survey.route, paths, block, survey.probes, rule, sign, *own, out)
+        run_swap_option(evolver.dynamics, observer.route, paths, block, observer.probes, rule, sign, *own, out)
         return out
 
     return sample
 
 
 def _beside_a_cap(
-    trade: PathDependent, evolver: Evolver, rule: Rule | None, itinerary: Itinerary, nodes: Nodes
+    trade: PathDependent, evolver: Evolver, rule: Rule | None, at_events: EventObserver, nodes: Nodes
 ) -> Sampler:
     """The controls are the floating leg, and a cap at the strikes that the payoff expects, less their formulas."""
-    first, model, timeline = itinerary.first, evolver.model, evolver.timeline
+    first, model, timeline = at_events.first, evolver.model, evolver.timeline
     controlled, coupons = not isinstance(trade, Simulated), trade.floating.flows[first:]
     # Only caplets on the model's own forwards: any other formula would bring its error with it.
     index = timeline.period(coupons.end)
@@ -86,7 +86,7 @@ def _beside_a_cap(
     leg, cap = (tails(np.r_[parts, 0 * strikes[:1]])[0] for parts in (nodes.floating, caplets * nodes.annuity[rows]))
 
     def sample(paths: Paths, part: slice) -> Floats:
-        resets, count = itinerary(paths), len(paths.origins)
+        resets, count = at_events(paths), len(paths.origins)
         position = nodes.position.take(np.repeat(np.arange(len(leg))[part], paths.width // count))
         out = np.zeros((CONTROLS + 1, count, paths.width // count))
         room = np.empty(out.shape[1:])

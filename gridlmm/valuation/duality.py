@@ -6,7 +6,7 @@ from gridlmm.arrays import Floats
 from gridlmm.model.draws import Stream
 from gridlmm.products.contingent import SwapOption
 from gridlmm.valuation.contingent import Fitted
-from gridlmm.valuation.underlying import opening_position, plan_itinerary
+from gridlmm.valuation.underlying import event_observer, opening_state
 
 
 def duality_gaps(fitted: Fitted, first: int, count: int, inner_paths: int) -> Floats:
@@ -18,9 +18,9 @@ def duality_gaps(fitted: Fitted, first: int, count: int, inner_paths: int) -> Fl
     assert isinstance(trade, SwapOption)
     assert fitted.rule is not None
     paths = evolver.paths(first, count, Stream.DUAL)
-    resets = plan_itinerary(fitted.underlying, evolver)(paths)
+    resets = event_observer(fitted.underlying, evolver)(paths)
     forwards = evolver.shifted_forwards(trade.days, paths)
-    position = opening_position(trade, paths.width)
+    position = opening_state(trade, paths.width)
     assert position.rights is not None
     gaps, surplus = np.zeros((2, count))
     for event, day in enumerate(trade.days[:-1].tolist()):

@@ -8,7 +8,7 @@ from gridlmm.arrays import Bools, Floats, Ints
 from gridlmm.model.draws import Stream
 from gridlmm.products.contingent import SwapOption
 from gridlmm.valuation.least_squares import solve_ridge
-from gridlmm.valuation.underlying import Resets, Underlying, opening_position, plan_itinerary, reward_at
+from gridlmm.valuation.underlying import Resets, Underlying, event_observer, opening_state, reward_at
 from gridlmm.valuation.waiting import TERMS, advantage_of_waiting, curve_slope
 
 ExerciseMethod = Literal["longstaff_schwartz", "andersen"]
@@ -73,9 +73,9 @@ def fit_rule(underlying: Underlying, method: ExerciseMethod, paths: int) -> Rule
     rule = Rule(float(evolver.model.shift), np.zeros(shape), np.ones(events), np.zeros((*shape, TERMS)))
     if events == 1 or not trade.rights:
         return rule
-    resets = plan_itinerary(underlying, evolver)(evolver.paths(0, paths, Stream.EXERCISE))
+    resets = event_observer(underlying, evolver)(evolver.paths(0, paths, Stream.EXERCISE))
     width = resets.annuity.shape[1]
-    state, rewards = opening_position(trade, width).state, []
+    state, rewards = opening_state(trade, width).state, []
     for event in range(events):
         reward, state = reward_at(trade, event, event, resets, state)
         rewards.append(reward)

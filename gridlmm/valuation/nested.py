@@ -11,7 +11,7 @@ from gridlmm.model.draws import Stream
 from gridlmm.simd.lanes import LANES, padded
 from gridlmm.valuation.controls import CONTROLS, Nodes, plan_sampler
 from gridlmm.valuation.exercise import Rule
-from gridlmm.valuation.underlying import Position, Underlying, alive, plan_itinerary
+from gridlmm.valuation.underlying import PathState, Underlying, alive, event_observer
 
 _BATCH = 16384  # inner paths in memory at once
 _NODES = 256  # outer paths whose controls are prepared at once
@@ -23,12 +23,12 @@ class Revaluation:
     def __init__(self, underlying: Underlying, rule: Rule | None, day: int) -> None:
         self._underlying, self._rule, self._day = underlying, rule, day
         evolver, first = underlying.evolver, int(underlying.next_event(np.array(day)))
-        self._itinerary = plan_itinerary(underlying, evolver, start=day, first=first)
+        self._at_events = event_observer(underlying, evolver, start=day, first=first)
         legs = [underlying.floating[first:], underlying.annuity[first:], underlying.fixed[first:]]
         weights = np.concatenate([underlying.bonds(np.array([day])), *legs])
-        self._today = evolver.survey(np.full(len(weights), day), weights, start=day)
+        self._today = evolver.observer(np.full(len(weights), day), weights, start=day)
 
-    def __call__(self, outer: Ints, starts: Floats, position: Position, inner_paths: int, stream: Stream) -> Floats:
+    def __call__(self, outer: Ints, starts: Floats, position: PathState, inner_paths: int, stream: Stream) -> Floats:
         """The holder's value in currency from each half of the inner paths, shape (2, outer paths).
 
         `starts` holds the shifted forwards (outer paths, N). `inner_paths` is rounded up to a multiple of 4.
@@ -39,7 +39,7 @@ class Revaluation:
         for group in (living[n : n + _NODES] for n in range(0, len(living), _NODES)):
             today = self._today(evolver.branches(outer[group], starts[group], 0, LANES, stream))[:, ::LANES]
             nodes = Nodes(self._day, position.take(group), *today[1:].reshape(3, -1, len(group)))
-            sample = plan_sampler(self._underlying, self._rule, self._itinerary, nodes)
+            sample = plan_sampler(self._underlying, self._rule, self._at_events, nodes)
             sums = np.zeros((CONTROLS + 2, CONTROLS + 2, 2, len(group)))
             for part in (slice(n, n + together) for n in range(0, len(group), together)):
                 for first in range(0, inner_paths, _BATCH):

@@ -6,20 +6,20 @@ import numpy as np
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.model.draws import Paths
-from gridlmm.model.evolver import Survey
+from gridlmm.model.evolver import BondObserver
 from gridlmm.products.cashflows import Cashflows
 from gridlmm.products.contingent import SwapOption
 from gridlmm.valuation.book import bond_equivalent
 from gridlmm.valuation.exercise import Rule
-from gridlmm.valuation.underlying import Position, Underlying, plan_itinerary, tails
+from gridlmm.valuation.underlying import PathState, Underlying, event_observer, tails
 from gridlmm.valuation.walk import walk_from_today
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class Decided:
     """The holder's side. `positions[k]` is each path's position before event k, and after the last."""
 
-    positions: list[Position]
+    positions: list[PathState]
     value: Floats  # (days, paths): of all that events so far have decided
     cashflow: Floats  # (days, paths)
 
@@ -30,7 +30,7 @@ class Realised:
     def __init__(self, underlying: Underlying, rule: Rule | None, days: Ints) -> None:
         self._underlying, self._rule, self._days = underlying, rule, days
         trade = underlying.trade
-        self._itinerary = plan_itinerary(underlying, underlying.evolver)
+        self._at_events = event_observer(underlying, underlying.evolver)
         coupons = trade.floating.flows
         self._physical = isinstance(trade, SwapOption) and trade.physical
         self._cash = isinstance(trade, SwapOption) and not trade.physical
@@ -45,13 +45,13 @@ class Realised:
             ends = underlying.evolver.timeline.spread_over_tenors
             count = np.arange(len(coupons))
             weights = [ends(count, day, np.ones(len(day)), len(day)) for day in (coupons.start, coupons.end)]
-            self._fixings = underlying.evolver.survey(np.tile(coupons.fixing, 2), np.concatenate(weights))
+            self._fixings = underlying.evolver.observer(np.tile(coupons.fixing, 2), np.concatenate(weights))
         self._claims = [(multiple, rows) for multiple, rows, _ in claims if len(rows)]
-        self._survey: Survey | None = None
+        self._observer: BondObserver | None = None
         if self._claims:
             probed = np.concatenate([days, *(days[rows] for _, rows, _ in claims)])
             weights = [underlying.bonds(days), *(weights for _, _, weights in claims)]
-            self._survey = underlying.evolver.survey(probed, np.concatenate(weights))
+            self._observer = underlying.evolver.observer(probed, np.concatenate(weights))
 
     def _swap_claims(self, first_multiple: int) -> list[tuple[int, Ints, Floats]]:
         """For each exercise date, its own flows that are not yet fixings, and the later dates' until the next."""
@@ -73,9 +73,9 @@ class Realised:
                 claims.append((first_multiple + event, rows, np.tile(later[event + 1], (len(rows), 1))))
         return claims
 
-    def __call__(self, paths: Paths) -> History:
+    def __call__(self, paths: Paths) -> Decided:
         trade, days = self._underlying.trade, self._days
-        resets = self._itinerary(paths)
+        resets = self._at_events(paths)
         each_gain, positions = walk_from_today(trade, self._rule, resets)
         gains = np.array(each_gain)
         coupons = trade.floating.flows
@@ -98,11 +98,11 @@ class Realised:
         for row, amount in zip(np.searchsorted(days, pay_days), amounts, strict=True):
             if row < len(days):
                 cashflow[row] += amount
-        if self._survey:
-            probes = self._survey(paths)
+        if self._observer:
+            probes = self._observer(paths)
             offset = len(days)
             for multiple, rows in self._claims:
                 value[rows[0] : rows[-1] + 1] += multiples[multiple] * probes[offset : offset + len(rows)]
                 offset += len(rows)
             value /= probes[: len(days)]
-        return History(positions, value, cashflow)
+        return Decided(positions, value, cashflow)

@@ -16,8 +16,8 @@ from gridlmm.model.draws import Paths, Stream
 from gridlmm.simd.lanes import padded
 from gridlmm.valuation.exercise import Rule
 from gridlmm.valuation.least_squares import solve_ridge
-from gridlmm.valuation.regressors import Outlook, Regressors, plan_outlook
-from gridlmm.valuation.underlying import Position, Underlying, alive, plan_itinerary
+from gridlmm.valuation.regressors import Regressors, RemainingLegs, remaining_legs
+from gridlmm.valuation.underlying import PathState, Underlying, alive, event_observer
 from gridlmm.valuation.walk import walk_from_today
 
 _LONGEST_SEGMENT = 66  # business days: a quarter in any calendar
@@ -44,10 +44,10 @@ class Segment:
         shares = np.array([0, 0.5, 0.92, 1] if self.start else [0, 0.06, 0.25, 0.6, 0.92, 1])
         return np.asarray(self.start + shares * (self.stop - self.start), np.int64)
 
-    def position_of(self, outlook: Outlook) -> Floats:
+    def position_of(self, remaining: RemainingLegs) -> Floats:
         """Of its days, from -1/2 to 1/2. In years, as the regressors age, and so over weekends too."""
-        times = outlook.underlying.evolver.timeline.times
-        return np.asarray((times[outlook.days] - times[self.start]) / (times[self.stop] - times[self.start]) - 0.5)
+        times = remaining.underlying.evolver.timeline.times
+        return np.asarray((times[remaining.days] - times[self.start]) / (times[self.stop] - times[self.start]) - 0.5)
 
 
 def cut_segments(underlying: Underlying) -> list[Segment]:
@@ -63,11 +63,11 @@ def fit_regression(underlying: Underlying, rule: Rule | None, paths: int) -> lis
     segments = cut_segments(underlying)
     if not segments:
         return []
-    resets = plan_itinerary(underlying, evolver)(evolver.paths(0, paths, Stream.REGRESSION))
+    resets = event_observer(underlying, evolver)(evolver.paths(0, paths, Stream.REGRESSION))
     gains, positions = walk_from_today(trade, rule, resets)
 
     target, counted = np.zeros(paths), underlying.events
-    for number, outlook, probed in _observe_backwards(underlying, segments, paths):
+    for number, remaining, probed in _observe_backwards(underlying, segments, paths):
         segment = segments[number]
         while counted > segment.event:
             counted -= 1
@@ -78,44 +78,46 @@ def fit_regression(underlying: Underlying, rule: Rule | None, paths: int) -> lis
             sample = np.resize(living, padded(len(living)))
             observed = probed if len(living) == paths else probed.take(sample, axis=1)
             position = positions[segment.event].take(sample)
-            coefficients, target[sample] = _fit_segment(segment, outlook, observed, position, target[sample])
+            coefficients, target[sample] = _fit_segment(segment, remaining, observed, position, target[sample])
             segments[number] = replace(segment, coefficients=coefficients)
     return segments
 
 
 def _observe_backwards(
     underlying: Underlying, segments: list[Segment], paths: int
-) -> Iterator[tuple[int, Outlook, Floats]]:
+) -> Iterator[tuple[int, RemainingLegs, Floats]]:
     """Each segment's days on the training paths, which are drawn again for every few."""
     evolver, together = underlying.evolver, max(_OBSERVED_AT_ONCE // paths, 1)
     for stop in range(len(segments), 0, -together):
         numbers = range(max(stop - together, 0), stop)
-        outlooks = [plan_outlook(underlying, each.event, each.observed) for each in segments[numbers.start : stop]]
-        probed = _Lookout(outlooks)(evolver.paths(0, paths, Stream.REGRESSION))
-        yield from reversed(list(zip(numbers, outlooks, probed, strict=True)))
+        legs_by_segment = [
+            remaining_legs(underlying, each.event, each.observed) for each in segments[numbers.start : stop]
+        ]
+        probed = _LegObserver(legs_by_segment)(evolver.paths(0, paths, Stream.REGRESSION))
+        yield from reversed(list(zip(numbers, legs_by_segment, probed, strict=True)))
 
 
-class _Lookout:
-    """Surveys several outlooks in one pass over the paths."""
+class _LegObserver:
+    """Observes several legs_by_segment in one pass over the paths."""
 
-    def __init__(self, outlooks: list[Outlook]) -> None:
-        days, weights = zip(*(outlook.probes() for outlook in outlooks), strict=True)
+    def __init__(self, legs_by_segment: list[RemainingLegs]) -> None:
+        days, weights = zip(*(remaining.probes() for remaining in legs_by_segment), strict=True)
         self.ends = np.cumsum([len(part) for part in days])
-        self._survey = outlooks[0].underlying.evolver.survey(np.concatenate(days), np.concatenate(weights))
+        self._observer = legs_by_segment[0].underlying.evolver.observer(np.concatenate(days), np.concatenate(weights))
 
     def __call__(self, paths: Paths) -> list[Floats]:
-        return np.split(self._survey(paths), self.ends[:-1])
+        return np.split(self._observer(paths), self.ends[:-1])
 
 
 def _fit_segment(
-    segment: Segment, outlook: Outlook, probed: Floats, position: Position, target: Floats
+    segment: Segment, remaining: RemainingLegs, probed: Floats, position: PathState, target: Floats
 ) -> tuple[Floats, Floats]:
     """The coefficients, and the target hedged back to the segment's start."""
-    deflator, legs = outlook.split(probed)
+    deflator, legs = remaining.split(probed)
     grams, moments, noise = [], [], 0.0
     for row in reversed(range(len(deflator) - 1)):
         rows, flows = slice(row, row + 1), target / deflator[row]
-        regressors = outlook.regressors(legs[:, :, rows] / deflator[rows], position, rows)
+        regressors = remaining.regressors(legs[:, :, rows] / deflator[rows], position, rows)
         design = np.concatenate(regressors.columns)
         # Paths far from the rest are also the noisiest.
         sizes = np.abs(design)
@@ -127,7 +129,7 @@ def _fit_segment(
         fitted = _solve(products[:-1, :-1], products[:-1, -1], products[-1, -1] / len(weight), 1e-6)
         target = target - fitted[count:] @ hedges * deflator[row]
         noise += float(np.mean((both[-1] - fitted @ both[:-1]) ** 2))
-        time = np.array([1.0, segment.position_of(outlook)[row]])
+        time = np.array([1.0, segment.position_of(remaining)[row]])
         grams.append(np.kron(np.outer(time, time), products[:count, :count]))
         moments.append(np.kron(time, products[:count, -1] - products[:count, count:-1] @ fitted[count:]))
     penalty = np.repeat([1e-8, 1e-5], count)
@@ -159,25 +161,25 @@ class Continuation:
         for segment in segments:
             rows = slice(*np.searchsorted(days, [segment.start, segment.stop]))
             if rows.stop > rows.start:
-                self._parts.append((segment, rows, plan_outlook(underlying, segment.event, days[rows])))
-        self._lookout = _Lookout([outlook for _, _, outlook in self._parts]) if self._parts else None
+                self._parts.append((segment, rows, remaining_legs(underlying, segment.event, days[rows])))
+        self._observer = _LegObserver([remaining for _, _, remaining in self._parts]) if self._parts else None
 
     @property
     def probes(self) -> int:
-        return int(self._lookout.ends[-1]) if self._lookout else 0
+        return int(self._observer.ends[-1]) if self._observer else 0
 
-    def __call__(self, paths: Paths, positions: list[Position]) -> Floats:
+    def __call__(self, paths: Paths, positions: list[PathState]) -> Floats:
         """The holder's value in currency, shape (days, paths)."""
         value = np.zeros((self._rows, paths.width))
-        probed = self._lookout(paths) if self._lookout else []
-        for (segment, rows, outlook), observed in zip(self._parts, probed, strict=True):
-            deflator, legs = outlook.split(observed)
+        probed = self._observer(paths) if self._observer else []
+        for (segment, rows, remaining), observed in zip(self._parts, probed, strict=True):
+            deflator, legs = remaining.split(observed)
             position = positions[segment.event]
-            regressors = outlook.regressors(legs / deflator, position)
+            regressors = remaining.regressors(legs / deflator, position)
             estimate = regressors.guess.copy()
             if segment.coefficients is not None:
                 middle, change = segment.coefficients
-                by_day = middle[:, None] + change[:, None] * segment.position_of(outlook)
+                by_day = middle[:, None] + change[:, None] * segment.position_of(remaining)
                 # Summed in a fixed order, which a matrix product does not promise for every width.
                 for column, coefficients in zip(regressors.columns, by_day, strict=True):
                     estimate += coefficients[:, None] * column

@@ -14,7 +14,7 @@ from gridlmm.arrays import Floats, Ints
 from gridlmm.products.contingent import SwapOption
 from gridlmm.products.path_dependent import PathDependent
 from gridlmm.valuation.time_values import time_values
-from gridlmm.valuation.underlying import Position, Underlying, opening_position
+from gridlmm.valuation.underlying import PathState, Underlying, opening_state
 from gridlmm.valuation.variance import coupon_variance, swap_rate_variance
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
@@ -29,7 +29,7 @@ class Regressors(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class RemainingLegs:
     """The remaining events, in a few buckets, on some days before event number `event`.
 
     Attributes:
@@ -50,7 +50,7 @@ class Outlook:
         return int(self.weights.shape[1])
 
     def probes(self) -> tuple[Ints, Floats]:
-        """What to survey: the deflator, then each bucket's legs, each on all the days."""
+        """What to observe: the deflator, then each bucket's legs, each on all the days."""
         weights = np.repeat(self.weights.reshape(-1, self.weights.shape[-1]), len(self.days), axis=0)
         weights = np.concatenate([self.underlying.bonds(self.days), weights])
         return np.tile(self.days, 1 + len(self.buckets) * self.legs), weights
@@ -60,7 +60,7 @@ class Outlook:
         count = len(self.days)
         return probed[:count], probed[count:].reshape(len(self.buckets), self.legs, count, -1)
 
-    def regressors(self, legs: Floats, position: Position, rows: slice = slice(None)) -> Regressors:
+    def regressors(self, legs: Floats, position: PathState, rows: slice = slice(None)) -> Regressors:
         """From `legs` in currency, on the days `rows`."""
         trade = self.underlying.trade
         if isinstance(trade, SwapOption):
@@ -99,7 +99,7 @@ class Outlook:
         columns += [europeans[0] * european / (europeans[0] + european + 1e-30) for european in europeans[1:]]
         return Regressors(best, columns, deltas)
 
-    def _caplets(self, trade: PathDependent, legs: Floats, position: Position, stdevs: Floats) -> Regressors:
+    def _caplets(self, trade: PathDependent, legs: Floats, position: PathState, stdevs: Floats) -> Regressors:
         model, payoff, period = self.underlying.evolver.model, trade.payoff, trade.period(self.event)
         rates = legs[:, 0] / legs[:, 1]
         state = tuple(np.broadcast_to(part, rates[0].shape) for part in position.state)
@@ -186,18 +186,18 @@ def _rationed(caps: list[Floats], counts: list[int], left: Floats, odds: list[Fl
         )
 
 
-def plan_outlook(underlying: Underlying, event: int, days: Ints) -> Outlook:
+def remaining_legs(underlying: Underlying, event: int, days: Ints) -> RemainingLegs:
     trade, evolver, end = underlying.trade, underlying.evolver, underlying.events
-    remaining = end - event
+    left = end - event
     if isinstance(trade, SwapOption):
-        offsets = sorted({offset for offset in (0, 1, remaining // 4, remaining // 2) if offset < remaining})
+        offsets = sorted({offset for offset in (0, 1, left // 4, left // 2) if offset < left})
         buckets = [range(event + offset, end) for offset in offsets]
         legs = [underlying.floating, underlying.annuity, underlying.fixed]
     else:
         assert isinstance(trade, PathDependent)
-        rationed = trade.rights is not None or trade.payoff.caplets_left(opening_position(trade, 1).state) is not None
+        rationed = trade.rights is not None or trade.payoff.caplets_left(opening_state(trade, 1).state) is not None
         cuts = (0, 1, 2, 4, 7, 11, 16) if rationed else (0, 1, 3, 8)
-        edges = sorted({min(event + cut, end) for cut in (*cuts, max((remaining + cuts[-1]) // 2, cuts[-1]), end)})
+        edges = sorted({min(event + cut, end) for cut in (*cuts, max((left + cuts[-1]) // 2, cuts[-1]), end)})
         buckets = [range(*edges[n : n + 2]) for n in range(len(edges) - 1)]
         legs = [underlying.floating, underlying.annuity]
     weights = np.array([[leg[bucket.start : bucket.stop].sum(axis=0) for leg in legs] for bucket in buckets])
@@ -210,4 +210,4 @@ def plan_outlook(underlying: Underlying, event: int, days: Ints) -> Outlook:
             variances.append(
                 coupon_variance(evolver, int(coupon.fixing), int(coupon.start), int(coupon.end), False, days)
             )
-    return Outlook(underlying, event, days, buckets, weights, np.sqrt(np.maximum(variances, 0)))
+    return RemainingLegs(underlying, event, days, buckets, weights, np.sqrt(np.maximum(variances, 0)))

@@ -12,7 +12,7 @@ from gridlmm.model.lmm import Model
 from gridlmm.model.timeline import Timeline
 from gridlmm.products.path_dependent import PathDependent
 from gridlmm.valuation.contingent import inner_evolver
-from gridlmm.valuation.underlying import Underlying, plan_itinerary
+from gridlmm.valuation.underlying import Underlying, event_observer
 from gridlmm.valuation.walk import walk_from_today
 
 _PATHS = 4096
@@ -22,7 +22,7 @@ _ROUNDS = 30
 
 def mean_strikes(trade: PathDependent, evolver: Evolver) -> Floats:
     """Each model forward's strike, averaged over paths. NaN where the trade has no caplet on it."""
-    resets = plan_itinerary(Underlying(trade, evolver), evolver)(evolver.paths(0, _PATHS, Stream.SMILE))
+    resets = event_observer(Underlying(trade, evolver), evolver)(evolver.paths(0, _PATHS, Stream.SMILE))
     _, positions = walk_from_today(trade, None, resets)
     strikes, coupons, timeline = np.full(evolver.model.size, np.nan), trade.floating.flows, evolver.timeline
     for event, position in enumerate(positions[:-1]):

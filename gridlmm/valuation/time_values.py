@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridlmm.arrays import Floats
+from gridlmm.formulas import cev
 from gridlmm.simd.compile import inline, kernel, routine
 from gridlmm.simd.lanes import LANES, Lanes, full, load, store
 from gridlmm.simd.special import black_time_value, exp, log
@@ -41,8 +42,6 @@ _compiled_widths = inline(_widths)
 
 def tabulate_cev(deviations: Floats, alpha: float) -> CevTable:
     """A table that covers these relative deviations."""
-    from gridlmm.formulas import cev
-
     lowest = math.floor(math.log(deviations.min()) / _ROW_SPACING) * _ROW_SPACING  # the same rows for any book
     rows = np.exp(lowest + _ROW_SPACING * np.arange((math.log(deviations.max()) - lowest) // _ROW_SPACING + 3))
     reach = np.array([_widths(row, alpha) for row in rows]) * [-1, 1]

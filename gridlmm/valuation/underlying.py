@@ -8,7 +8,7 @@ import numpy as np
 
 from gridlmm.arrays import Bools, Floats, Ints
 from gridlmm.model.draws import Paths
-from gridlmm.model.evolver import Evolver, Survey
+from gridlmm.model.evolver import BondObserver, Evolver
 from gridlmm.products.cashflows import Cashflows, Payments
 from gridlmm.products.contingent import ByEvent, Contingent, SwapOption
 from gridlmm.products.path_dependent import PathDependent, State
@@ -73,20 +73,20 @@ class Resets(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Itinerary:
+class EventObserver:
     """Takes paths from day `start` through the events from `first` on."""
 
     first: int
-    survey: Survey
+    observer: BondObserver
     names: tuple[str, ...]
 
     def __call__(self, paths: Paths, peak: Floats | None = None) -> Resets:
-        values = self.survey(paths, peak).reshape(len(self.names), -1, paths.width)
+        values = self.observer(paths, peak).reshape(len(self.names), -1, paths.width)
         found = dict(zip(self.names, values, strict=True))
         return Resets(*(found.get(name, values[0, :0]) for name in Resets._fields))
 
 
-def plan_itinerary(underlying: Underlying, evolver: Evolver, *, start: int = 0, first: int = 0) -> Itinerary:
+def event_observer(underlying: Underlying, evolver: Evolver, *, start: int = 0, first: int = 0) -> EventObserver:
     trade = underlying.trade
     rows = {"floating": underlying.floating, "annuity": underlying.annuity}
     if trade.rights is not None:
@@ -97,27 +97,27 @@ def plan_itinerary(underlying: Underlying, evolver: Evolver, *, start: int = 0, 
         rows["swap_left"] = tails(rows["swap"])
     rows = {name: rows[name] for name in Resets._fields if name in rows}
     weights = np.concatenate([row[first:] for row in rows.values()])
-    survey = evolver.survey(np.tile(trade.days[first:], len(rows)), weights, start=start)
-    return Itinerary(first, survey, tuple(rows))
+    observer = evolver.observer(np.tile(trade.days[first:], len(rows)), weights, start=start)
+    return EventObserver(first, observer, tuple(rows))
 
 
-class Position(NamedTuple):
+class PathState(NamedTuple):
     """What each path carries: its payoff's state, and the holder's rights, or None if the trade has none."""
 
     state: State
     rights: Ints | None
 
-    def take(self, paths: Ints) -> "Position":
-        return Position(tuple(part[paths] for part in self.state), None if self.rights is None else self.rights[paths])
+    def take(self, paths: Ints) -> "PathState":
+        return PathState(tuple(part[paths] for part in self.state), None if self.rights is None else self.rights[paths])
 
 
-def opening_position(trade: Contingent, paths: int) -> Position:
+def opening_state(trade: Contingent, paths: int) -> PathState:
     state = trade.state if isinstance(trade, PathDependent) else ()
     rights = None if trade.rights is None else np.full(paths, trade.rights)
-    return Position(tuple(np.full(paths, float(part)) for part in state), rights)
+    return PathState(tuple(np.full(paths, float(part)) for part in state), rights)
 
 
-def alive(trade: Contingent, position: Position, paths: int) -> Bools:
+def alive(trade: Contingent, position: PathState, paths: int) -> Bools:
     """The paths on which anything is left to decide."""
     left = trade.payoff.caplets_left(position.state) if isinstance(trade, PathDependent) else None
     counts = left if position.rights is None else position.rights

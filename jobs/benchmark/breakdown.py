@@ -41,13 +41,13 @@ def _multiply_and_add(rows: Singles, repeats: int) -> None:
 def where_time_goes(bench: Bench) -> Iterator[Row]:
     desk, days = Desk(3, curve=default_curve(), level=0.306), np.arange(757)
     evolver, scale = desk.evolver, _PATHS / _PIECE
-    paths, survey = evolver.paths(0, _PIECE), evolver.survey(days[-1:], np.eye(13)[-1:])
-    steps = survey.route.steps.copy()
+    paths, observer = evolver.paths(0, _PIECE), evolver.observer(days[-1:], np.eye(13)[-1:])
+    steps = observer.route.steps.copy()
     steps["reach"] = 0
-    draws_alone = replace(survey, route=survey.route._replace(steps=steps))
+    draws_alone = replace(observer, route=observer.route._replace(steps=steps))
     book = Book(evolver, [desk.trade("swap", "3Y", 1e8, rate="par", side="payer").cashflows], days)
     draws, evolving, valuing = (
-        best_of(5, lambda call=call: call(paths)) for call in (draws_alone, survey, book.values)
+        best_of(5, lambda call=call: call(paths)) for call in (draws_alone, observer, book.values)
     )
 
     cubes, margining = book.values(paths), Margining(Agreement.from_terms(Csa()), days, days / 252, days)

@@ -13,7 +13,7 @@ from gridlmm.model.draws import Stream
 from gridlmm.model.evolver import Evolver
 from gridlmm.products import Cashflows
 from gridlmm.valuation.book import Book
-from gridlmm.valuation.underlying import plan_itinerary
+from gridlmm.valuation.underlying import event_observer
 from jobs.benchmark.measure import Bench, Row, best_of, cores
 from jobs.desk import FLAT, Desk
 
@@ -27,9 +27,9 @@ def ten_years(**options: object) -> Desk:
 def kernel_rate(evolver: Evolver, paths: int) -> float:
     """Seconds to advance one live forward one step, draws included."""
     model, timeline = evolver.model, evolver.timeline
-    survey = evolver.survey(timeline.tenor_days[-2:-1], np.eye(model.size + 1)[-1:])
-    steps = int((model.size - 1 - survey.route.steps["period"][1:]).sum())
-    return best_of(5, lambda: survey(evolver.paths(0, paths))) / paths / steps
+    observer = evolver.observer(timeline.tenor_days[-2:-1], np.eye(model.size + 1)[-1:])
+    steps = int((model.size - 1 - observer.route.steps["period"][1:]).sum())
+    return best_of(5, lambda: observer(evolver.paths(0, paths))) / paths / steps
 
 
 def numpy_evolution(model: Model, paths: int) -> Floats:
@@ -135,8 +135,8 @@ def inner_paths(bench: Bench) -> Iterator[Row]:
             *(f"{seconds * 1e9:.2f} ns", f"outer kernel {rate * 1e9:.2f} ns", f"{rate / seconds:.0%}"),
         )
     fitted = desk.fit(trades["sticky cap"], regress=False)
-    itinerary = plan_itinerary(fitted.underlying, fitted.inner, start=1, first=1)
+    at_events = event_observer(fitted.underlying, fitted.inner, start=1, first=1)
     branches = fitted.inner.branches(numbers[:32], starts[:32], 0, inner, Stream.INNER)
-    seconds = best_of(20, lambda: itinerary(branches)) / (32 * inner * FORWARD_STEPS)
+    seconds = best_of(20, lambda: at_events(branches)) / (32 * inner * FORWARD_STEPS)
     name, ours = "Inner paths and their fixings alone", f"{seconds * 1e9:.2f} ns"
     yield Row(name, ours, f"outer kernel {rate * 1e9:.2f} ns", f"{rate / seconds:.0%}", "70%")

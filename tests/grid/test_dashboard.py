@@ -37,13 +37,13 @@ def test_the_page_shows_progress_and_an_epe_that_converges_to_the_stored_one(rig
     expect(first).to_have_text(re.compile(r"csa\.threshold=0[1-9]\d?%"))
     expect(page.locator("#epe polyline")).to_have_count(2)
     page.screenshot(path=rig.folder / "gridlmm.png")
-    early = page.request.get(f"{board}.json").json()["lines"][0]
+    early = page.request.get(f"{board}.json").json()["curves"][0]
     assert 0 < early["paths"] < 10240
 
     rig.set("hold", r"_work/publish-")
     expect(first).to_contain_text("100%")
     expect(page.locator("#legend")).to_contain_text("csa.threshold=500000, netting set default: 10,240 paths")
-    lines = page.request.get(f"{board}.json").json()["lines"]
+    curves = page.request.get(f"{board}.json").json()["curves"]
 
     page.goto(status)
     titles = "Bokeh.documents.flatMap(d => [...d.all_models].flatMap(m => m.data?.name ?? []))"
@@ -58,6 +58,6 @@ def test_the_page_shows_progress_and_an_epe_that_converges_to_the_stored_one(rig
     assert not faults
 
     study = gridlmm.open_study(rig.store)
-    np.testing.assert_allclose([line["epe"] for line in lines], study.epe, rtol=1e-6)
+    np.testing.assert_allclose([line["epe"] for line in curves], study.epe, rtol=1e-6)
     # From 40 batches, a standard error is itself good to about 11%.
-    assert np.sum(lines[0]["stderr"]) == pytest.approx(float(study.epe_stderr[0].sum()), rel=0.3)
+    assert np.sum(curves[0]["stderr"]) == pytest.approx(float(study.epe_stderr[0].sum()), rel=0.3)

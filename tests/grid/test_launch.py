@@ -15,15 +15,16 @@ from gridlmm.cli.resuming import resume_advice
 from gridlmm.cli.validate import validate
 from gridlmm.grid import board
 from gridlmm.grid.graph import build_graph
-from gridlmm.grid.worker import Ticket
-from gridlmm.store import checkpoints as work
-from gridlmm.store import template
+from gridlmm.grid.worker import LaunchIdentity
+from gridlmm.store import checkpoints, template
 from gridlmm.store.folder import Folder
-from gridlmm.study.inputs.prepare import prepare
+from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.simulation import Simulation
-from gridlmm.study.planning import cutting as tasks
+from gridlmm.study.planning import cutting
 from gridlmm.study.planning.plan import cuts_for, make_plan
-from gridlmm.study.work import stages as steps
+from gridlmm.study.work.exposure import ExposureJob
+from gridlmm.tasks.exposure import SimulatedExposure
+from gridlmm.tasks.price import Prices
 from tests.grid.rig import contents, until
 
 SMALL = "simulation.paths=1024 simulation.chunk=256 simulation.step_days=63"
@@ -55,13 +56,13 @@ def stop(go, monkeypatch):
     """Run until the disk fills at the first task of this stage."""
 
     def stop(overrides="", stage="merge"):
-        def save(folder, task, records, save=work.save):
+        def save(folder, task, records, save=checkpoints.save):
             if task.startswith(stage):
                 raise OSError(errno.ENOSPC, "No space left on device")
             save(folder, task, records)
 
         with monkeypatch.context() as patch:
-            patch.setattr(work, "save", save)
+            patch.setattr(checkpoints, "save", save)
             with pytest.raises(gridlmm.InputError, match="no room left"):
                 go(overrides)
 
@@ -97,7 +98,7 @@ def test_resume_names_what_has_changed(go, stop, write, store, monkeypatch):
     same += " seed=1,2 csa.mta=0,1"
     for home, name, value, message in (
         ("gridlmm.study.planning.contents", "__version__", "9", "was started by gridlmm"),
-        (tasks.__name__, "_FAN_IN", 2, "cuts the work differently"),
+        (cutting.__name__, "_FAN_IN", 2, "cuts the work differently"),
     ):
         with monkeypatch.context() as patch:
             patch.setattr(f"{home}.{name}", value)
@@ -127,7 +128,7 @@ def test_the_old_store_stays_until_its_replacement_is_complete(go, stop, store, 
 
 def test_a_first_launch_with_overwrite_resumes_too(go, stop, monkeypatch):
     stop("output.overwrite=true")
-    monkeypatch.setattr(steps.ExposureJob, "accumulate", None)
+    monkeypatch.setattr(ExposureJob, "accumulate", None)
     assert gridlmm.open_study(go("output.overwrite=true resume=true")).epe.notnull().all()
 
 
@@ -184,29 +185,31 @@ def test_a_passed_client_is_left_as_it_was_even_where_the_page_cannot_be_added(g
 def test_cluster_workers_limits_the_tasks_at_once_on_a_larger_cluster(go, monkeypatch):
     alone, clashes = threading.Lock(), []
 
-    def save(*arguments, save=work.save):
+    def save(*arguments, save=checkpoints.save):
         clashes.append(alone.locked())
         with alone:
             time.sleep(0.05)
         save(*arguments)
 
-    monkeypatch.setattr(work, "save", save)
+    monkeypatch.setattr(checkpoints, "save", save)
     go("cluster.workers=1")
     assert clashes == [False] * 7
 
 
-def planned(overrides, folder):
+def planned(study, overrides, folder):
     composer = Composer()
-    prepared = prepare(validate(composer.points(composer.parse(overrides.split())), []))
-    return make_plan(prepared, folder, cuts_for(prepared, 2))
+    prepared = study.prepare(validate(composer.points(composer.parse(overrides.split())), []), InputFiles(set()))
+    return make_plan(study, prepared, folder, cuts_for(prepared, 2))
 
 
 def test_a_book_travels_once_for_all_seeds(write, tmp_path):
     rows = "".join(f"t{number},swap,1e6,0,5Y,3M,2%,payer\n" for number in range(100))
     trades, sizes = write("t.csv", f"id,type,notional,start,end,frequency,rate,side\n{rows}"), []
     for seeds in (1, 101):
-        plan = planned(f"portfolio.file={trades} simulation.paths=64 seed=range({seeds})", Folder.at(tmp_path))
-        sizes.append(len(pickle.dumps(build_graph(plan, plan.tasks, Ticket(plan.layout.folder))[0])))
+        plan = planned(
+            SimulatedExposure(), f"portfolio.file={trades} simulation.paths=64 seed=range({seeds})", Folder.at(tmp_path)
+        )
+        sizes.append(len(pickle.dumps(build_graph(plan, plan.units, LaunchIdentity(plan.layout.folder))[0])))
     assert sizes[0] > 100_000
     assert (sizes[1] - sizes[0]) / 100 < 10_000
 
@@ -215,8 +218,8 @@ def test_a_finished_job_is_not_fitted_again_when_its_worker_is_lost(stop, write,
     trades = write("t.csv", "id,type,notional,start,end,frequency,rate,side\na,swaption,1,6M,1Y,3M,par,payer")
     book = f"portfolio.file={trades} task=price"
     stop(book, stage="publish")
-    plan = planned(f"{SMALL} {book}", Folder.at(store))
-    graph, keys = build_graph(plan, plan.tasks, Ticket(plan.layout.folder))
+    plan = planned(Prices(), f"{SMALL} {book}", Folder.at(store))
+    graph, keys = build_graph(plan, plan.units, LaunchIdentity(plan.layout.folder))
     monkeypatch.setattr(Simulation, "fit", None)
     assert keys[0][1].startswith("fit")
     assert graph[keys[0]]({key: graph[key]() for key in graph[keys[0]].dependencies}) is None

@@ -56,9 +56,9 @@ def test_guessing_a_floor_from_earlier_chunks_changes_nothing(drift):
     """Also where later chunks are higher or lower than the first, so that the guess is poor."""
     chunks = [awkward_rows(2048, seed) + np.float32(drift * seed) for seed in range(3)]
     quantiles = [Quantile(level, 10**5, True) for level in (0.95, 0.99)]
-    floors = tails.chunk(chunks[0], quantiles)[1]
+    floors = tails.summarise(chunks[0], quantiles)[1]
     for values in chunks[1:]:
-        guessed, plain = (tails.chunk(values.copy(), quantiles, guess)[0] for guess in (floors, None))
+        guessed, plain = (tails.summarise(values.copy(), quantiles, guess)[0] for guess in (floors, None))
         for one, other in zip(guessed, plain, strict=True):
             np.testing.assert_equal(vars(one), vars(other))
 

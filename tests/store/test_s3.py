@@ -11,7 +11,7 @@ import fsspec
 import pytest
 
 import gridlmm
-from gridlmm.store import checkpoints as work
+from gridlmm.store import checkpoints
 from gridlmm.store.claim import REPLACEMENT, claim
 from gridlmm.store.credentials import redacted
 from gridlmm.store.folder import Folder, StorageError
@@ -54,13 +54,13 @@ def test_a_study_is_resumed_remargined_and_replaced_on_s3(bucket, launch, study,
     caplog.set_level(logging.DEBUG, "gridlmm")
     url, saved, options = bucket.path("a.zarr"), [], dict(bucket.options)
 
-    def save(folder, task, records, save=work.save):
+    def save(folder, task, records, save=checkpoints.save):
         saved.append(task)
         if len(saved) == 3:
             raise StorageError("an outage")
         save(folder, task, records)
 
-    monkeypatch.setattr(work, "save", save)
+    monkeypatch.setattr(checkpoints, "save", save)
     first = f"{SMALL} {keys(bucket)} output.path={url} resume=true"
     with pytest.raises(gridlmm.InputError, match="an outage"):
         launch(first)

@@ -7,7 +7,7 @@ from gridlmm.market import Curve
 from gridlmm.model.draws import Stream
 from gridlmm.valuation.duality import duality_gaps
 from gridlmm.valuation.formula_prices import value_today
-from gridlmm.valuation.underlying import Underlying, plan_itinerary
+from gridlmm.valuation.underlying import Underlying, event_observer
 from gridlmm.valuation.walk import walk_from_today
 from jobs.desk import Desk
 
@@ -41,7 +41,7 @@ def hull_desk(factors):
 def test_hulls_ratchet_and_sticky_caplets(kind, factors):
     desk, paths = hull_desk(factors), 131072
     trade = desk.trade(kind, "11Y", 100, start="1Y", spread=0.0025)
-    resets = plan_itinerary(Underlying(trade, desk.evolver), desk.evolver)(desk.evolver.paths(0, paths, Stream.OUTER))
+    resets = event_observer(Underlying(trade, desk.evolver), desk.evolver)(desk.evolver.paths(0, paths, Stream.OUTER))
     before_start, *caplets = np.mean(walk_from_today(trade, None, resets)[0], axis=1)
     assert before_start == 0
     assert caplets == pytest.approx(HULL_CAPLETS[kind, factors], abs=0.008)

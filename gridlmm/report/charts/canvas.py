@@ -167,7 +167,7 @@ def series_of(results: Results, points: Ints, places: Ints | None = None) -> Ser
     keys = results.varying(points)
     columns = {key_label(key): [tick_text(results.swept[key][point]) for point in points] for key in keys}
     if places is not None and len(set(places.tolist())) > 1:
-        columns["trade" if results.task == "price" else "netting set"] = [plain(results.names[p], 24) for p in places]
+        columns["trade" if results.has_prices else "netting set"] = [plain(results.names[p], 24) for p in places]
     labels = [", ".join(column[row] for column in columns.values()) for row in range(len(points))]
     ordered = len(columns) == len(keys) == 1 and keys != ["seed"] and not isinstance(results.swept[keys[0]][0], str)
     return Series(",\n".join(columns), labels, ordered)

@@ -13,27 +13,12 @@ from gridlmm.report.charts import canvas
 from gridlmm.report.charts.canvas import IN_A_LEGEND, Series, Z, plain
 from gridlmm.report.results import Results
 from gridlmm.report.text import percent
+from gridlmm.risk.measures import EXPOSURE_MEASURES
 from gridlmm.store.variables import RESULTS
 
 MOST_CURVES = 50
 _MOST_BARS = 20
-_PROFILES = {
-    "epe": "EPE",
-    "ene": "ENE",
-    "pfe": "PFE",
-    "es": "ES",
-    "discounted_epe": "discounted EPE",
-    "effective_ee": "effective EE",
-    "collateral_held": "variation margin held",
-    "collateral_posted": "variation margin posted",
-    "margin_calls": "margin calls so far",
-    "initial_margin": "initial margin held",
-    "im_exceedance": "margin exceeded",
-    "epe_inner_bias": "inner bias of EPE",
-    "pfe_inner_bias": "inner bias of PFE",
-    "gross_epe": "gross EPE",
-    "netting_benefit": "netting benefit",
-}
+_PROFILES = {name: each.title for name, each in EXPOSURE_MEASURES.items() if each.title and "time" in each.dims}
 _UNITS = {"margin_calls": (1, "count"), "im_exceedance": (100, "% of paths")}
 
 

@@ -10,7 +10,7 @@ from gridlmm.market import ReadOptions, Record, read_records
 from gridlmm.risk.agreement import Agreement
 from gridlmm.risk.credit import Credit
 from gridlmm.settings import Csa, Settings, validated
-from gridlmm.study.inputs.files import Inputs
+from gridlmm.study.inputs.files import InputFiles
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ def _cell(record: Record, column: str) -> float | str | None:
     return _SPELLINGS.get(word, word) or None
 
 
-def agreements(point: Settings, netting_sets: Sequence[str], inputs: Inputs) -> list[Agreement]:
+def agreements(point: Settings, netting_sets: Sequence[str], inputs: InputFiles) -> list[Agreement]:
     csa = point.csa
     if not csa.file:
         try:
@@ -91,7 +91,7 @@ def agreements(point: Settings, netting_sets: Sequence[str], inputs: Inputs) -> 
     return found
 
 
-def credits(point: Settings, netting_sets: Sequence[str], inputs: Inputs) -> list[tuple[Credit, Credit]]:
+def credits(point: Settings, netting_sets: Sequence[str], inputs: InputFiles) -> list[tuple[Credit, Credit]]:
     """The counterparty's, and ours."""
     credit = point.credit
 

@@ -10,8 +10,8 @@ from gridlmm.settings import Files
 Result = TypeVar("Result")
 
 
-class Inputs:
-    """`given` are the keys that the user set or swept."""
+class InputFiles:
+    """Also keeps whatever else is worth making once. `given` are the keys that the user set or swept."""
 
     def __init__(self, given: Set[str]) -> None:
         self.given = given

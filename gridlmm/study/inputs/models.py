@@ -14,8 +14,9 @@ from gridlmm.products import Context
 from gridlmm.products.path_dependent import PathDependent
 from gridlmm.settings import Settings
 from gridlmm.store.models import SavedModel
-from gridlmm.study.inputs.files import Inputs
+from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.today import Today, tenor_of
+from gridlmm.valuation.smile import settle_strikes
 
 log = logging.getLogger(__name__)
 
@@ -28,10 +29,15 @@ def days_to_cover(point: Settings, today: Today) -> int:
     return today.last_day + max(rates, default=0)
 
 
-def build_model(point: Settings, today: Today, inputs: Inputs) -> SavedModel:
+def build_model(
+    point: Settings, today: Today, inputs: InputFiles, *, alone: bool = False, netted: bool = False
+) -> SavedModel:
+    """A model `alone` values no book. A `netted` one serves netting sets, which then share its horizon."""
     dynamics = point.model.model_copy(update={"measure": "spot", "scheme": "log_euler"})
     key = today, dynamics, point.volatility, point.correlation
-    return inputs.once(key, lambda: _on_todays_curve(point, today) if today.saved else _calibrate(point, today, inputs))
+    if today.saved:
+        return inputs.once(key, lambda: _on_todays_curve(point, today))
+    return inputs.once(key, lambda: _calibrate(point, today, inputs, alone=alone, netted=netted))
 
 
 def _on_todays_curve(point: Settings, today: Today) -> SavedModel:
@@ -67,7 +73,7 @@ def _on_todays_curve(point: Settings, today: Today) -> SavedModel:
     )
 
 
-def _calibrate(point: Settings, today: Today, inputs: Inputs) -> SavedModel:
+def _calibrate(point: Settings, today: Today, inputs: InputFiles, *, alone: bool, netted: bool) -> SavedModel:
     context, volatility, dynamics = today.context, point.volatility, point.model
     options = inputs.options("volatility.file", point.files, volatility.sheet)
     how = (
@@ -83,8 +89,8 @@ def _calibrate(point: Settings, today: Today, inputs: Inputs) -> SavedModel:
 
     reach = calibration.reach(volatility, data, context.clock, context.tenor)
     # A calibration on its own is not stretched to the default book.
-    alone = point.task == "calibrate" and not point.portfolio.file and (reach or dynamics.horizon or dynamics.dates)
-    needed = 0 if alone else days_to_cover(point, today)
+    bookless = alone and not point.portfolio.file and (reach or dynamics.horizon or dynamics.dates)
+    needed = 0 if bookless else days_to_cover(point, today)
     horizon = max(reach, needed)
     if dynamics.horizon:
         horizon = context.clock.day(tenor_of("model.horizon", dynamics.horizon))
@@ -105,7 +111,7 @@ def _calibrate(point: Settings, today: Today, inputs: Inputs) -> SavedModel:
                 f"{key} ends at {curve.last_time:.4g} years. Its last forward is held flat to {last_time:.4g}.",
             )
 
-    if not dynamics.horizon and needed > reach and dynamics.factors > 1 and volatility.method != "loadings":
+    if netted and not dynamics.horizon and needed > reach and dynamics.factors > 1 and volatility.method != "loadings":
         _note_shared_horizon(point, today, last_time)
     _warn_of_zigzags(context, tenor_days)
 
@@ -124,8 +130,6 @@ def _calibrate(point: Settings, today: Today, inputs: Inputs) -> SavedModel:
 
     strikes = None
     if volatility.strike == "trade":
-        from gridlmm.valuation.smile import settle_strikes
-
         caps = [trade for trade in today.trades if isinstance(trade, PathDependent)]
         if len(caps) != 1:
             raise InputError(f"volatility.strike=trade needs a book with one path-dependent cap. It has {len(caps)}.")
@@ -140,7 +144,7 @@ def _note_shared_horizon(point: Settings, today: Today, years: float) -> None:
     ends: dict[str, int] = {}
     for trade in today.trades:
         ends[trade.netting_set] = max(ends.get(trade.netting_set, 0), trade.last_day)
-    if point.task == "exposure" and (point.output.rates or max(ends.values()) - min(ends.values()) > 63):
+    if point.output.rates or max(ends.values()) - min(ends.values()) > 63:
         cause = "output.rates" if point.output.rates else "the longest netting set"
         message = (
             f"The factors are chosen over the {years:.3g} years that {cause} needs, which changes the correlations "
@@ -173,7 +177,7 @@ def _tenor_days(clock: Clock, tenor: Tenor, dates: tuple[str, ...], horizon: int
     return days
 
 
-def _history(point: Settings, today: Today, inputs: Inputs) -> History:
+def _history(point: Settings, today: Today, inputs: InputFiles) -> History:
     given = point.market
     path = given.history or given.curve
     if path is None:

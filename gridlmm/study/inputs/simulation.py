@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gridlmm.arrays import Ints
 from gridlmm.errors import InputError
 from gridlmm.model.evolver import Evolver
 from gridlmm.model.timeline import Timeline
@@ -15,6 +16,7 @@ from gridlmm.products.contingent import Contingent, SwapOption
 from gridlmm.products.path_dependent import without_closed_form
 from gridlmm.settings import Settings, Valuation
 from gridlmm.store.models import SavedModel
+from gridlmm.store.reading import Reader
 from gridlmm.study.inputs.models import days_to_cover
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.today import Today, tenor_of
@@ -70,7 +72,27 @@ class Simulation:
         return {trade.id: Fitted(trade, self.inner, *fits[trade.id]) for trade in self.contingent if trade.id in fits}
 
 
-def build_simulation(point: Settings, today: Today, saved: SavedModel) -> Simulation:
+@dataclass(frozen=True, eq=False)
+class StoredSimulation:
+    """One simulation of a finished store. The `places` are on that store's axes.
+
+    Attributes:
+        days, places: the days that have values, and where they are in time.
+        prefix: of the names of the cubes to read, and of their time axis.
+    """
+
+    outline: Outline
+    reader: Reader
+    index: int
+    set_places: Ints
+    days: Ints
+    places: Ints
+    prefix: str
+    exploded_paths: float
+
+
+def build_simulation(point: Settings, today: Today, saved: SavedModel, *, revalues: bool) -> Simulation:
+    """One that `revalues` needs the trades' values on future dates, and not just their flows."""
     context, options, model = today.context, point.simulation, saved.calibration.model
     tenor_days, clock = saved.tenor_days, context.clock
     horizon = days_to_cover(point, today)
@@ -88,10 +110,10 @@ def build_simulation(point: Settings, today: Today, saved: SavedModel) -> Simula
     flows = Cashflows.join([_all_flows(trade) for trade in trades])
     if method == "analytic":
         _require_closed_forms(trades)
-    if point.task == "exposure" and method in ("nested", "regression"):
+    if revalues and method in ("nested", "regression"):
         trades = [without_closed_form(trade, timeline.times) for trade in trades]
     if options.long_step:
-        if point.task != "price":
+        if revalues:
             raise InputError("simulation.long_step skips dates, so it serves task=price alone.")
         firsts = np.r_[flows.coupons.fixing, flows.payments.pay]
         evolver = evolver.with_long_step(int(firsts.min()))
@@ -110,7 +132,7 @@ def build_simulation(point: Settings, today: Today, saved: SavedModel) -> Simula
         run_off_rate=float(-np.diff(np.log(context.discount(last)))[0] / np.diff(clock.times(last))[0]),
     )
     rate_days = tuple(clock.day(tenor_of("output.rates", text)) for text in point.output.rates)
-    regress = point.task == "exposure" and method in ("auto", "regression")
+    regress = revalues and method in ("auto", "regression")
     return Simulation(outline, evolver, inner, trades, point.valuation, regress, rate_days)
 
 

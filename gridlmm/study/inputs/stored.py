@@ -12,11 +12,11 @@ from gridlmm.errors import InputError
 from gridlmm.store.folder import Folder
 from gridlmm.store.models import read_model
 from gridlmm.store.reading import Reader
-from gridlmm.study.inputs.files import Inputs
+from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.outline import Outline
-from gridlmm.study.inputs.prepare import Prepared, Shared
+from gridlmm.study.inputs.prepare import Prepared, SharedSimulation
+from gridlmm.study.inputs.simulation import StoredSimulation
 from gridlmm.study.sweep import LAUNCH_KEYS, POINT_GROUPS, Sweep, flattened, within
-from gridlmm.study.work.sources import StoredSimulation
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ _OWN_KEYS = (
 )
 
 
-def prepare_stored(sweep: Sweep, inputs: Inputs) -> Prepared:
+def prepare_stored(sweep: Sweep, inputs: InputFiles) -> Prepared:
     """Every new point applies to every stored simulation. Terms come from the command, not from the source."""
     launch = sweep.launch
     reader = Reader(Folder.at(str(launch.source), launch.output.storage_options), "source")
@@ -54,7 +54,9 @@ def prepare_stored(sweep: Sweep, inputs: Inputs) -> Prepared:
     models, stored = reader.read("calibration_index")[users], _read_simulations(reader)
     count = len(sweep.points)
     simulations = [
-        Shared(each.outline, int(model), stored=each, parameters=list(range(index * count, (index + 1) * count)))
+        SharedSimulation(
+            each.outline, int(model), stored=each, parameters=list(range(index * count, (index + 1) * count))
+        )
         for index, (each, model) in enumerate(zip(stored, models, strict=True))
     ]
     swept: dict[str, list[Any]] = {}

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING
+
+import cloudpickle
 
 from gridlmm import market
 from gridlmm.errors import InputError
@@ -17,10 +18,9 @@ from gridlmm.market import Clock, Curve, Tenor, parse_tenor
 from gridlmm.products import Context, Trade, read_trades, resolve
 from gridlmm.settings import Dynamics, Settings
 from gridlmm.store.folder import Folder
-from gridlmm.study.inputs.files import Inputs
-
-if TYPE_CHECKING:
-    from gridlmm.store.models import SavedModel
+from gridlmm.store.models import SavedModel, read_model
+from gridlmm.store.reading import Reader
+from gridlmm.study.inputs.files import InputFiles
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 class Today:
     context: Context
     trades: list[Trade]
-    saved: "SavedModel | None"
+    saved: SavedModel | None
 
     @property
     def last_day(self) -> int:
@@ -43,7 +43,7 @@ def tenor_of(key: str, text: str) -> Tenor:
     return tenor
 
 
-def load_today(point: Settings, inputs: Inputs) -> Today:
+def load_today(point: Settings, inputs: InputFiles) -> Today:
     volatility = point.volatility
     saved = None
     if volatility.method == "saved" and volatility.file:
@@ -67,7 +67,7 @@ def load_today(point: Settings, inputs: Inputs) -> Today:
     return inputs.once((point.market, point.files, point.portfolio, point.model.tenor, saved), load)
 
 
-def _context(point: Settings, inputs: Inputs, saved: "SavedModel | None") -> Context:
+def _context(point: Settings, inputs: InputFiles, saved: SavedModel | None) -> Context:
     given = point.market
     calendar = saved.clock.calendar if saved and given.calendar == "none" else given.calendar
     date = given.date or (saved.clock.today if saved and not given.curve else None)
@@ -106,10 +106,7 @@ def _context(point: Settings, inputs: Inputs, saved: "SavedModel | None") -> Con
     return Context(Clock(calendar, curve.date), curve, discount_curve, fixings, tenor)
 
 
-def _read_saved(point: Settings, inputs: Inputs) -> "SavedModel":
-    from gridlmm.store.models import read_model
-    from gridlmm.store.reading import Reader
-
+def _read_saved(point: Settings, inputs: InputFiles) -> SavedModel:
     folder = Folder.at(str(point.volatility.file), point.output.storage_options)
     saved = read_model(Reader(folder, "volatility.file"), point.volatility.index)
     model = saved.calibration.model
@@ -123,7 +120,7 @@ def _read_saved(point: Settings, inputs: Inputs) -> "SavedModel":
     return saved
 
 
-def _check_against_saved(point: Settings, saved: "SavedModel", inputs: Inputs) -> None:
+def _check_against_saved(point: Settings, saved: SavedModel, inputs: InputFiles) -> None:
     model, given, default = saved.calibration.model, point.model, Dynamics()
     if point.market.date and not point.market.curve and point.market.date != str(saved.clock.today):
         raise InputError(
@@ -147,10 +144,8 @@ def _check_against_saved(point: Settings, saved: "SavedModel", inputs: Inputs) -
             )
 
 
-def _load_module(name: str, inputs: Inputs) -> ModuleType:
+def _load_module(name: str, inputs: InputFiles) -> ModuleType:
     """Import a user's payoffs, by file or by name. They reach the workers by value, so only we need the file."""
-    import cloudpickle
-
     beside = Path(name if name.endswith(".py") else f"{name}.py")
     try:
         if beside.is_file():

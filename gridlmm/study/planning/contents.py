@@ -3,7 +3,7 @@
 import hashlib
 import json
 import platform
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from typing import Any
 
@@ -11,64 +11,27 @@ import numpy as np
 import yaml
 
 from gridlmm import __version__
+from gridlmm.arrays import Floats, Ints
+from gridlmm.simd.lanes import LANES
 from gridlmm.store.models import model_variables
 from gridlmm.store.template import Contents
 from gridlmm.store.variables import GIVEN, VARIABLES
+from gridlmm.study.inputs.margin_sets import Margined
 from gridlmm.study.inputs.prepare import Prepared
 from gridlmm.study.sweep import coordinate_name
 
 _PACKAGES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr", "hydra-core", "QuantLib")
-_PROFILES = (
-    *(
-        "epe",
-        "ene",
-        "epe_stderr",
-        "discounted_epe",
-        "effective_ee",
-        "pfe",
-        "es",
-        "pfe_stderr",
-        "es_stderr",
-        "peak_pfe",
-    ),
-    *("eepe", "ead", "cva", "dva", "cva_stderr", "dva_stderr", "epe_batch", "cva_batch"),
-    *("collateral_held", "collateral_posted", "margin_calls", "mean_collateral"),
-)
-_PRICES = ("price", "price_stderr", "price_analytic", "value_at_risk", "expected_shortfall")
-
-
-def variables_of(prepared: Prepared) -> tuple[str, ...]:
-    """The variables that workers write."""
-    launch, points, shared = prepared.sweep.launch, prepared.sweep.points, prepared.simulations
-    if launch.task == "calibrate":
-        return ()
-    if launch.task == "price":
-        bounds = any(point.valuation.upper_bound for point in points)
-        return (*_PRICES, "exploded_paths", *("price_upper", "duality_gap", "duality_gap_stderr") * bounds)
-    cubes, simulations = launch.output.cubes, [each.simulation for each in shared if each.simulation]
-    optional = {
-        ("value", "cashflow", "discount"): cubes != "none",
-        ("exposure",): cubes == "all",
-        ("valuation_value", "valuation_cashflow", "valuation_discount"): cubes != "none"
-        and any(len(s.days) > len(s.reported) for s in shared),
-        ("rate",): bool(launch.output.rates),
-        ("initial_margin", "im_exceedance"): any(line.agreement.dynamic_margin for s in shared for line in s.lines),
-        ("epe_inner_bias", "pfe_inner_bias"): any(simulation.nested for simulation in simulations),
-        ("trade_epe", "trade_cva", "gross_epe", "netting_benefit"): any(point.risk.by_trade for point in points),
-        ("audit_scenario", "audit_time", "audit_value", "audit_nested", "audit_stderr"): any(
-            s.valuation.audit for s in simulations
-        ),
-    }
-    return (
-        *_PROFILES,
-        "exploded_paths",
-        *(name for names, wanted in optional.items() if wanted for name in names),
-    )
 
 
 def axes_of(prepared: Prepared, variables: Sequence[str]) -> dict[str, np.ndarray]:
     """The labels along each dimension of `variables`: the union over the points."""
     points, shared = prepared.sweep.points, prepared.simulations
+
+    def union(days: Callable[[Margined], Ints]) -> Floats:
+        return np.unique(
+            np.concatenate([each.outline.clock.times(days(each.margined)) for each in shared if each.margined])
+        )
+
     builders = {
         "parameter": lambda: np.arange(len(points)),
         "simulation": lambda: np.arange(len(shared)),
@@ -76,11 +39,11 @@ def axes_of(prepared: Prepared, variables: Sequence[str]) -> dict[str, np.ndarra
         "netting_set": lambda: np.array(
             sorted({name for each in shared for name in each.outline.netting_sets}), object
         ),
-        "time": lambda: np.unique(np.concatenate([each.outline.clock.times(each.reported) for each in shared])),
-        "valuation_time": lambda: np.unique(np.concatenate([each.outline.clock.times(each.days) for each in shared])),
+        "time": lambda: union(lambda margined: margined.reported),
+        "valuation_time": lambda: union(lambda margined: margined.days),
         "level": lambda: np.unique([level for point in points for level in point.risk.levels]),
         "trade": lambda: np.array(list(_netting_sets_by_trade(prepared)), object),
-        "batch": lambda: np.arange(32),
+        "batch": lambda: np.arange(LANES),
         "rate_tenor": lambda: np.array(points[0].output.rates, object),
         "audit_node": lambda: np.arange(max(point.valuation.audit for point in points)),
     }

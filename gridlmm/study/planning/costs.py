@@ -1,4 +1,4 @@
-"""Rough seconds on one core of a current server. They balance tasks and forecast time, and change no result."""
+"""Rough seconds on one core of a current server. They balance the units and forecast time, and change no result."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,11 @@ from gridlmm.products.contingent import Contingent, SwapOption
 from gridlmm.study.inputs.simulation import Simulation
 
 _NANOSECOND = 1e-9
-FITTING = 2e-6  # for one training path through one event
+_FITTING = 2e-6  # one training path through one event
+_RULE_ALONE = 0.05  # of that, without a regression
+_PLANNING_A_NODE = 0.01  # one trade's inner paths from one day
+MERGING = 0.002  # one tally of one checkpoint
+PUBLISHING = 0.01  # one file of results
 
 
 def _forward_step(evolver: Evolver) -> float:
@@ -35,8 +39,19 @@ def valuing(simulation: Simulation, trades: Sequence[Trade], days: Ints) -> floa
     return evolving(evolver, max(len(days), fixings // 4)) * (1 + 3 * contingent) + len(days) * each_day * _NANOSECOND
 
 
+def fitting(simulation: Simulation, trades: Sequence[Contingent]) -> float:
+    events, share = sum(len(trade.days) for trade in trades), 1 if simulation.regress else _RULE_ALONE
+    return events * simulation.valuation.training_paths * _FITTING * share
+
+
 def margining(days: int, reported: int) -> float:
     return (1 * days + 4.5 * reported) * _NANOSECOND
+
+
+def auditing(simulation: Simulation) -> float:
+    """One node."""
+    each_trade = _PLANNING_A_NODE + evolving(simulation.inner, 0) * simulation.valuation.audit_paths
+    return each_trade * len(simulation.trades)
 
 
 def allocating(trades: int, days: int) -> float:

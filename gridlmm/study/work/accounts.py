@@ -1,51 +1,40 @@
 """One netting set at one point of the sweep: from values to tallies, and from tallies to results."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from gridlmm.arrays import Floats, Ints
+from gridlmm.arrays import Ints
 from gridlmm.errors import InputError
 from gridlmm.risk import margin_kernel as kinds
 from gridlmm.risk import sums
-from gridlmm.risk.agreement import Agreement
-from gridlmm.risk.credit import Credit, effective_epe, time_average
+from gridlmm.risk.estimates import ExposureEstimates
 from gridlmm.risk.initial_margin import InitialMargin
 from gridlmm.risk.margining import Exposures, Margining
+from gridlmm.risk.measures import EXPOSURE_MEASURES, evaluate
 from gridlmm.risk.tails import Quantile
 from gridlmm.risk.tally import Tally
-from gridlmm.settings import Risk
+from gridlmm.simd.lanes import LANES
 from gridlmm.store.layout import Record
+from gridlmm.study.inputs.margin_sets import MarginSet
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.valuation.book import Cubes
 
 
-@dataclass(frozen=True, eq=False)
-class Line:
-    """`netting_set` counts within its simulation, and `reported` are the point's days."""
-
-    parameter: int
-    netting_set: int
-    agreement: Agreement
-    credits: tuple[Credit, Credit]
-    risk: Risk
-    reported: Ints
-
-    def tally(self, outline: Outline, caution: float) -> Tally:
-        return Tally([Quantile(level, outline.paths, outline.independent, caution) for level in self.risk.levels])
-
-    def life(self, outline: Outline) -> Ints:
-        """The rows that make up the netting set's own life, so that other sets do not change its totals."""
-        return np.flatnonzero(np.isin(self.reported, outline.own_days(self.netting_set, self.agreement.run_off)))
-
-    def margining(self, outline: Outline, days: Ints) -> Margining:
-        life, defaults = self.life(outline), np.zeros((2, len(self.reported)))
-        defaults[:, life] = [credit.loss_weights(outline.clock.times(self.reported[life])) for credit in self.credits]
-        return Margining(self.agreement, days, outline.clock.times(days), self.reported, defaults)
+def empty_tally(margin_set: MarginSet, outline: Outline, caution: float) -> Tally:
+    return Tally([Quantile(level, outline.paths, outline.independent, caution) for level in margin_set.risk.levels])
 
 
-class Ledger:
-    """Margins one line's pieces in turn. `close` hands the sums to the tally."""
+def margining_of(margin_set: MarginSet, outline: Outline, days: Ints) -> Margining:
+    life, reported = margin_set.life(outline), margin_set.reported
+    defaults = np.zeros((2, len(reported)))
+    defaults[:, life] = [credit.loss_weights(outline.clock.times(reported[life])) for credit in margin_set.credits]
+    return Margining(margin_set.agreement, days, outline.clock.times(days), reported, defaults)
+
+
+class MarginAccount:
+    """Margins one margin set's pieces in turn. `close` hands the sums to the tally."""
 
     def __init__(self, margining: Margining, tally: Tally, initial_margin: InitialMargin | None) -> None:
         self.margining, self.tally, self._initial_margin = margining, tally, initial_margin
@@ -86,46 +75,23 @@ class Ledger:
         self.tally.add("profiles", folded)
 
 
-def results(line: Line, outline: Outline, margining: Margining, tally: Tally) -> Record:
-    paths, times, life = outline.paths, outline.clock.times(line.reported), line.life(outline)
-    epe, epe_stderr = tally.mean_and_stderr("epe", paths, independent=outline.independent)
-    if not np.isfinite(epe).all():
+def results(margin_set: MarginSet, outline: Outline, days: Ints, tallies: Sequence[Tally]) -> Record:
+    """`tallies` has the study's own, and in a nested study one for each half of the inner paths."""
+    estimate = partial(
+        ExposureEstimates,
+        margining=margining_of(margin_set, outline, days),
+        agreement=margin_set.agreement,
+        risk=margin_set.risk,
+        paths=outline.paths,
+        independent=outline.independent,
+        times=outline.clock.times(margin_set.reported),
+        life=margin_set.life(outline),
+    )
+    found = estimate(tally=tallies[0], halves=[estimate(tally=half) for half in tallies[1:]])
+    if not (finite := np.isfinite(found.epe[0])).all():
         raise InputError(
-            f"Values in the netting set {outline.netting_sets[line.netting_set]} are not finite from "
-            f"{times[np.isfinite(epe).argmin()]:.4g} years. Check its notionals, and any payoff of your own."
+            f"Values in the netting set {outline.netting_sets[margin_set.netting_set]} are not finite from "
+            f"{found.times[finite.argmin()]:.4g} years. Check its notionals, and any payoff of your own."
         )
-    losses, loss_stderrs = tally.mean_and_stderr("losses", paths, independent=outline.independent)
-    means, estimates = tally.total("profiles").T / paths, tally.estimates()
-    eepe, sizes = effective_epe(epe[life], times[life]), sums.lane_sizes(paths)
-    sizes[sizes == 0] = np.nan
-    optional: dict[str, Floats] = {
-        name: tally.total(name) / paths for name in ("initial_margin", "im_exceedance") if name in tally.sums
-    }
-    held = means[kinds.HELD] + optional.get("initial_margin", 0)
-    held += line.agreement.theirs.independent_amount if line.agreement.terms.segregated else 0
-    found: dict[str, Floats | float] = {
-        "epe": epe,
-        "epe_stderr": epe_stderr,
-        "ene": means[kinds.NEGATIVE],
-        "discounted_epe": means[kinds.DISCOUNTED],
-        "effective_ee": np.maximum.accumulate(epe),
-        "collateral_held": means[kinds.HELD],
-        "collateral_posted": means[kinds.POSTED],
-        "margin_calls": np.cumsum(means[kinds.CALLS]) if margining.sees_every_call else np.full(len(epe), np.nan),
-        "pfe": estimates.quantile,
-        "es": estimates.shortfall,
-        "pfe_stderr": estimates.quantile_stderr,
-        "es_stderr": estimates.shortfall_stderr,
-        "peak_pfe": estimates.quantile.max(axis=1),
-        "eepe": eepe,
-        "ead": line.risk.alpha * eepe,
-        "cva": losses[0],
-        "dva": losses[1],
-        "cva_stderr": loss_stderrs[0],
-        "dva_stderr": loss_stderrs[1],
-        "mean_collateral": time_average(held[life], times[life]),
-        "epe_batch": (tally.total("epe") / sizes).T.astype(np.float32),
-        "cva_batch": tally.total("losses")[0] / sizes,
-        **optional,
-    }
-    return {name: np.asarray(values) for name, values in found.items()} | {"batch": np.arange(len(sizes))}
+    features = margin_set.features(nested=bool(found.halves))
+    return evaluate(EXPOSURE_MEASURES, features, found) | {"batch": np.arange(LANES)}

@@ -7,20 +7,26 @@ import numpy as np
 from gridlmm.products.contingent import Contingent
 from gridlmm.products.path_dependent import without_closed_form
 from gridlmm.simd.lanes import LANES
+from gridlmm.store import checkpoints
 from gridlmm.store.layout import Record
+from gridlmm.study.inputs.simulation import Fits
 from gridlmm.study.work.job import Job
 from gridlmm.valuation.contingent import Fitted
 from gridlmm.valuation.portfolio import Portfolio
 
-NODES_TO_A_TASK = 16
+NODES_TO_A_UNIT = 16
 
 
-def audit(job: Job, fits: Mapping[str, Fitted], first: int) -> Record:
+def audit(job: Job, name: str, first: int, *fits: Fits) -> None:
+    checkpoints.save(job.layout.folder, name, [_revalue_nodes(job, job.fitted(fits), first)])
+
+
+def _revalue_nodes(job: Job, fits: Mapping[str, Fitted], first: int) -> Record:
     """Revalue the nodes from number `first`, which are drawn evenly over the paths and the reported dates."""
     simulation, outline = job.simulation, job.outline
     assert simulation is not None
     evolver, options = simulation.evolver, simulation.valuation
-    nodes = np.arange(first, min(first + NODES_TO_A_TASK, options.audit))
+    nodes = np.arange(first, min(first + NODES_TO_A_UNIT, options.audit))
     random = np.random.default_rng([evolver.seed, first])
     paths, days = (
         random.integers(outline.paths, size=len(nodes)),

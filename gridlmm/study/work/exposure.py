@@ -12,30 +12,32 @@ from gridlmm.risk.initial_margin import TRAINING_PATHS, InitialMargin
 from gridlmm.risk.tally import Tally
 from gridlmm.simd.lanes import aligned
 from gridlmm.store.layout import Record
-from gridlmm.study.planning import costs
-from gridlmm.study.work.accounts import Ledger, Line, results
-from gridlmm.study.work.job import Job
-from gridlmm.study.work.nested import Tiles
-from gridlmm.study.work.shares import TradeByTrade, share_results
+from gridlmm.study.inputs.margin_sets import MarginSet
+from gridlmm.study.inputs.simulation import Fits, StoredSimulation
+from gridlmm.study.work.accounts import MarginAccount, empty_tally, margining_of, results
+from gridlmm.study.work.job import Job, PartialEpe
+from gridlmm.study.work.nested import NestedValues
+from gridlmm.study.work.shares import TradeByTrade
 from gridlmm.study.work.sources import (
     Rates,
     Simulated,
     Source,
     Stored,
-    StoredSimulation,
     exploded,
     gather_flows,
 )
 from gridlmm.valuation.book import Cubes
 from gridlmm.valuation.contingent import Fitted
 
+_LIVE_SETS, _LIVE_DATES = 8, 200  # on the dashboard
+
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """Lines on a few netting sets. One group to each set writes its values."""
+    """The margin sets that are tallied at once, on these netting `sets`. One group writes each set's values."""
 
     sets: Sequence[int]
-    lines: Sequence[Line]
+    margin_sets: Sequence[MarginSet]
     writes_values: bool
 
 
@@ -53,32 +55,26 @@ class ExposureJob(Job):
     reported: Ints
     groups: Sequence[Group]
     stored: StoredSimulation | None = None
-    tiles: Tiles | None = None
+    nested: NestedValues | None = None
     _prepared: dict[int, _Prepared] = field(default_factory=dict, init=False)
 
     @property
     def parameters(self) -> list[list[int]]:
-        return [[line.parameter for line in group.lines] for group in self.groups]
+        return [[margin_set.parameter for margin_set in group.margin_sets] for group in self.groups]
 
     @property
-    def _variants(self) -> int:
+    def variants(self) -> int:
         """A nested study is also margined on each half of its inner paths, to see their bias."""
-        return 3 if self.tiles else 1
-
-    def seconds_per_path(self, group: int) -> float:
-        sets, lines = self.groups[group].sets, self.groups[group].lines
-        seconds = costs.margining(len(self.days), len(self.reported)) * (len(lines) + len(sets))
-        if self.simulation:
-            trades = [trade for index in sets for trade in self.simulation.members[index]]
-            by_trade = sum(line.risk.by_trade for line in lines) / len(sets)
-            seconds += costs.valuing(self.simulation, trades, self.days) * (2 if by_trade else 1)
-            seconds += by_trade * costs.allocating(len(trades), len(self.reported))
-        return seconds * self._variants
+        return 3 if self.nested else 1
 
     def tallies(self, group: int, caution: float) -> list[Tally]:
-        lines = self.groups[group].lines
+        margin_sets = self.groups[group].margin_sets
         return [
-            *(line.tally(self.outline, caution) for _ in range(self._variants) for line in lines),
+            *(
+                empty_tally(margin_set, self.outline, caution)
+                for _ in range(self.variants)
+                for margin_set in margin_sets
+            ),
             Tally([]),
         ]
 
@@ -86,13 +82,15 @@ class ExposureJob(Job):
         self, group: int, paths: range, fits: Mapping[str, Fitted], tallies: list[Tally], *, write: bool
     ) -> None:
         own, prepared = self.groups[group], self._prepare(group, fits)
-        marginings = [line.margining(self.outline, self.days) for line in own.lines] * self._variants
-        ledgers = [
-            Ledger(*parts)
-            for parts in zip(marginings, tallies[:-1], prepared.initial_margins * self._variants, strict=True)
+        marginings = [
+            margining_of(margin_set, self.outline, self.days) for margin_set in own.margin_sets
+        ] * self.variants
+        accounts = [
+            MarginAccount(*parts)
+            for parts in zip(marginings, tallies[:-1], prepared.initial_margins * self.variants, strict=True)
         ]
         for piece in self.pieces(paths):
-            for variant, undecided in enumerate(self.tiles.read(*piece) if self.tiles else [None]):
+            for variant, undecided in enumerate(self.nested.read(*piece) if self.nested else [None]):
                 cubes, main = prepared.source(*piece, undecided), variant == 0
                 if main:
                     tallies[-1].add("exploded", sums.total(exploded(cubes.peak, piece[1])))
@@ -101,21 +99,23 @@ class ExposureJob(Job):
                 room = aligned(cubes.discount.shape, np.float32)
                 for column, index in enumerate(own.sets):
                     trades = None
-                    if main and self.simulation and any(line.risk.by_trade for line in own.lines):
+                    if main and self.simulation and any(margin_set.risk.by_trade for margin_set in own.margin_sets):
                         members = self.simulation.members[index]
                         trades = TradeByTrade(self.simulation, members, fits, self.days, piece, undecided)
-                    for line, ledger in zip(own.lines, ledgers[variant * len(own.lines) :], strict=False):
-                        if line.netting_set != index:
+                    for margin_set, account in zip(
+                        own.margin_sets, accounts[variant * len(own.margin_sets) :], strict=False
+                    ):
+                        if margin_set.netting_set != index:
                             continue
-                        found = ledger.margin(cubes, column, piece[1], keep_collateral=trades is not None, out=room)
-                        exposure, place = found.exposure[:, : piece[1]], (line.parameter, self._set_places[index])
-                        if trades and line.risk.by_trade:
-                            trades.tally(line, ledger, cubes, column, found)
+                        found = account.margin(cubes, column, piece[1], keep_collateral=trades is not None, out=room)
+                        exposure, place = found.exposure[:, : piece[1]], (margin_set.parameter, self._set_places[index])
+                        if trades and margin_set.risk.by_trade:
+                            trades.tally(margin_set, account, cubes, column, found)
                         if main and write:
-                            self._write("exposure", place, piece[0], exposure, line.reported)
-                        ledger.tally.add_values(exposure)
-        for ledger in ledgers:
-            ledger.close()
+                            self._write("exposure", place, piece[0], exposure, margin_set.reported)
+                        account.tally.add_values(exposure)
+        for account in accounts:
+            account.close()
 
     def _prepare(self, group: int, fits: Mapping[str, Fitted]) -> _Prepared:
         if prepared := self._prepared.get(group):
@@ -127,16 +127,17 @@ class ExposureJob(Job):
         else:
             assert self.stored is not None
             source = Stored(self.stored, own.sets, self.days)
-        margins: list[InitialMargin | None] = [None] * len(own.lines)
-        if any(line.agreement.dynamic_margin for line in own.lines):
+        margins: list[InitialMargin | None] = [None] * len(own.margin_sets)
+        if any(margin_set.agreement.dynamic_margin for margin_set in own.margin_sets):
             count = min(self.outline.paths, TRAINING_PATHS)
-            cubes = source(0, count, self.tiles.read(0, count)[0] if self.tiles else None)
-            for number, line in enumerate(own.lines):
-                if line.agreement.dynamic_margin:
+            cubes = source(0, count, self.nested.read(0, count)[0] if self.nested else None)
+            for number, margin_set in enumerate(own.margin_sets):
+                if margin_set.agreement.dynamic_margin:
                     training = (
-                        cube[own.sets.index(line.netting_set), :, :count] for cube in (cubes.value, cubes.cashflow)
+                        cube[own.sets.index(margin_set.netting_set), :, :count]
+                        for cube in (cubes.value, cubes.cashflow)
                     )
-                    margins[number] = InitialMargin(line.agreement, self.days, line.reported, *training)
+                    margins[number] = InitialMargin(margin_set.agreement, self.days, margin_set.reported, *training)
         # A worker takes a group's tasks one after another, so only the latest is worth its memory.
         self._prepared.clear()
         prepared = self._prepared[group] = _Prepared(source, margins)
@@ -171,22 +172,36 @@ class ExposureJob(Job):
             self._write("valuation_cashflow", place, first, cashflow[:, :count], self.days)
 
     def records(self, group: int, tallies: list[Tally]) -> list[Record]:
-        lines, records = self.groups[group].lines, []
-        for number, line in enumerate(lines):
-            margining = line.margining(self.outline, self.days)
-            record, *halves = (results(line, self.outline, margining, t) for t in tallies[number : -1 : len(lines)])
-            for name in ("epe", "pfe") if halves else ():
-                # Half as many inner paths have about twice the bias.
-                record[f"{name}_inner_bias"] = (halves[0][name] + halves[1][name]) / 2 - record[name]
-            if line.risk.by_trade and self.simulation:
-                record |= share_results(tallies[number], margining, self.outline.paths)
-                record["trade"] = self.axes.places("trade", [t.id for t in self.simulation.members[line.netting_set]])
-            record["parameter"] = np.array(line.parameter)
-            record["netting_set"] = np.array(self._set_places[line.netting_set])
-            record["time"] = self.axes.places("time", self.outline.clock.times(line.reported))
-            record["level"] = self.axes.places("level", line.risk.levels)
+        margin_sets, records = self.groups[group].margin_sets, []
+        for number, margin_set in enumerate(margin_sets):
+            record = results(margin_set, self.outline, self.days, tallies[number : -1 : len(margin_sets)])
+            if margin_set.risk.by_trade and self.simulation:
+                record["trade"] = self.axes.places(
+                    "trade", [t.id for t in self.simulation.members[margin_set.netting_set]]
+                )
+            record["parameter"] = np.array(margin_set.parameter)
+            record["netting_set"] = np.array(self._set_places[margin_set.netting_set])
+            record["time"] = self.axes.places("time", self.outline.clock.times(margin_set.reported))
+            record["level"] = self.axes.places("level", margin_set.risk.levels)
             records.append(record)
         return records
+
+    def partial_epes(self, group: int, tallies: list[Tally], paths: int) -> list[PartialEpe]:
+        found = []
+        for margin_set, tally in zip(self.groups[group].margin_sets[:_LIVE_SETS], tallies, strict=False):
+            rows = slice(None, None, len(margin_set.reported) // _LIVE_DATES + 1)
+            name, times = (
+                self.outline.netting_sets[margin_set.netting_set],
+                self.outline.clock.times(margin_set.reported[rows]),
+            )
+            total = sums.rounded(sums.fold(tally.sums["epe"][:, rows]))
+            found.append(PartialEpe(margin_set.parameter, name, paths, times, total))
+        return found
+
+    def revalue(self, first: int, run: int, *fits: Fits) -> None:
+        assert self.nested is not None
+        assert self.simulation is not None
+        self.nested.compute(self.simulation, self.fitted(fits), first, run)
 
     def exploded_paths(self, tally: Tally) -> float:
         return self.stored.exploded_paths if self.stored else super().exploded_paths(tally)

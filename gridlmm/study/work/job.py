@@ -1,17 +1,28 @@
-"""What the tasks of one simulation have in common."""
+"""What the units of work of one simulation have in common."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from gridlmm.arrays import Ints
+from gridlmm.arrays import Floats, Ints
 from gridlmm.risk.tally import Tally
 from gridlmm.store.layout import Layout, Record
 from gridlmm.study.inputs.outline import Outline
-from gridlmm.study.inputs.simulation import Simulation
+from gridlmm.study.inputs.simulation import Fits, Simulation, with_seed
 from gridlmm.valuation.contingent import Fitted
+
+
+class PartialEpe(NamedTuple):
+    """One chunk's paths in one margin set's EPE, thinned for a live display."""
+
+    parameter: int
+    netting_set: str
+    paths: int
+    times: Floats
+    total: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +53,6 @@ class Job(ABC):
         """For each group, the parameter of each record that `records` gives."""
 
     @abstractmethod
-    def seconds_per_path(self, group: int) -> float:
-        """A rough cost on one core, for cutting and for the time left."""
-
-    @abstractmethod
     def tallies(self, group: int, caution: float) -> list[Tally]:
         """Empty tallies. The last has the sums that belong to the simulation as a whole."""
 
@@ -58,6 +65,17 @@ class Job(ABC):
     @abstractmethod
     def records(self, group: int, tallies: list[Tally]) -> list[Record]:
         """The results, once the tallies hold every path."""
+
+    def fresh(self) -> Self:
+        """A copy with empty caches, which go when it does."""
+        return replace(self, simulation=self.simulation and with_seed(self.simulation, self.simulation.evolver.seed))
+
+    def fitted(self, fits: Sequence[Fits]) -> Mapping[str, Fitted]:
+        merged = {name: fit for part in fits for name, fit in part.items()}
+        return self.simulation.fitted(merged) if self.simulation else {}
+
+    def partial_epes(self, group: int, tallies: list[Tally], paths: int) -> list[PartialEpe]:
+        return []
 
     def exploded_paths(self, tally: Tally) -> float:
         return float(tally.total("exploded"))

@@ -8,14 +8,14 @@ import numpy as np
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.simd.lanes import padded
-from gridlmm.store import checkpoints as work
+from gridlmm.store import checkpoints
 from gridlmm.store.folder import Folder
 from gridlmm.study.inputs.simulation import Simulation
 from gridlmm.valuation.contingent import Fitted
 
 
 @dataclass(frozen=True, eq=False)
-class Tiles:
+class NestedValues:
     """`edges` cuts `days` into runs of about equal cost, and `seconds` is each day's cost for one outer path."""
 
     folder: Folder
@@ -29,7 +29,7 @@ class Tiles:
         return f"revalue-{self.index}-{first}-{run}"
 
     def covering(self, paths: range) -> list[tuple[int, int]]:
-        """The first path and the run of days of each tile that these paths need."""
+        """The first path and the run of days of each part that these paths need."""
         return [
             (first, run) for first in range(paths.start, paths.stop, self.piece) for run in range(len(self.edges) - 1)
         ]
@@ -41,25 +41,20 @@ class Tiles:
         )
         arguments = simulation.evolver, days, first, count, simulation.valuation.inner_paths
         halves = {name: fitted.nested(*arguments).astype(np.float32) for name, fitted in fits.items()}
-        work.save(self.folder, self.name(first, run), [dict(halves)])
+        checkpoints.save(self.folder, self.name(first, run), [dict(halves)])
 
     def read(self, first: int, count: int) -> list[Mapping[str, Floats]]:
         """By trade, the values (days, whole blocks) from all inner paths, and from each half of them."""
         runs = len(self.edges) - 1
-        tiles = [next(work.load(self.folder, self.name(*tile))) for tile in self.covering(range(first, first + count))]
-        pieces = [tiles[start:stop] for start, stop in pairwise(range(0, len(tiles) + 1, runs))]
+        parts = [
+            next(checkpoints.load(self.folder, self.name(*part))) for part in self.covering(range(first, first + count))
+        ]
+        pieces = [parts[start:stop] for start, stop in pairwise(range(0, len(parts) + 1, runs))]
         halves = {
-            name: np.concatenate([np.concatenate([tile[name] for tile in piece], axis=1) for piece in pieces], axis=2)[
+            name: np.concatenate([np.concatenate([part[name] for part in piece], axis=1) for piece in pieces], axis=2)[
                 ..., : padded(count)
             ]
-            for name in tiles[0]
+            for name in parts[0]
         }
         whole = {name: both.mean(axis=0, dtype=np.float64) for name, both in halves.items()}
         return [whole, *({name: both[half] for name, both in halves.items()} for half in (0, 1))]
-
-
-def cut_days(seconds: Floats, runs: int) -> Ints:
-    """Edges of at most `runs` runs of days with about equal cost. Early dates cost the most."""
-    total = np.cumsum(seconds)
-    inner = np.searchsorted(total - seconds / 2, total[-1] * np.arange(1, runs) / runs)
-    return np.unique(np.r_[0, inner, len(seconds)])

@@ -8,12 +8,13 @@ import numpy as np
 from gridlmm.arrays import Floats
 from gridlmm.products.contingent import SwapOption
 from gridlmm.risk import sums
-from gridlmm.risk.tails import Quantile
+from gridlmm.risk.estimates import PriceEstimates
+from gridlmm.risk.measures import PRICE_MEASURES, evaluate
+from gridlmm.risk.tails import Estimate, Quantile
 from gridlmm.risk.tally import Tally
-from gridlmm.store import checkpoints as work
+from gridlmm.store import checkpoints
 from gridlmm.store.layout import Record
-from gridlmm.study.inputs.simulation import Simulation
-from gridlmm.study.planning import costs
+from gridlmm.study.inputs.simulation import Fits, Simulation
 from gridlmm.study.work.job import Job
 from gridlmm.study.work.sources import exploded
 from gridlmm.valuation.contingent import Fitted
@@ -22,7 +23,7 @@ from gridlmm.valuation.formula_prices import is_european, value_today
 from gridlmm.valuation.portfolio import discounted_payoffs
 
 TRADES_TO_A_GROUP = 256
-DUAL_PATHS = 256  # outer paths to a task
+DUAL_PATHS = 256  # outer paths to a unit of work
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,16 +41,12 @@ class PricingJob(Job):
     def _all_levels(self) -> list[float]:
         return sorted({level for levels in self.levels.values() for level in levels})
 
-    def _rows(self, group: int) -> range:
+    def rows(self, group: int) -> range:
         return range(len(self.simulation.trades))[group * TRADES_TO_A_GROUP :][:TRADES_TO_A_GROUP]
 
     def _formulas(self, group: int) -> Floats:
         # A long step changes the periods, and the fitting evolver keeps the model's own.
-        return np.array([value_today(self.simulation.trades[row], self.simulation.inner) for row in self._rows(group)])
-
-    def seconds_per_path(self, group: int) -> float:
-        trades = [self.simulation.trades[row] for row in self._rows(group)]
-        return costs.valuing(self.simulation, trades, np.array([0, self.outline.last_day]))
+        return np.array([value_today(self.simulation.trades[row], self.simulation.inner) for row in self.rows(group)])
 
     def tallies(self, group: int, caution: float) -> list[Tally]:
         outline = self.outline
@@ -62,7 +59,7 @@ class PricingJob(Job):
         self, group: int, paths: range, fits: Mapping[str, Fitted], tallies: list[Tally], *, write: bool
     ) -> None:
         trades, centres = (
-            [self.simulation.trades[row] for row in self._rows(group)],
+            [self.simulation.trades[row] for row in self.rows(group)],
             np.nan_to_num(self._formulas(group)),
         )
         for first, count in self.pieces(paths):
@@ -74,51 +71,53 @@ class PricingJob(Job):
             tallies[1].add("exploded", sums.total(exploded(peak, count)))
 
     def records(self, group: int, tallies: list[Tally]) -> list[Record]:
-        formulas, rows, tails = self._formulas(group), self._rows(group), tallies[0].estimates()
+        trades, tails = [self.simulation.trades[row] for row in self.rows(group)], tallies[0].estimates()
         gain, stderr = tallies[0].mean_and_stderr("gain", self.outline.paths, independent=self.outline.independent)
-        shared = {"price": np.nan_to_num(formulas) + gain, "price_stderr": stderr, "price_analytic": formulas}
-        shared |= self._bounds(group, shared["price"])
-        records = []
+        formulas, (gap, gap_stderr), records = self._formulas(group), self._gaps(group), []
         for parameter, levels in self.levels.items():
             own = np.searchsorted(self._all_levels, levels)
+            found = PriceEstimates(
+                formulas=formulas,
+                gain=gain,
+                stderr=stderr,
+                loss_tails=Estimate(*(part[own] for part in tails)),
+                positions=np.array([getattr(trade, "position", 1.0) for trade in trades]),
+                duality_gap=gap,
+                duality_gap_stderr=gap_stderr,
+            )
             places = {
                 "parameter": np.array(parameter),
-                "trade": self.axes.places("trade", [self.simulation.trades[row].id for row in rows]),
+                "trade": self.axes.places("trade", [trade.id for trade in trades]),
                 "level": self.axes.places("level", levels),
             }
-            losses = {
-                "value_at_risk": (tails.quantile[own] + gain).T,
-                "expected_shortfall": (tails.shortfall[own] + gain).T,
-            }
-            records.append({**shared, **losses, **places})
+            records.append(evaluate(PRICE_MEASURES, {"upper_bound"}, found) | places)
         return records
 
     def duals(self, group: int) -> list[tuple[int, int]]:
-        """The Bermudan's row and the first outer path of each task for an upper bound."""
+        """The Bermudan's row and the first outer path of each unit for an upper bound."""
         options, trades = self.simulation.valuation, self.simulation.trades
-        rows = [
-            row for row in self._rows(group) if isinstance(trades[row], SwapOption) and not is_european(trades[row])
-        ]
+        rows = [row for row in self.rows(group) if isinstance(trades[row], SwapOption) and not is_european(trades[row])]
         firsts = range(0, options.upper_bound_paths * options.upper_bound, DUAL_PATHS)
         return [(row, first) for row in rows for first in firsts]
 
     def dual_name(self, row: int, first: int) -> str:
         return f"bound-{self.index}-{row}-{first}"
 
-    def compute_dual(self, fits: Mapping[str, Fitted], row: int, first: int) -> None:
+    def bound(self, row: int, first: int, *fits: Fits) -> None:
         options = self.simulation.valuation
         count = min(DUAL_PATHS, options.upper_bound_paths - first)
-        gaps = duality_gaps(fits[self.simulation.trades[row].id], first, count, options.inner_paths)
-        work.save(self.layout.folder, self.dual_name(row, first), [{"gaps": gaps}])
+        gaps = duality_gaps(self.fitted(fits)[self.simulation.trades[row].id], first, count, options.inner_paths)
+        checkpoints.save(self.layout.folder, self.dual_name(row, first), [{"gaps": gaps}])
 
-    def _bounds(self, group: int, prices: Floats) -> dict[str, Floats]:
+    def _gaps(self, group: int) -> tuple[Floats, Floats]:
+        """Each trade's duality gap and its standard error, or NaN."""
         samples: dict[int, list[Floats]] = {}
         for row, first in self.duals(group):
-            samples.setdefault(row, []).append(next(work.load(self.layout.folder, self.dual_name(row, first)))["gaps"])
-        gap, stderr, upper = np.full((3, len(prices)), np.nan)
+            samples.setdefault(row, []).append(
+                next(checkpoints.load(self.layout.folder, self.dual_name(row, first)))["gaps"]
+            )
+        gap, stderr = np.full((2, len(self.rows(group))), np.nan)
         for row, parts in samples.items():
-            gaps, place, trade = np.concatenate(parts), row % TRADES_TO_A_GROUP, self.simulation.trades[row]
-            assert isinstance(trade, SwapOption)
+            gaps, place = np.concatenate(parts), row % TRADES_TO_A_GROUP
             gap[place], stderr[place] = gaps.mean(), gaps.std(ddof=1) / np.sqrt(len(gaps))
-            upper[place] = prices[place] + trade.position * gap[place]
-        return {"duality_gap": gap, "duality_gap_stderr": stderr, "price_upper": upper}
+        return gap, stderr

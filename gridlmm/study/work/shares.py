@@ -9,12 +9,11 @@ from gridlmm.arrays import Floats, Ints
 from gridlmm.products import Trade
 from gridlmm.risk import sums
 from gridlmm.risk.allocation import Allocation
-from gridlmm.risk.margining import Exposures, Margining
-from gridlmm.risk.tally import Tally
+from gridlmm.risk.margining import Exposures
 from gridlmm.simd.lanes import padded
-from gridlmm.store.layout import Record
+from gridlmm.study.inputs.margin_sets import MarginSet
 from gridlmm.study.inputs.simulation import Simulation
-from gridlmm.study.work.accounts import Ledger, Line
+from gridlmm.study.work.accounts import MarginAccount
 from gridlmm.study.work.sources import Simulated, Undecided
 from gridlmm.valuation.book import Cubes
 from gridlmm.valuation.contingent import Fitted
@@ -47,10 +46,12 @@ class TradeByTrade:
             self._kept = cubes if len(self._batches) == 1 else None
             yield from zip(cubes.value, cubes.cashflow, strict=True)
 
-    def tally(self, line: Line, ledger: Ledger, cubes: Cubes, column: int, exposures: Exposures) -> None:
-        value, rows = cubes.value[column], ledger.margining.close_outs["row"]
-        called = np.searchsorted(self._days, line.agreement.last_calls(line.reported)[0])
-        allocation = Allocation(ledger.margining, called, value, cubes.cashflow[column], exposures)
+    def tally(
+        self, margin_set: MarginSet, account: MarginAccount, cubes: Cubes, column: int, exposures: Exposures
+    ) -> None:
+        value, rows = cubes.value[column], account.margining.close_outs["row"]
+        called = np.searchsorted(self._days, margin_set.agreement.last_calls(margin_set.reported)[0])
+        allocation = Allocation(account.margining, called, value, cubes.cashflow[column], exposures)
         sizes: Floats | None = None
         if allocation.needs_sizes:
             sizes = np.asarray(sum(allocation.size(own) for own, _ in self))
@@ -59,11 +60,5 @@ class TradeByTrade:
             share = allocation.share(own_value, own_cashflow, sizes)
             shares.append([sums.total(terms, self._count) for terms in (share, share * discount)])
             gross += np.maximum(own_value[rows], 0)
-        ledger.tally.add("shares", np.transpose(shares, (2, 1, 0, 3)))
-        ledger.tally.add("netting", sums.total(np.array([gross, np.maximum(value[rows], 0)]), self._count))
-
-
-def share_results(tally: Tally, margining: Margining, paths: int) -> Record:
-    (shares, discounted), (gross, net) = tally.total("shares") / paths, tally.total("netting") / paths
-    cva = (discounted * margining.close_outs["default"]).sum(axis=1)
-    return {"trade_epe": shares, "trade_cva": cva, "gross_epe": gross, "netting_benefit": gross - net}
+        account.tally.add("shares", np.transpose(shares, (2, 1, 0, 3)))
+        account.tally.add("netting", sums.total(np.array([gross, np.maximum(value[rows], 0)]), self._count))

@@ -1,7 +1,6 @@
 """Where a piece of values comes from: the kernels, or a finished store."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -10,9 +9,8 @@ from gridlmm.arrays import Floats, Ints
 from gridlmm.model.kernel import EXPLODED
 from gridlmm.products import Trade
 from gridlmm.simd.lanes import padded
-from gridlmm.store.reading import Reader
 from gridlmm.study.inputs.outline import Outline
-from gridlmm.study.inputs.simulation import Simulation
+from gridlmm.study.inputs.simulation import Simulation, StoredSimulation
 from gridlmm.valuation.book import Cubes
 from gridlmm.valuation.contingent import Fitted
 from gridlmm.valuation.portfolio import Portfolio
@@ -56,25 +54,6 @@ class Simulated:
         return _run_off(self._portfolio.values(first, count, undecided), self._outline, self._days)
 
 
-@dataclass(frozen=True, eq=False)
-class StoredSimulation:
-    """One simulation of a finished store. The `places` are on that store's axes.
-
-    Attributes:
-        days, places: the days that have values, and where they are in time.
-        prefix: of the names of the cubes to read, and of their time axis.
-    """
-
-    outline: Outline
-    reader: Reader
-    index: int
-    set_places: Ints
-    days: Ints
-    places: Ints
-    prefix: str
-    exploded_paths: float
-
-
 class Stored:
     def __init__(self, stored: StoredSimulation, sets: Sequence[int], days: Ints) -> None:
         self._stored, self._sets, self._days = stored, stored.set_places[list(sets)].tolist(), days
@@ -110,9 +89,9 @@ class Rates:
         self._evolver, timeline = simulation.evolver, simulation.evolver.timeline
         ends = days + np.array([0, *simulation.rate_days])[:, None]
         weights = timeline.spread_over_tenors(np.arange(ends.size), ends.ravel(), np.ones(ends.size), ends.size)
-        self._survey = self._evolver.survey(np.tile(days, len(ends)), weights)
+        self._observer = self._evolver.observer(np.tile(days, len(ends)), weights)
         self._years = (timeline.times[ends[1:]] - timeline.times[days])[..., None]
 
     def __call__(self, first: int, count: int) -> np.ndarray:
-        bonds = self._survey(self._evolver.paths(first, count)).reshape(len(self._years) + 1, -1, padded(count))
+        bonds = self._observer(self._evolver.paths(first, count)).reshape(len(self._years) + 1, -1, padded(count))
         return np.asarray((bonds[0] / bonds[1:] - 1) / self._years, np.float32)

@@ -1,0 +1,216 @@
+"""Every stored measure, declared once. The store, the workers and the report all read this table."""
+
+from collections.abc import Callable, Mapping, Set
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Generic, Literal, TypeVar
+
+import numpy as np
+
+from gridlmm.arrays import Floats
+from gridlmm.risk.credit import effective_epe, time_average
+from gridlmm.risk.estimates import ExposureEstimates, PriceEstimates
+from gridlmm.risk.margin_kernel import CALLS, DISCOUNTED, HELD, NEGATIVE, POSTED
+
+Estimates = TypeVar("Estimates")
+Feature = Literal["initial_margin", "nested", "by_trade", "upper_bound"]
+
+
+@dataclass(frozen=True)
+class Measure(Generic[Estimates]):
+    """A variable of the store.
+
+    Attributes:
+        reduce: its values for one point and netting set, or for one point and some trades.
+        title: its heading in tables and charts. Without one, reports do not list it.
+        needs: what a point must ask for to have it.
+    """
+
+    dims: tuple[str, ...]
+    long_name: str
+    reduce: Callable[[Estimates], Floats | float]
+    _: KW_ONLY
+    title: str = ""
+    units: str = "currency"
+    dtype: str = "float64"
+    needs: Feature | None = None
+
+
+def offered(measures: Mapping[str, Measure[Any]], features: Set[Feature]) -> list[str]:
+    return [name for name, measure in measures.items() if measure.needs is None or measure.needs in features]
+
+
+def evaluate(
+    measures: Mapping[str, Measure[Estimates]], features: Set[Feature], estimates: Estimates
+) -> dict[str, np.ndarray]:
+    return {name: np.asarray(measures[name].reduce(estimates)) for name in offered(measures, features)}
+
+
+def _eepe(found: ExposureEstimates) -> float:
+    return effective_epe(found.epe[0][found.life], found.times[found.life])
+
+
+def _mean_collateral(found: ExposureEstimates) -> float:
+    agreement = found.agreement
+    held = found.profile(HELD) + (found.mean("initial_margin") if agreement.dynamic_margin else 0)
+    held += agreement.theirs.independent_amount if agreement.terms.segregated else 0
+    return time_average(held[found.life], found.times[found.life])
+
+
+def _margin_calls(found: ExposureEstimates) -> Floats:
+    return np.cumsum(found.profile(CALLS)) if found.margining.sees_every_call else np.full(len(found.times), np.nan)
+
+
+def _inner_bias(measure: Callable[[ExposureEstimates], Floats]) -> Callable[[ExposureEstimates], Floats]:
+    """Half as many inner paths have about twice the bias."""
+    return lambda found: (measure(found.halves[0]) + measure(found.halves[1])) / 2 - measure(found)
+
+
+def _trade_cva(found: ExposureEstimates) -> Floats:
+    return np.asarray((found.mean("shares")[1] * found.margining.close_outs["default"]).sum(axis=1))
+
+
+TOTAL = ("parameter", "netting_set")
+PROFILE, PROFILE_BY_LEVEL = (*TOTAL, "time"), (*TOTAL, "level", "time")
+TRADE = ("parameter", "trade")
+
+# Reports list them in this order.
+EXPOSURE_MEASURES: dict[str, Measure[ExposureEstimates]] = {
+    "epe": Measure(PROFILE, "expected positive exposure", lambda found: found.epe[0], title="EPE"),
+    "epe_stderr": Measure(PROFILE, "standard error of EPE", lambda found: found.epe[1]),
+    "ene": Measure(PROFILE, "expected negative exposure", lambda found: found.profile(NEGATIVE), title="ENE"),
+    "pfe": Measure(PROFILE_BY_LEVEL, "potential future exposure", lambda found: found.tails.quantile, title="PFE"),
+    "pfe_stderr": Measure(PROFILE_BY_LEVEL, "standard error of PFE", lambda found: found.tails.quantile_stderr),
+    "es": Measure(PROFILE_BY_LEVEL, "expected shortfall of exposure", lambda found: found.tails.shortfall, title="ES"),
+    "es_stderr": Measure(PROFILE_BY_LEVEL, "standard error of ES", lambda found: found.tails.shortfall_stderr),
+    "discounted_epe": Measure(
+        PROFILE,
+        "discounted expected positive exposure",
+        lambda found: found.profile(DISCOUNTED),
+        title="discounted EPE",
+    ),
+    "effective_ee": Measure(
+        PROFILE, "effective expected exposure", lambda found: np.maximum.accumulate(found.epe[0]), title="effective EE"
+    ),
+    "collateral_held": Measure(
+        PROFILE, "expected variation margin held", lambda found: found.profile(HELD), title="variation margin held"
+    ),
+    "collateral_posted": Measure(
+        PROFILE,
+        "expected variation margin posted",
+        lambda found: found.profile(POSTED),
+        title="variation margin posted",
+    ),
+    "margin_calls": Measure(
+        PROFILE, "expected number of margin transfers so far", _margin_calls, title="margin calls so far", units="1"
+    ),
+    "eepe": Measure(TOTAL, "effective expected positive exposure", _eepe, title="effective EPE"),
+    "peak_pfe": Measure(
+        (*TOTAL, "level"),
+        "peak potential future exposure",
+        lambda found: found.tails.quantile.max(axis=1),
+        title="peak PFE",
+    ),
+    "ead": Measure(TOTAL, "exposure at default", lambda found: found.risk.alpha * _eepe(found), title="EAD"),
+    "cva": Measure(TOTAL, "credit valuation adjustment", lambda found: found.losses[0][0], title="CVA"),
+    "cva_stderr": Measure(TOTAL, "standard error of CVA", lambda found: found.losses[1][0]),
+    "dva": Measure(TOTAL, "debit valuation adjustment", lambda found: found.losses[0][1], title="DVA"),
+    "dva_stderr": Measure(TOTAL, "standard error of DVA", lambda found: found.losses[1][1]),
+    "mean_collateral": Measure(
+        TOTAL, "time-averaged collateral held, initial margin included", _mean_collateral, title="mean collateral"
+    ),
+    "epe_batch": Measure(
+        (*TOTAL, "batch", "time"),
+        "EPE over one of 32 independent batches",
+        lambda found: found.by_batch("epe").T,
+        dtype="float32",
+    ),
+    "cva_batch": Measure(
+        (*TOTAL, "batch"), "CVA over one of 32 independent batches", lambda found: found.by_batch("losses")[0]
+    ),
+    "initial_margin": Measure(
+        PROFILE,
+        "expected dynamic initial margin held",
+        lambda found: found.mean("initial_margin"),
+        title="initial margin held",
+        needs="initial_margin",
+    ),
+    "im_exceedance": Measure(
+        PROFILE,
+        "share of paths whose change in value exceeded the initial margin",
+        lambda found: found.mean("im_exceedance"),
+        title="margin exceeded",
+        units="1",
+        needs="initial_margin",
+    ),
+    "epe_inner_bias": Measure(
+        PROFILE,
+        "estimated bias of EPE from inner noise",
+        _inner_bias(lambda found: found.epe[0]),
+        title="inner bias of EPE",
+        needs="nested",
+    ),
+    "pfe_inner_bias": Measure(
+        PROFILE_BY_LEVEL,
+        "estimated bias of PFE from inner noise",
+        _inner_bias(lambda found: found.tails.quantile),
+        title="inner bias of PFE",
+        needs="nested",
+    ),
+    "gross_epe": Measure(
+        PROFILE,
+        "EPE with neither netting nor collateral",
+        lambda found: found.mean("netting")[0],
+        title="gross EPE",
+        needs="by_trade",
+    ),
+    "netting_benefit": Measure(
+        PROFILE,
+        "gross EPE less the netted EPE without collateral",
+        lambda found: np.subtract(*found.mean("netting")),
+        title="netting benefit",
+        needs="by_trade",
+    ),
+    "trade_epe": Measure(
+        (*TRADE, "time"), "the trade's additive share of EPE", lambda found: found.mean("shares")[0], needs="by_trade"
+    ),
+    "trade_cva": Measure(TRADE, "the trade's additive share of CVA", _trade_cva, needs="by_trade"),
+}
+
+PRICE_MEASURES: dict[str, Measure[PriceEstimates]] = {
+    "price": Measure(TRADE, "Monte Carlo price", lambda found: found.price, title="price"),
+    "price_stderr": Measure(TRADE, "standard error of the price", lambda found: found.stderr, title="s.e."),
+    "price_analytic": Measure(TRADE, "price by formula", lambda found: found.formulas, title="formula"),
+    "price_upper": Measure(
+        TRADE,
+        "upper bound on the holder's price, with the position's sign",
+        lambda found: found.price + found.positions * found.duality_gap,
+        title="upper bound",
+        needs="upper_bound",
+    ),
+    "duality_gap": Measure(
+        TRADE,
+        "upper bound less the exercise rule's value, to the holder",
+        lambda found: found.duality_gap,
+        title="duality gap",
+        needs="upper_bound",
+    ),
+    "duality_gap_stderr": Measure(
+        TRADE,
+        "standard error of the duality gap",
+        lambda found: found.duality_gap_stderr,
+        title="gap s.e.",
+        needs="upper_bound",
+    ),
+    "value_at_risk": Measure(
+        (*TRADE, "level"),
+        "value at risk of the discounted payoff net of its price",
+        lambda found: (found.loss_tails.quantile + found.gain).T,
+        title="VaR",
+    ),
+    "expected_shortfall": Measure(
+        (*TRADE, "level"),
+        "expected shortfall of the same",
+        lambda found: (found.loss_tails.shortfall + found.gain).T,
+        title="ES",
+    ),
+}

@@ -1,0 +1,32 @@
+"""task=exposure: simulate a book, and margin it under each point's terms."""
+
+from distributed import Client
+
+from gridlmm.settings import Settings
+from gridlmm.store.models import SavedModel
+from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.models import build_model
+from gridlmm.study.inputs.prepare import Prepared, add_margin_sets, prepare_simulations
+from gridlmm.study.inputs.simulation import Simulation, build_simulation
+from gridlmm.study.inputs.today import load_today
+from gridlmm.study.planning.exposure import ExposureStudy
+from gridlmm.study.sweep import Result, Sweep
+from gridlmm.tasks.common import check_keys, run_study
+
+
+def run(sweep: Sweep, client: Client | None) -> Result:
+    check_keys(sweep, stores_rates=True, unused=["valuation.upper_bound"])
+    return run_study(SimulatedExposure(), sweep, client)
+
+
+class SimulatedExposure(ExposureStudy):
+    def prepare(self, sweep: Sweep, inputs: InputFiles) -> Prepared:
+        prepared = prepare_simulations(sweep, inputs, _build)
+        add_margin_sets(prepared, inputs)
+        return prepared
+
+
+def _build(point: Settings, inputs: InputFiles) -> tuple[SavedModel, Simulation]:
+    today = load_today(point, inputs)
+    saved = build_model(point, today, inputs, netted=True)
+    return saved, build_simulation(point, today, saved, revalues=True)

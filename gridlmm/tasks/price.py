@@ -1,0 +1,96 @@
+"""task=price: each trade's price by simulation, beside its formula."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from distributed import Client
+
+from gridlmm.products.contingent import Contingent
+from gridlmm.risk.measures import PRICE_MEASURES, offered
+from gridlmm.settings import Settings
+from gridlmm.store.layout import Layout
+from gridlmm.store.models import SavedModel
+from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.models import build_model
+from gridlmm.study.inputs.prepare import Prepared, prepare_simulations
+from gridlmm.study.inputs.simulation import Simulation, build_simulation
+from gridlmm.study.inputs.today import load_today
+from gridlmm.study.planning import costs
+from gridlmm.study.planning.cutting import CHUNKS_TO_A_WORKER, JobPlan
+from gridlmm.study.planning.pieces import PIECE_BYTES, bytes_to_simulate, piece_within
+from gridlmm.study.planning.plan import Study
+from gridlmm.study.planning.units import WorkUnit
+from gridlmm.study.sweep import Result, Sweep
+from gridlmm.study.work.job import Axes
+from gridlmm.study.work.pricing import DUAL_PATHS, TRADES_TO_A_GROUP, PricingJob
+from gridlmm.tasks.common import check_keys, run_study
+
+_TRADE_BYTES = 32  # on one path: the payoff, and the copies that are tallied
+
+
+def run(sweep: Sweep, client: Client | None) -> Result:
+    check_keys(sweep, unused=["csa", "credit", "valuation.audit", "risk.by_trade"])
+    return run_study(Prices(), sweep, client)
+
+
+class Prices(Study):
+    def prepare(self, sweep: Sweep, inputs: InputFiles) -> Prepared:
+        return prepare_simulations(sweep, inputs, _build)
+
+    def variables(self, prepared: Prepared) -> tuple[str, ...]:
+        bounds = any(point.valuation.upper_bound for point in prepared.sweep.points)
+        return (*offered(PRICE_MEASURES, {"upper_bound"} if bounds else set()), "exploded_paths")
+
+    def piece(self, prepared: Prepared, workers: int) -> int:
+        simulations = [each.simulation for each in prepared.simulations if each.simulation]
+        each_path = max(
+            bytes_to_simulate(each) + _TRADE_BYTES * min(len(each.trades), TRADES_TO_A_GROUP) for each in simulations
+        )
+        fair_share = sum(each.outline.paths for each in simulations) / (CHUNKS_TO_A_WORKER * workers)
+        return piece_within(PIECE_BYTES / each_path, fair_share)
+
+    def jobs(self, prepared: Prepared, layout: Layout, axes: Axes, workers: int) -> Sequence["PricingPlan"]:
+        plans = []
+        for index, each in enumerate(prepared.simulations):
+            assert each.simulation is not None
+            levels = {parameter: prepared.sweep.points[parameter].risk.levels for parameter in each.parameters}
+            job = PricingJob(
+                index=index, outline=each.outline, simulation=each.simulation, layout=layout, axes=axes, levels=levels
+            )
+            plans.append(PricingPlan(job))
+        return plans
+
+
+class PricingPlan(JobPlan[PricingJob]):
+    def seconds_per_path(self, group: int) -> float:
+        simulation = self.job.simulation
+        trades = [simulation.trades[row] for row in self.job.rows(group)]
+        return costs.valuing(simulation, trades, np.array([0, simulation.outline.last_day]))
+
+    def preliminaries(self, fits: tuple[str, ...]) -> Iterator[WorkUnit]:
+        job, simulation = self.job, self.job.simulation
+        for row, first in (dual for group in range(len(job.parameters)) for dual in job.duals(group)):
+            trade = simulation.trades[row]
+            assert isinstance(trade, Contingent)
+            # Inner paths start only where the option is in the money, on about half of the paths.
+            seconds = (
+                costs.revaluing(simulation, trade, trade.days, simulation.valuation.inner_paths).sum() * DUAL_PATHS / 2
+            )
+            yield WorkUnit(
+                name=job.dual_name(row, first),
+                job=job.index,
+                action=PricingJob.bound,
+                arguments=(row, first),
+                seconds=seconds,
+                fits=fits,
+                parameters=self.points,
+            )
+
+    def before_results(self, group: int) -> tuple[str, ...]:
+        return tuple(self.job.dual_name(*dual) for dual in self.job.duals(group))
+
+
+def _build(point: Settings, inputs: InputFiles) -> tuple[SavedModel, Simulation]:
+    today = load_today(point, inputs)
+    saved = build_model(point, today, inputs)
+    return saved, build_simulation(point, today, saved, revalues=False)
