@@ -9,7 +9,7 @@ import numpy as np
 
 from gridlmm.arrays import Bools, Floats, Ints
 from gridlmm.errors import InputError
-from gridlmm.readers.history import History
+from gridlmm.readers.history_file import History
 from gridlmm.readers.series import Dates
 from gridlmm.tables.table import listed
 

@@ -5,13 +5,13 @@ from gridlmm.curves.curve import Curve, default_curve
 from gridlmm.curves.quotes import VolatilityQuotes
 from gridlmm.dates.clock import Clock
 from gridlmm.dates.tenors import Tenor, parse_tenor
-from gridlmm.readers.credit import read_credit_spreads
+from gridlmm.readers.credit_file import read_credit_spreads
 from gridlmm.readers.curve_file import read_curve
-from gridlmm.readers.fixings import Fixings, read_fixings
-from gridlmm.readers.history import History, read_history
-from gridlmm.readers.matrices import read_correlation, read_loadings
+from gridlmm.readers.fixings_file import Fixings, read_fixings
+from gridlmm.readers.history_file import History, read_history
+from gridlmm.readers.matrix_file import read_correlation, read_loadings
 from gridlmm.readers.records import Record, Records, read_records
-from gridlmm.readers.surfaces import read_caplets, read_caps, read_swaptions
+from gridlmm.readers.volatility_file import read_caplets, read_caps, read_swaptions
 from gridlmm.tables.read_options import ReadOptions
 from gridlmm.tables.table import input_files
 

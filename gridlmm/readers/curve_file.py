@@ -10,8 +10,8 @@ from gridlmm.curves.curve import Curve, default_curve
 from gridlmm.dates.clock import Clock
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
-from gridlmm.readers.instruments import discount_factors
-from gridlmm.readers.panel import Panel, read_panel
+from gridlmm.readers.discount_factors import discount_factors
+from gridlmm.readers.quoted_rates import Panel, read_panel
 from gridlmm.tables.date_text import setting_date
 from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
 from gridlmm.tables.table import FilePath, listed

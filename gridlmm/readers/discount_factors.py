@@ -15,7 +15,7 @@ from gridlmm.dates.serials import add_tenor, to_date
 from gridlmm.dates.tenors import Tenor, parse_tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.labels import Pillar
-from gridlmm.readers.panel import Panel
+from gridlmm.readers.quoted_rates import Panel
 from gridlmm.tables.cells import plain
 from gridlmm.tables.table import Problems
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from gridlmm.dates.tenors import parse_tenor
 from gridlmm.errors import InputError
-from gridlmm.readers.frames import Frame, find_frame, is_summary
+from gridlmm.readers.data_area import Frame, find_frame, is_summary
 from gridlmm.readers.labels import Pillar, kind_of, label_pillars, maturity_unit, names_a_rate, pillars_in
 from gridlmm.readers.publishers import file_source
 from gridlmm.readers.series import Series

@@ -8,8 +8,8 @@ import numpy as np
 from gridlmm.arrays import Floats
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
-from gridlmm.readers.frames import is_summary, turn
-from gridlmm.readers.grids import Grid, find_grid
+from gridlmm.readers.data_area import is_summary, turn
+from gridlmm.readers.labelled_table import Grid, find_grid
 from gridlmm.readers.labels import label_pillars, maturity_unit
 from gridlmm.tables.cells import SCALES, is_missing, parse_rate, unit_in, words
 from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridlmm.readers.frames import is_summary
+from gridlmm.readers.data_area import is_summary
 from gridlmm.tables.cells import is_missing, parse_rate, words
 from gridlmm.tables.table import Table
 

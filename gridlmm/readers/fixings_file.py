@@ -11,8 +11,8 @@ import numpy as np
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.labels import Pillar, names_a_rate
-from gridlmm.readers.layouts import find_series
 from gridlmm.readers.series import Series, decimal_values, merge
+from gridlmm.readers.wide_or_long import find_series
 from gridlmm.tables.cells import words
 from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
 from gridlmm.tables.table import FilePath, Problems, input_files, listed, read_table

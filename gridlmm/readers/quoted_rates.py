@@ -12,8 +12,8 @@ from gridlmm.curves.rates import QUOTES
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.labels import Pillar, instrument_in, names_a_rate
-from gridlmm.readers.layouts import find_series, name_maturities
 from gridlmm.readers.series import Dates, Series, decimal_values, labels_of, merge
+from gridlmm.readers.wide_or_long import find_series, name_maturities
 from gridlmm.tables.cells import plain
 from gridlmm.tables.read_options import MAX_YEARS, ReadOptions
 from gridlmm.tables.table import FilePath, Problems, input_files, read_table

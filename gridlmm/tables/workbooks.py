@@ -11,7 +11,7 @@ from typing import Any
 
 from gridlmm.errors import InputError
 from gridlmm.tables.cells import Stored, parse_rate
-from gridlmm.tables.delimited import tidy
+from gridlmm.tables.csv_separator import tidy
 from gridlmm.tables.read_options import MAX_CELLS, MAX_ROWS, ReadOptions
 
 logger = logging.getLogger(__name__)

@@ -11,7 +11,7 @@ from gridlmm.arrays import Floats
 from gridlmm.curves.quotes import quote_in
 from gridlmm.dates.tenors import UNITS, Tenor, Unit, parse_tenor
 from gridlmm.errors import InputError
-from gridlmm.readers.grids import Grid
+from gridlmm.readers.labelled_table import Grid
 from gridlmm.tables.cells import SCALES, Number, is_missing, parse_rate, unit_in, words
 from gridlmm.tables.read_options import MAX_YEARS
 from gridlmm.tables.table import Problems, listed
