@@ -16,7 +16,7 @@ from gridlmm.market import (
     read_history,
     read_swaptions,
 )
-from tests.market.files import workbook
+from tests.readers.workbooks import workbook
 
 NORGES = "norgesbank_govt_zerocoupon.csv"
 

@@ -9,7 +9,7 @@ import pytest
 from gridlmm.errors import InputError
 from gridlmm.market import ReadOptions, Tenor, input_files, read_records
 from gridlmm.tables import table
-from tests.market.files import workbook
+from tests.readers.workbooks import workbook
 
 COLUMNS = {"id": ["trade id"], "type": ["product"], "notional": [], "end": ["maturity"], "rate": []}
 BOOK = "id,type,notional,end,rate|Åse,swap,1500000.5,2029-01-15,0.011|B,cap,-2000,5Y,"
