@@ -3,7 +3,6 @@
 import logging
 import re
 
-from gridlmm import market
 from gridlmm.arrays import Floats
 from gridlmm.calibration.coterminal import fullest_end
 from gridlmm.calibration.instruments import CapQuotes, as_caps, end_days, later
@@ -11,6 +10,8 @@ from gridlmm.curves.quotes import VolatilityQuotes
 from gridlmm.dates.clock import Clock
 from gridlmm.dates.tenors import Tenor, parse_tenor
 from gridlmm.errors import InputError
+from gridlmm.readers.matrix_file import read_loadings
+from gridlmm.readers.volatility_file import read_caplets, read_caps, read_swaptions
 from gridlmm.settings import Correlation, Volatility
 from gridlmm.tables.read_options import ReadOptions
 from gridlmm.tables.table import read_table
@@ -37,13 +38,13 @@ def read_data(volatility: Volatility, options: ReadOptions) -> VolatilityQuotes 
     if path is None or method == "saved":
         return None
     if method == "loadings":
-        return market.read_loadings(path, unit=volatility.unit, options=options)
+        return read_loadings(path, unit=volatility.unit, options=options)
     if method not in ON_CAPLETS:
-        return market.read_swaptions(path, quote=volatility.quote, unit=volatility.unit, options=options)
+        return read_swaptions(path, quote=volatility.quote, unit=volatility.unit, options=options)
     either = method in ("abcd", "exponential") and volatility.instrument == "auto"
     if holds_caps(volatility) or (either and _headed_as_caps(path, options)):
-        return as_caps(market.read_caps(path, quote=volatility.quote, unit=volatility.unit, options=options))
-    return market.read_caplets(path, quote=volatility.quote, unit=volatility.unit, options=options)
+        return as_caps(read_caps(path, quote=volatility.quote, unit=volatility.unit, options=options))
+    return read_caplets(path, quote=volatility.quote, unit=volatility.unit, options=options)
 
 
 def needs_history(volatility: Volatility, correlation: Correlation) -> bool:

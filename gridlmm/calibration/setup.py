@@ -7,10 +7,10 @@ import numpy as np
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.curves.curve import Curve
+from gridlmm.curves.history import History
 from gridlmm.dates.clock import Clock
 from gridlmm.errors import InputError
 from gridlmm.model.lmm import Model, require_shift
-from gridlmm.readers.history_file import History
 from gridlmm.settings import Correlation
 
 

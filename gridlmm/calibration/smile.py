@@ -10,8 +10,8 @@ from gridlmm.calibration.quoted_options import Options
 from gridlmm.calibration.setup import Setup
 from gridlmm.calibration.stripping import strip
 from gridlmm.calibration.underlyings import underlyings
+from gridlmm.curves.messages import listed
 from gridlmm.errors import InputError
-from gridlmm.tables.table import listed
 
 log = logging.getLogger(__name__)
 

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridlmm.arrays import Bools, Floats, Ints
+from gridlmm.curves.history import Dates, History
+from gridlmm.curves.messages import listed
 from gridlmm.errors import InputError
-from gridlmm.readers.history_file import History
-from gridlmm.readers.series import Dates
-from gridlmm.tables.table import listed
 
 logger = logging.getLogger(__name__)
 

@@ -7,6 +7,7 @@ import logging
 import numpy as np
 
 from gridlmm.curves.curve import Curve, default_curve
+from gridlmm.curves.messages import listed
 from gridlmm.dates.clock import Clock
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
@@ -14,7 +15,7 @@ from gridlmm.readers.discount_factors import discount_factors
 from gridlmm.readers.quoted_rates import Panel, read_panel
 from gridlmm.tables.date_text import setting_date
 from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
-from gridlmm.tables.table import FilePath, listed
+from gridlmm.tables.table import FilePath
 
 logger = logging.getLogger(__name__)
 

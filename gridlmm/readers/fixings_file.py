@@ -1,25 +1,25 @@
-"""Past fixings of term and overnight rates."""
+"""Files of past fixings: which column is which index, and which are only statistics."""
 
 import datetime
 import logging
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
+from gridlmm.curves.fixings import OVERNIGHT, Fixings
+from gridlmm.curves.messages import listed
+from gridlmm.curves.pillars import Pillar
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
-from gridlmm.readers.labels import Pillar, names_a_rate
+from gridlmm.readers.labels import names_a_rate
 from gridlmm.readers.series import Series, decimal_values, merge
 from gridlmm.readers.wide_or_long import find_series
 from gridlmm.tables.cells import words
 from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
-from gridlmm.tables.table import FilePath, Problems, input_files, listed, read_table
+from gridlmm.tables.table import FilePath, Problems, input_files, read_table
 
 logger = logging.getLogger(__name__)
 
-_OVERNIGHT = Tenor(1, "D")
 _OVERNIGHT_NAMES = {
     "overnight", "ois", "rfr", "sofr", "estr", "ester", "str", "eonia", "nowa", "sonia", "iudsoia", "tona",
     "tonar", "saron", "effr", "dff", "fedfunds", "corra", "aonia", "swestr", "destr",
@@ -35,21 +35,6 @@ _STATISTICS = {
     "low",
     "deviation",
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Fixings:
-    """Decimal `rates` by index and date. An index is its tenor, 1D for overnight, or None for any index."""
-
-    rates: Mapping[Tenor | None, Mapping[datetime.date, float]]
-
-    def rate(self, date: datetime.date, index: Tenor | None) -> float | None:
-        """The fixing on `date` of the term rate `index`, or of the overnight rate for None; else None."""
-        years = (index or _OVERNIGHT).years
-        for tenor, rates in self.rates.items():
-            if tenor is None or abs(tenor.years - years) < 1e-4:
-                return rates.get(date)
-        return None
 
 
 def read_fixings(path: FilePath, *, unit: str = "auto", options: ReadOptions = DEFAULT_OPTIONS) -> Fixings:
@@ -86,7 +71,7 @@ def read_fixings(path: FilePath, *, unit: str = "auto", options: ReadOptions = D
         known = np.isfinite(column)
         index = pillar.end if pillar and isinstance(pillar.end, Tenor) else None
         result[index] = dict(zip(dates[known].tolist(), column[known].tolist(), strict=True))
-    served = ["every index" if key is None else "overnight" if key == _OVERNIGHT else key for key in result]
+    served = ["every index" if key is None else "overnight" if key == OVERNIGHT else key for key in result]
     logger.info("Fixings %s: %s to %s, for %s, unit %s", name, dates[0], dates[-1], listed(served), unit_found)
     return Fixings(result)
 
@@ -99,11 +84,11 @@ def _is_statistic(series: Series) -> bool:
     """Publishers put volumes, percentiles, averages over past days and an index beside the overnight rate."""
     found = _words(series)
     own = set(words(series.headers[-1])) if series.headers else set()
-    average = "average" in found and series.pillar is not None and _index(series) != _OVERNIGHT
+    average = "average" in found and series.pillar is not None and _index(series) != OVERNIGHT
     return bool(found & _STATISTICS or average or ("index" in own and len(own) == 2 and own & _OVERNIGHT_NAMES))
 
 
 def _index(series: Series) -> Tenor | None:
     if series.pillar and isinstance(series.pillar.end, Tenor):
-        return _OVERNIGHT if series.pillar.start or not series.pillar.end.count else series.pillar.end
-    return _OVERNIGHT if _words(series) & _OVERNIGHT_NAMES else None
+        return OVERNIGHT if series.pillar.start or not series.pillar.end.count else series.pillar.end
+    return OVERNIGHT if _words(series) & _OVERNIGHT_NAMES else None

@@ -1,13 +1,11 @@
-"""A history of curves."""
+"""A file of curves by date to a history."""
 
 import datetime
 import logging
-from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gridlmm.arrays import Floats
+from gridlmm.curves.history import History
 from gridlmm.dates.clock import Clock
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
@@ -18,15 +16,6 @@ from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
 from gridlmm.tables.table import FilePath
 
 logger = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, eq=False)
-class History:
-    """Discount factors (d, m) on `dates` (d,), oldest first, at maturities `times` (m,). NaN is missing."""
-
-    dates: NDArray[np.datetime64]
-    times: Floats
-    discount_factors: Floats
 
 
 def read_history(

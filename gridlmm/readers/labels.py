@@ -1,11 +1,10 @@
 """What headers and row labels say: a maturity, a kind of rate, an instrument."""
 
-import datetime
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 
+from gridlmm.curves.pillars import Pillar
 from gridlmm.dates.tenors import UNITS, Tenor, Unit, parse_tenor
 from gridlmm.readers.publishers import series_code
 from gridlmm.tables.cells import CURRENCIES, parse_rate, words
@@ -81,20 +80,6 @@ _INSTRUMENTS = {
     "swap": {"swap", "swaps", "irs"},
     "deposit": {"deposit", "deposits", "depo", "dep", "cash", "mm"},
 }
-
-
-@dataclass(frozen=True)
-class Pillar:
-    """The period that a rate is for. Only FRAs and the ON, TN and SN rates have a start."""
-
-    end: Tenor | datetime.date
-    start: Tenor | None = None
-    instrument: str | None = None
-
-    def __str__(self) -> str:
-        if self.start and isinstance(self.end, Tenor) and self.start.count:
-            return f"{self.start}x{self.end}"
-        return str(self.end)
 
 
 @lru_cache(maxsize=4096)

@@ -8,11 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints
+from gridlmm.curves.history import Dates
+from gridlmm.curves.pillars import Pillar
 from gridlmm.curves.rates import QUOTES
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
-from gridlmm.readers.labels import Pillar, instrument_in, names_a_rate
-from gridlmm.readers.series import Dates, Series, decimal_values, labels_of, merge
+from gridlmm.readers.labels import instrument_in, names_a_rate
+from gridlmm.readers.series import Series, decimal_values, labels_of, merge
 from gridlmm.readers.wide_or_long import find_series, name_maturities
 from gridlmm.tables.cells import plain
 from gridlmm.tables.read_options import MAX_YEARS, ReadOptions

@@ -8,20 +8,21 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridlmm.arrays import Floats
+from gridlmm.curves.history import Dates
+from gridlmm.curves.messages import listed
+from gridlmm.curves.pillars import Pillar
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
-from gridlmm.readers.labels import Pillar, kind_of
+from gridlmm.readers.labels import kind_of
 from gridlmm.readers.publishers import Source, series_code
 from gridlmm.tables.cells import SCALES, is_missing, parse_rate, plain, unit_in
 from gridlmm.tables.read_options import MAX_CELLS
-from gridlmm.tables.table import Problems, Table, listed
+from gridlmm.tables.table import Problems, Table
 
 logger = logging.getLogger(__name__)
 
-Dates = NDArray[np.datetime64]
 _SENTINELS = (-999.0, -999.99, -9999.0)
 
 

@@ -10,16 +10,18 @@ from functools import cached_property
 
 import numpy as np
 
+from gridlmm.curves.messages import listed
+from gridlmm.curves.pillars import Pillar
 from gridlmm.dates.tenors import parse_tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.data_area import Frame, find_frame, is_summary
-from gridlmm.readers.labels import Pillar, kind_of, label_pillars, maturity_unit, names_a_rate, pillars_in
+from gridlmm.readers.labels import kind_of, label_pillars, maturity_unit, names_a_rate, pillars_in
 from gridlmm.readers.publishers import file_source
 from gridlmm.readers.series import Series
 from gridlmm.tables.cells import is_missing, is_remark, parse_rate, plain, words
 from gridlmm.tables.date_text import is_date, parse_date, settle_order
 from gridlmm.tables.read_options import ReadOptions
-from gridlmm.tables.table import Problems, Table, listed
+from gridlmm.tables.table import Problems, Table
 
 logger = logging.getLogger(__name__)
 

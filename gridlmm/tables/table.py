@@ -15,8 +15,6 @@ from gridlmm.errors import InputError
 from gridlmm.tables import csv_separator, workbooks
 from gridlmm.tables.read_options import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_FILES, ReadOptions
 
-__all__ = ["FilePath", "Problems", "ReadOptions", "Table", "input_files", "listed", "read_table"]
-
 FilePath = str | os.PathLike[str]
 
 _SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".xls", ".xlsx", ".xlsm", ".parquet", ".pq", ".gz", ".zip"}
@@ -69,12 +67,6 @@ class Problems:
             more = [f"and {len(lines) - _SHOWN:,} more"] if len(lines) > _SHOWN else []
             head = f"{self.name} has {len(lines):,} problems:"
             raise InputError("\n  ".join([head, *(line[:400] for line in lines[:_SHOWN]), *more]))
-
-
-def listed(items: Sequence[object], most: int = 8) -> str:
-    """The first few items, for a message."""
-    more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(str(item)[:120] for item in items[:most]) + more
 
 
 def input_files(path: FilePath, *, key: str = "the file") -> list[Path]:
