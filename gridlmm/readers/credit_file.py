@@ -8,7 +8,7 @@ import numpy as np
 from gridlmm.arrays import Floats
 from gridlmm.errors import InputError
 from gridlmm.readers.records import read_records
-from gridlmm.tables.cells import SCALES
+from gridlmm.readers.units import SCALES
 from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
 from gridlmm.tables.table import FilePath
 

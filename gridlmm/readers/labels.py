@@ -9,6 +9,8 @@ from gridlmm.dates.tenors import UNITS, Tenor, Unit, parse_tenor
 from gridlmm.readers.publishers import series_code
 from gridlmm.tables.cells import CURRENCIES, parse_rate, words
 
+MAX_YEARS = 150  # the longest maturity that a file may name
+
 
 def _either(spellings: Iterable[str]) -> str:
     return "|".join(sorted(spellings, key=len, reverse=True))

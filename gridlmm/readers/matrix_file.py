@@ -11,7 +11,8 @@ from gridlmm.errors import InputError
 from gridlmm.readers.data_area import is_summary, turn
 from gridlmm.readers.labelled_table import Grid, find_grid
 from gridlmm.readers.labels import label_pillars, maturity_unit
-from gridlmm.tables.cells import SCALES, is_missing, parse_rate, unit_in, words
+from gridlmm.readers.units import SCALES, unit_in
+from gridlmm.tables.cells import is_missing, parse_rate, words
 from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
 from gridlmm.tables.table import FilePath, Problems, Table, read_table
 

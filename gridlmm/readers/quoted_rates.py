@@ -13,11 +13,11 @@ from gridlmm.curves.pillars import Pillar
 from gridlmm.curves.rates import QUOTES
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
-from gridlmm.readers.labels import instrument_in, names_a_rate
+from gridlmm.readers.labels import MAX_YEARS, instrument_in, names_a_rate
 from gridlmm.readers.series import Series, decimal_values, labels_of, merge
 from gridlmm.readers.wide_or_long import find_series, name_maturities
 from gridlmm.tables.cells import plain
-from gridlmm.tables.read_options import MAX_YEARS, ReadOptions
+from gridlmm.tables.read_options import ReadOptions
 from gridlmm.tables.table import FilePath, Problems, input_files, read_table
 
 logger = logging.getLogger(__name__)

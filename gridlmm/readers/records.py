@@ -13,9 +13,11 @@ from functools import cached_property
 from gridlmm.curves.messages import listed
 from gridlmm.dates.tenors import UNITS, Tenor, parse_tenor
 from gridlmm.errors import InputError
-from gridlmm.tables.cells import CURRENCIES, MISSING, SCALES, Stored, is_remark, parse_number, plain, unit_in
+from gridlmm.readers.labels import MAX_YEARS
+from gridlmm.readers.units import SCALES, unit_in
+from gridlmm.tables.cells import CURRENCIES, MISSING, Stored, is_remark, parse_number, plain
 from gridlmm.tables.date_text import parse_date, settle_order
-from gridlmm.tables.read_options import DEFAULT_OPTIONS, MAX_YEARS, ReadOptions
+from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
 from gridlmm.tables.table import FilePath, Problems, Table, read_table
 
 logger = logging.getLogger(__name__)

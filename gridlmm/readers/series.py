@@ -17,7 +17,8 @@ from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.labels import kind_of
 from gridlmm.readers.publishers import Source, series_code
-from gridlmm.tables.cells import SCALES, is_missing, parse_rate, plain, unit_in
+from gridlmm.readers.units import SCALES, unit_in
+from gridlmm.tables.cells import is_missing, parse_rate, plain
 from gridlmm.tables.read_options import MAX_CELLS
 from gridlmm.tables.table import Problems, Table
 

@@ -12,9 +12,10 @@ from gridlmm.curves.messages import listed
 from gridlmm.dates.tenors import UNITS, Tenor, Unit, parse_tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.labelled_table import Grid
+from gridlmm.readers.labels import MAX_YEARS
+from gridlmm.readers.units import SCALES, unit_in
 from gridlmm.readers.volatility_quote import quote_in
-from gridlmm.tables.cells import SCALES, Number, is_missing, parse_rate, unit_in, words
-from gridlmm.tables.read_options import MAX_YEARS
+from gridlmm.tables.cells import Number, is_missing, parse_rate, words
 from gridlmm.tables.table import Problems
 
 logger = logging.getLogger(__name__)

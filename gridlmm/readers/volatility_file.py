@@ -11,9 +11,10 @@ from gridlmm.dates.tenors import parse_tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.data_area import turn
 from gridlmm.readers.labelled_table import Grid, find_grid
+from gridlmm.readers.units import SCALES, unit_in
 from gridlmm.readers.volatility_columns import EXPIRY, MATURITY, PAIR, TENOR, VOLATILITY, Surface, spelt
 from gridlmm.readers.volatility_quote import quote_in, settle
-from gridlmm.tables.cells import SCALES, unit_in, words
+from gridlmm.tables.cells import words
 from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
 from gridlmm.tables.table import FilePath, Table, read_table
 

@@ -1,11 +1,8 @@
-"""What one cell's text means as a number, and what a header says of its unit."""
+"""What one cell's text means: a number, a mark for no value, a remark, or words."""
 
 import math
 import re
 from typing import NamedTuple
-
-SCALES = {"decimal": 1.0, "percent": 100.0, "bp": 10_000.0}
-"""What a value in each unit is divided by."""
 
 MISSING = frozenset(
     {
@@ -44,11 +41,6 @@ _GROUPED = {
 _POWERS = {"k": 3, "m": 6, "mm": 6, "mn": 6, "mio": 6, "bn": 9}
 _INFINITE = re.compile(r"([-+]?)(?:\.?inf|infinity|infinite|unlimited|∞)")
 _REMARK = re.compile(r"(?:#|//|\*+) |©|(?:sources?|notes?|end of|generated|exported|last update|as of)\b")
-_UNIT_WORDS = {
-    "bp": re.compile(r"(?<![a-z\d])(?<!\d )(?:bps?|bpvol|basis[ _]?points?)(?![a-z])"),
-    "percent": re.compile(r"(?<![\d.])(?<!\d )%|(?<![a-z])(?:per[ _]?cent(?:age)?|pct|pcpa|pro[zsc]ent)(?![a-z])"),
-    "decimal": re.compile(r"(?:[(\[_]|\bin |\bunits?:? )decimals?(?![a-z])"),
-}
 
 
 class Stored(str):
@@ -106,13 +98,6 @@ def is_missing(cell: str) -> bool:
 def is_remark(cell: str) -> bool:
     """Whether the cell begins as a comment or a footnote does."""
     return bool(_REMARK.match(cell.lower()))
-
-
-def unit_in(text: str) -> str | None:
-    """The unit that a header or title states, if it states exactly one."""
-    text = text.lower()
-    units = [unit for unit, words in _UNIT_WORDS.items() if words.search(text)]
-    return units[0] if len(units) == 1 else None
 
 
 def plain(text: str) -> str:

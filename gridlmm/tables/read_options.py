@@ -7,7 +7,6 @@ MAX_ROWS = 5_000_000
 MAX_COLUMNS = 100_000
 MAX_CELLS = 100_000_000
 MAX_FILES = 1_000
-MAX_YEARS = 150
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from itertools import zip_longest
 from pathlib import Path
 
 from gridlmm.errors import InputError
-from gridlmm.tables import csv_separator, workbooks
+from gridlmm.tables import csv_separator, parquet, text_encoding, workbooks
 from gridlmm.tables.read_options import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_FILES, ReadOptions
 
 FilePath = str | os.PathLike[str]
@@ -110,11 +110,11 @@ def read_table(path: FilePath, options: ReadOptions) -> Table:
         (rows, lines), sheet = workbooks.read_workbook(data, name, options)
         name = f"{name} (sheet {sheet})"
     elif data.startswith(b"PAR1"):
-        rows, lines = workbooks.read_parquet(data, name)
+        rows, lines = parquet.read_parquet(data, name)
     elif data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old xls or a password-protected workbook. Save it as xlsx or CSV.")
     else:
-        rows, lines, separator = csv_separator.split(csv_separator.decode(data, options.encoding, name), name)
+        rows, lines, separator = csv_separator.split(text_encoding.decode(data, options.encoding, name), name)
     if not rows:
         raise InputError(f"{options.key}: {name} is empty.")
 

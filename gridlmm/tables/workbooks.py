@@ -1,22 +1,17 @@
-"""Workbooks and Parquet files to rows of cells. Their libraries load only when such a file is read."""
+"""An xlsx workbook to rows of cells, from the one sheet that is meant."""
 
-import datetime
 import io
 import logging
-import re
 import warnings
 from collections.abc import Iterator
-from decimal import Decimal
 from typing import Any
 
 from gridlmm.errors import InputError
-from gridlmm.tables.cells import Stored, parse_rate
-from gridlmm.tables.csv_separator import tidy
-from gridlmm.tables.read_options import MAX_CELLS, MAX_ROWS, ReadOptions
+from gridlmm.tables.cells import parse_rate
+from gridlmm.tables.read_options import MAX_CELLS, ReadOptions
+from gridlmm.tables.typed_values import Rows, cell_text
 
 logger = logging.getLogger(__name__)
-
-Rows = tuple[list[list[str]], list[int]]
 
 
 def read_workbook(data: bytes, name: str, options: ReadOptions) -> tuple[Rows, str]:
@@ -72,7 +67,7 @@ def _holds_table(sheet: Any) -> bool:
     wide = 0
     numeric = False
     for row in sheet.iter_rows(max_row=1000, values_only=True):
-        cells = [_cell(value) for value in row if value is not None]
+        cells = [cell_text(value) for value in row if value is not None]
         wide += len(cells) > 1
         numeric |= len(cells) > 2 or (len(cells) > 1 and any(parse_rate(cell) for cell in cells))
         if wide > 1 and numeric:
@@ -89,7 +84,7 @@ def _sheet_rows(sheet: Any, formulas: Any, name: str) -> Rows:
         size += len(cells)
         if size > MAX_CELLS:
             raise InputError(f"{name} has more than {MAX_CELLS:,} cells, which is the limit.")
-        rows[line] = [_cell(cell.value, cell.number_format or "") for cell in cells]
+        rows[line] = [cell_text(cell.value, cell.number_format or "") for cell in cells]
         for column, cell in enumerate(cells):
             if cell.value is None and cell.data_type == "n" and hasattr(cell, "row"):
                 blanks.setdefault(line, []).append(column)
@@ -107,47 +102,3 @@ def _formula_cells(sheet: Any, blanks: dict[int, list[int]]) -> Iterator[tuple[i
         sheet.reset_dimensions()
         for line, row in enumerate(sheet.iter_rows(max_row=max(blanks), values_only=True), 1):
             yield from ((line, column) for column in blanks.get(line, ()) if row[column] is not None)
-
-
-def read_parquet(data: bytes, name: str) -> Rows:
-    """Return the column names as row 0, then the records from row 1."""
-    import pyarrow
-    import pyarrow.parquet
-
-    try:
-        file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data))
-        count = file.metadata.num_rows
-        if count > MAX_ROWS or count * file.metadata.num_columns > MAX_CELLS:
-            raise InputError(f"{name} is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells.")
-        table = file.read(use_threads=False)
-        columns = []
-        for title, column in zip(table.column_names, table.columns, strict=True):
-            if title.startswith("__index_level_"):  # an unnamed pandas index
-                if pyarrow.types.is_integer(column.type):
-                    continue
-                title = ""
-            if pyarrow.types.is_float32(column.type):  # by its shortest decimal: 0.1, not 0.10000000149
-                column = column.cast(pyarrow.string()).cast(pyarrow.float64())
-            columns.append([tidy(title), *map(_cell, column.to_pylist())])
-    except InputError:
-        raise
-    except (pyarrow.ArrowException, OSError, ValueError) as error:
-        raise InputError(f"{name} is not a readable Parquet file ({error}).") from None
-    rows = [list(row) for row in zip(*columns, strict=True)]
-    lines = [line for line, row in enumerate(rows) if any(row)]
-    return [rows[line] for line in lines], lines
-
-
-def _cell(value: Any, number_format: str = "") -> str:
-    if value is None or value != value:
-        return ""
-    if isinstance(value, datetime.date):
-        return value.isoformat()[:10]
-    if isinstance(value, bool) or not isinstance(value, int | float | Decimal):
-        return tidy(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
-    if "%" in number_format:
-        # A quoted or escaped sign is only printed; a bare one also multiplies what is shown by 100.
-        scaled = "%" in re.sub(r'"[^"]*"|[\\_*].', "", number_format)
-        if scaled or "_%" not in number_format:
-            return Stored(f"{Decimal(str(value)).scaleb(2 * scaled):f}%")
-    return Stored(str(value).removesuffix(".0"))
