@@ -9,7 +9,7 @@ import numpy as np
 from gridlmm.arrays import Floats, Ints
 from gridlmm.calibration.correlation import factors
 from gridlmm.calibration.instruments import as_caps, caplet_options
-from gridlmm.calibration.quoted_options import Options
+from gridlmm.calibration.quoted_options import QuotedOptions
 from gridlmm.calibration.setup import Calibration, Setup
 from gridlmm.calibration.targets import Strike, nearest_dates, pick, recover, targets
 from gridlmm.calibration.underlyings import Variance
@@ -85,7 +85,7 @@ def fit_caps(
 
 
 def _least_squares(
-    setup: Setup, options: Options, directions: Floats, buckets: Ints, steps: Floats, fit_alpha: bool
+    setup: Setup, options: QuotedOptions, directions: Floats, buckets: Ints, steps: Floats, fit_alpha: bool
 ) -> tuple[Floats, float]:
     """Levels (k,) = `steps` @ x with x >= 0, and alpha. `buckets` (N, N) says where each level applies."""
     from scipy.optimize import least_squares

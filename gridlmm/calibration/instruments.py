@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gridlmm.calibration.quoted_options import Options
+from gridlmm.calibration.quoted_options import QuotedOptions
 from gridlmm.calibration.setup import Setup
 from gridlmm.calibration.underlyings import Dates, underlyings
 from gridlmm.curves.quotes import VolatilityQuotes
@@ -46,7 +46,7 @@ def end_days(clock: Clock, quotes: VolatilityQuotes) -> list[int]:
 
 def swaption_options(
     setup: Setup, quotes: VolatilityQuotes, fixed_frequency: Tenor | None, weights: Weights
-) -> Options:
+) -> QuotedOptions:
     clock = setup.clock
     step = fixed_frequency or (clock.conventions.fixed_frequency if clock.has_calendar else Tenor(1, "Y"))
     log.info("Swaptions: the fixed leg pays every %s (volatility.fixed_frequency)", step)
@@ -62,7 +62,7 @@ def swaption_options(
     return lay_out(setup, quotes, legs, clock.conventions.fixed_day_count, weights)
 
 
-def caplet_options(setup: Setup, quotes: VolatilityQuotes, tenor: Tenor | None) -> Options:
+def caplet_options(setup: Setup, quotes: VolatilityQuotes, tenor: Tenor | None) -> QuotedOptions:
     """Caplets, or caps without their first period, on `tenor` or else on the model's own periods."""
     if quotes.tenors is not None:
         raise InputError("volatility.file holds swaptions. Use volatility=swaptions or coterminal.")
@@ -92,7 +92,7 @@ def lay_out(
     legs: Sequence[Sequence[Dates]],
     day_count: str,
     weights: Weights = "hull_white",
-) -> Options:
+) -> QuotedOptions:
     """The quotes that lie within the tenor dates, in order of expiry. `legs` lists each one's swaps."""
     volatilities, labels = np.asarray(quotes.volatilities, dtype=np.float64), quotes.labels
     wrong = np.flatnonzero(~(np.isfinite(volatilities) & (volatilities > 0)))
@@ -118,7 +118,7 @@ def lay_out(
     members = np.zeros((len(rows), len(swaps)), dtype=bool)
     for place, row in enumerate(rows):
         members[place, [places[swap] for swap in legs[row]]] = True
-    options = Options(
+    options = QuotedOptions(
         underlyings(setup, swaps, day_count, weights),
         members,
         np.asarray(quotes.strikes, dtype=np.float64)[rows],
@@ -132,7 +132,7 @@ def lay_out(
     return replace(options, strikes=np.where(np.isnan(options.strikes), options.at_the_money, options.strikes))
 
 
-def _warn_of_extrapolation(setup: Setup, options: Options, all_kept: bool) -> None:
+def _warn_of_extrapolation(setup: Setup, options: QuotedOptions, all_kept: bool) -> None:
     end = float((options.rates.expiry + options.rates.length).max())
     if options.rates.end.max() <= setup.tenor_days[-2]:
         # Where later quotes were left out, the gap is the horizon's doing and at most one quote wide.

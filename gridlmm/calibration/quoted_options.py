@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
+class QuotedOptions:
     """m quotes. `members` (m, n) says which of the n `rates` each holds an option on."""
 
     rates: Underlyings
@@ -109,7 +109,7 @@ class Options:
 class Pricer:
     """Prices of `options` under one `diffusion`, which acts on each rate over its `scale`."""
 
-    def __init__(self, options: Options, diffusion: Diffusion, scale: Floats):
+    def __init__(self, options: QuotedOptions, diffusion: Diffusion, scale: Floats):
         self.diffusion, self.scale, self.count = diffusion, scale, len(options.labels)
         # One entry to each option in each quote.
         self.owner, self.leg = np.nonzero(options.members)
@@ -117,7 +117,7 @@ class Pricer:
         self.forward, self.strike = rates.rate[self.leg] / scale, options.strikes[self.owner] / scale
         self.annuity, self.root = rates.annuity[self.leg] * scale, np.sqrt(rates.expiry[self.leg])
 
-    def on(self, options: Options) -> "Pricer":
+    def on(self, options: QuotedOptions) -> "Pricer":
         """The same formula for other options on the same rates."""
         return Pricer(options, self.diffusion, self.scale)
 

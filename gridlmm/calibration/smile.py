@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridlmm.arrays import Floats
-from gridlmm.calibration.quoted_options import Options
+from gridlmm.calibration.quoted_options import QuotedOptions
 from gridlmm.calibration.setup import Setup
 from gridlmm.calibration.stripping import strip
 from gridlmm.calibration.underlyings import underlyings
@@ -16,7 +16,7 @@ from gridlmm.errors import InputError
 log = logging.getLogger(__name__)
 
 
-def at_strike(options: Options, strike: float | None) -> Options:
+def at_strike(options: QuotedOptions, strike: float | None) -> QuotedOptions:
     """One quote to each instrument: at `strike`, or else at the money.
 
     Volatility is linear between quoted strikes. Outside them the nearest quote is used, at its own strike.
@@ -48,7 +48,7 @@ def at_strike(options: Options, strike: float | None) -> Options:
     return replace(picked, strikes=np.array(strikes), volatilities=np.array(volatilities), labels=tuple(labels))
 
 
-def caplets_at(setup: Setup, options: Options, strikes: Floats) -> Options:
+def caplets_at(setup: Setup, options: QuotedOptions, strikes: Floats) -> QuotedOptions:
     """A caplet on each quoted forward of the model, at `strikes` (N,); NaN is at the money.
 
     Caps are first stripped strike by strike. Volatility is linear in strike, and total variance in expiry.
@@ -73,10 +73,10 @@ def caplets_at(setup: Setup, options: Options, strikes: Floats) -> Options:
     times = np.clip(rates.expiry, knots[0], knots[-1])
     picked = np.sqrt([np.interp(time, knots, total) / time for time, total in zip(times, totals, strict=True)])
     labels = tuple(f"{time:.4g}Y at {100 * strike:.4g}%" for time, strike in zip(rates.expiry, chosen, strict=True))
-    return Options(rates, np.eye(count, dtype=bool), chosen, picked, labels, options.quote, options.shift)
+    return QuotedOptions(rates, np.eye(count, dtype=bool), chosen, picked, labels, options.quote, options.shift)
 
 
-def _caplet_surface(options: Options) -> tuple[Floats, Floats, Floats]:
+def _caplet_surface(options: QuotedOptions) -> tuple[Floats, Floats, Floats]:
     """Expiries, strikes and volatilities of caplets in long form."""
     if not options.caps:
         return options.rates.expiry[options.last], options.strikes, options.volatilities

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from gridlmm.arrays import Floats
-from gridlmm.calibration.quoted_options import Options, Pricer
+from gridlmm.calibration.quoted_options import Pricer, QuotedOptions
 
 
-def strip(caps: Options, pricer: Pricer) -> tuple[Floats, dict[str, str]]:
+def strip(caps: QuotedOptions, pricer: Pricer) -> tuple[Floats, dict[str, str]]:
     """The volatility of each caplet under `pricer`, constant between maturities, that reprices every cap.
 
     `caps` has one quote to a maturity, in order. A cap that no volatility reprices is skipped, and the second

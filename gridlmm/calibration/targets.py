@@ -10,7 +10,7 @@ from gridlmm.arrays import Floats, Ints
 from gridlmm.calibration.correlation import factors
 from gridlmm.calibration.factors import Factors
 from gridlmm.calibration.instruments import caplet_options
-from gridlmm.calibration.quoted_options import Options
+from gridlmm.calibration.quoted_options import QuotedOptions
 from gridlmm.calibration.setup import Calibration, Setup
 from gridlmm.calibration.smile import at_strike, caplets_at
 from gridlmm.calibration.stripping import strip
@@ -30,7 +30,7 @@ class Targets:
     """`variances` (n,) of the model's coefficient at which it reprices `options`, one to an underlying."""
 
     setup: Setup
-    options: Options
+    options: QuotedOptions
     factors: Factors
     variance: Variance
     variances: Floats
@@ -56,7 +56,7 @@ class Targets:
         )
 
 
-def pick(setup: Setup, options: Options, strike: Strike) -> Options:
+def pick(setup: Setup, options: QuotedOptions, strike: Strike) -> QuotedOptions:
     if strike is None or np.ndim(strike) == 0:
         return at_strike(options, None if strike is None else float(strike))
     return caplets_at(setup, options, np.asarray(strike, dtype=np.float64))
@@ -66,7 +66,7 @@ def caplet_targets(setup: Setup, quotes: VolatilityQuotes, strike: Strike, tenor
     return targets(setup, pick(setup, caplet_options(setup, quotes, tenor), strike))
 
 
-def targets(setup: Setup, options: Options) -> Targets:
+def targets(setup: Setup, options: QuotedOptions) -> Targets:
     """`options` has one quote to an instrument. Caps are stripped."""
     prices, model = options.prices(), options.model(setup.alpha)
     if (prices == 0).any():

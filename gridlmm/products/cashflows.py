@@ -20,7 +20,7 @@ def _no_amounts() -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class FlowArrays:
     """Arrays of one length, a row to a flow."""
 
     def __len__(self) -> int:
@@ -36,7 +36,7 @@ class Columns:
 
 
 @dataclass(frozen=True, eq=False)
-class Payments(Columns):
+class Payments(FlowArrays):
     """Known amounts in currency, received on business days after today."""
 
     pay: Ints = field(default_factory=_no_days)
@@ -44,7 +44,7 @@ class Payments(Columns):
 
 
 @dataclass(frozen=True, eq=False)
-class Coupons(Columns):
+class Coupons(FlowArrays):
     """Amounts that depend on Y, the interest that one unit earns from `start` to `end`.
 
     A term rate has Y = P(fixing, start) / P(fixing, end) - 1. An overnight rate compounds daily from `start`

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from gridlmm.arrays import Ints
-from gridlmm.products.cashflows import Cashflows, Columns, Coupons, Payments
+from gridlmm.products.cashflows import Cashflows, Coupons, FlowArrays, Payments
 from gridlmm.products.trade import Trade
 
-Rows = TypeVar("Rows", bound=Columns)
+Rows = TypeVar("Rows", bound=FlowArrays)
 
 
 @dataclass(frozen=True, eq=False)

@@ -152,7 +152,7 @@ def _checked_pay(payoff: Payoff, period: Period, fixing: Floats, state: State) -
 
 
 @dataclass(frozen=True, eq=False)
-class _Coupons(Payoff):
+class _CouponPayoff(Payoff):
     kinds: Ints
     rates: Floats
 
@@ -170,7 +170,7 @@ class Simulated(PathDependent):
 
     @property
     def never_negative(self) -> bool:
-        return isinstance(self.payoff, _Coupons) and bool((self.payoff.kinds != LINEAR).all())
+        return isinstance(self.payoff, _CouponPayoff) and bool((self.payoff.kinds != LINEAR).all())
 
 
 def without_closed_form(trade: Trade, times: Floats) -> Trade:
@@ -195,7 +195,7 @@ def without_closed_form(trade: Trade, times: Floats) -> Trade:
         floating=ByEvent(linear, events),
         fixed=ByEvent(Payments(), events[:0]),
         annuity=ByEvent(Payments(coupons.pay, weights * years), events),
-        payoff=_Coupons(coupons.kind, coupons.strike / years),
+        payoff=_CouponPayoff(coupons.kind, coupons.strike / years),
         state=(),
         first_number=0,
         accruals=years,

@@ -12,7 +12,7 @@ from gridlmm.dates.clock import Clock
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.discount_factors import discount_factors
-from gridlmm.readers.quoted_rates import Panel, read_panel
+from gridlmm.readers.quoted_rates import QuotedRates, read_quoted_rates
 from gridlmm.tables.date_text import setting_date
 from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
 from gridlmm.tables.table import FilePath
@@ -40,26 +40,26 @@ def read_curve(
     today = setting_date(date, "market.date", options.date_order)
     if path is None:
         return _default(today, calendar)
-    panel = read_panel(path, quote=quote, unit=unit, series=series, options=options)
+    quotes = read_quoted_rates(path, quote=quote, unit=unit, series=series, options=options)
     row = 0
-    if panel.dates is not None:
-        row = _row_of(panel, today)
-        today = panel.dates[row].item()
-    _warn_of_missing(panel, row)
-    panel = panel.select(np.array([row]))
-    panel, today = _from_today(panel, today)
+    if quotes.dates is not None:
+        row = _row_of(quotes, today)
+        today = quotes.dates[row].item()
+    _warn_of_missing(quotes, row)
+    quotes = quotes.select(np.array([row]))
+    quotes, today = _from_today(quotes, today)
 
-    times, factors, convention = discount_factors(panel, Clock(calendar, today), par_frequency, discount_curve)
+    times, factors, convention = discount_factors(quotes, Clock(calendar, today), par_frequency, discount_curve)
     logger.info(
         "Curve %s: %s%s, %s%s",
-        panel.name,
+        quotes.name,
         f"{today}, " if today else "",
-        panel.maturities,
-        panel.summary,
+        quotes.maturities,
+        quotes.summary,
         convention,
     )
     curve = Curve(times, factors[0], today)
-    _warn_of_kinks(panel, curve)
+    _warn_of_kinks(quotes, curve)
     return curve
 
 
@@ -73,45 +73,45 @@ def _default(today: datetime.date | None, calendar: str) -> Curve:
     return Curve.from_rates(times, rates, "simple", date=clock.today)
 
 
-def _row_of(panel: Panel, today: datetime.date | None) -> int:
-    assert panel.dates is not None
-    rows = np.flatnonzero(np.isfinite(panel.rates).any(axis=1))
+def _row_of(quotes: QuotedRates, today: datetime.date | None) -> int:
+    assert quotes.dates is not None
+    rows = np.flatnonzero(np.isfinite(quotes.rates).any(axis=1))
     if today is None:
         return int(rows[-1])
-    dates = panel.dates[rows]
+    dates = quotes.dates[rows]
     after = int(np.searchsorted(dates, np.datetime64(today)))
     if after == len(rows) or dates[after].item() != today:
         nearest = [str(date) for date in dates[max(after - 1, 0) : after + 1]]
         raise InputError(
-            f"{panel.name} has no rates on market.date={today}. The nearest "
+            f"{quotes.name} has no rates on market.date={today}. The nearest "
             f"{'dates with rates are' if len(nearest) > 1 else 'date with rates is'} {' and '.join(nearest)}."
         )
     return int(rows[after])
 
 
-def _warn_of_missing(panel: Panel, row: int) -> None:
-    recent = np.isfinite(panel.rates[max(row - 5, 0) : row + 1]).any(axis=0) | (panel.dates is None)
-    missing = [panel.pillars[column] for column in np.flatnonzero(recent & np.isnan(panel.rates[row]))]
+def _warn_of_missing(quotes: QuotedRates, row: int) -> None:
+    recent = np.isfinite(quotes.rates[max(row - 5, 0) : row + 1]).any(axis=0) | (quotes.dates is None)
+    missing = [quotes.pillars[column] for column in np.flatnonzero(recent & np.isnan(quotes.rates[row]))]
     if missing:
-        when = "" if panel.dates is None else f" on {panel.dates[row]}"
-        logger.warning("%s has no rate for %s%s. The curve rests on the others.", panel.name, listed(missing), when)
+        when = "" if quotes.dates is None else f" on {quotes.dates[row]}"
+        logger.warning("%s has no rate for %s%s. The curve rests on the others.", quotes.name, listed(missing), when)
 
 
-def _from_today(panel: Panel, today: datetime.date | None) -> tuple[Panel, datetime.date | None]:
+def _from_today(quotes: QuotedRates, today: datetime.date | None) -> tuple[QuotedRates, datetime.date | None]:
     """Where maturities are dates: find the valuation date, and leave out a pillar that lies on it."""
-    ends = [pillar.end for pillar in panel.pillars if isinstance(pillar.end, datetime.date)]
+    ends = [pillar.end for pillar in quotes.pillars if isinstance(pillar.end, datetime.date)]
     if not ends:
-        return panel, today
-    if today is None and panel.quote == "discount" and panel.rates[0, 0] == 1:
+        return quotes, today
+    if today is None and quotes.quote == "discount" and quotes.rates[0, 0] == 1:
         today = ends[0]
     if today is None:
-        raise InputError(f"{panel.name} gives maturities as dates. Set market.date to the day that they count from.")
-    if panel.pillars[0].end == today and len(panel.pillars) > 1:
-        panel = dataclasses.replace(panel, pillars=panel.pillars[1:], rates=panel.rates[:, 1:])
-    return panel, today
+        raise InputError(f"{quotes.name} gives maturities as dates. Set market.date to the day that they count from.")
+    if quotes.pillars[0].end == today and len(quotes.pillars) > 1:
+        quotes = dataclasses.replace(quotes, pillars=quotes.pillars[1:], rates=quotes.rates[:, 1:])
+    return quotes, today
 
 
-def _warn_of_kinks(panel: Panel, curve: Curve) -> None:
+def _warn_of_kinks(quotes: QuotedRates, curve: Curve) -> None:
     """A mistyped rate shows as a forward far from both of its neighbours."""
     forwards = -np.diff(np.log(curve.discount_factors), prepend=0) / np.diff(curve.times, prepend=0)
     jumps = np.abs(np.diff(forwards))
@@ -119,8 +119,8 @@ def _warn_of_kinks(panel: Panel, curve: Curve) -> None:
         at = int(jumps.argmax())
         logger.warning(
             "%s: the forward rate jumps from %.2f%% to %.2f%% at %s. Check the rates there.",
-            panel.name,
+            quotes.name,
             100 * forwards[at],
             100 * forwards[at + 1],
-            panel.pillars[at],
+            quotes.pillars[at],
         )

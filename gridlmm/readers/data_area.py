@@ -20,7 +20,7 @@ _DATE_NAMES = {
 
 
 @dataclass(frozen=True)
-class Frame:
+class DataArea:
     """A table whose rows from `first` on are keyed by column `key`: by date if `dated`, else by maturity."""
 
     table: Table
@@ -53,20 +53,20 @@ class Frame:
         return self.table.place(row, column, self.headers[column][-1] if self.headers[column] else "")
 
 
-def find_frame(table: Table) -> Frame | None:
+def find_data_area(table: Table) -> DataArea | None:
     """Try dates, then maturities with a unit or a header, then bare numbers: each downward, then across."""
-    if frame := _dated(table):
-        return frame
+    if area := _dated(table):
+        return area
     turned, margins = turn(table)
-    frame = _dated(turned)
+    area = _dated(turned)
     # A lone date with text beside it is the day of an export, above an upright table.
-    if frame and (len(turned.rows) > frame.first + 1 or _only_numbers(turned.rows[frame.first], frame.key)):
-        return replace(frame, margins=margins)
+    if area and (len(turned.rows) > area.first + 1 or _only_numbers(turned.rows[area.first], area.key)):
+        return replace(area, margins=margins)
     for search in (_by_maturity, _by_number):
-        if frame := search(table):
-            return frame
-        if frame := search(turned):
-            return replace(frame, margins=margins)
+        if area := search(table):
+            return area
+        if area := search(turned):
+            return replace(area, margins=margins)
     return None
 
 
@@ -92,8 +92,8 @@ def _beside_number(row: list[str], key: int) -> bool:
     return any(column != key and cell and parse_rate(cell) for column, cell in enumerate(row))
 
 
-def _keyed(table: Table, column: int, is_key: Callable[[str], object], *, dated: bool) -> Frame | None:
-    """The frame on this column, if it keys at least half of the rows of numbers from its first on."""
+def _keyed(table: Table, column: int, is_key: Callable[[str], object], *, dated: bool) -> DataArea | None:
+    """The data area on this column, if it keys at least half of the rows of numbers from its first on."""
     rows = table.rows
     starts = (index for index, row in enumerate(rows[:_SAMPLE]) if is_key(row[column]))
     start = next(starts, None)
@@ -108,7 +108,7 @@ def _keyed(table: Table, column: int, is_key: Callable[[str], object], *, dated:
     first = keyed[0]
     while first and (is_key(rows[first - 1][column]) or _is_spoilt(rows[first - 1], column, dated)):
         first -= 1
-    return Frame(table, column, first, dated)
+    return DataArea(table, column, first, dated)
 
 
 def _is_spoilt(row: list[str], key: int, dated: bool) -> bool:
@@ -118,24 +118,24 @@ def _is_spoilt(row: list[str], key: int, dated: bool) -> bool:
     return _beside_number(row, key) and not maturity_unit([row[key]])
 
 
-def _dated(table: Table) -> Frame | None:
-    frames = []
+def _dated(table: Table) -> DataArea | None:
+    areas = []
     for column in range(min(len(table.rows[0]), 500)):
-        frame = _keyed(table, column, is_date, dated=True)
-        if frame and not _holds_maturities(frame):
-            frames.append(frame)
-    return max(frames, key=lambda f: bool(_DATE_NAMES & {*map(plain, f.headers[f.key])}), default=None)
+        area = _keyed(table, column, is_date, dated=True)
+        if area and not _holds_maturities(area):
+            areas.append(area)
+    return max(areas, key=lambda f: bool(_DATE_NAMES & {*map(plain, f.headers[f.key])}), default=None)
 
 
-def _holds_maturities(frame: Frame) -> bool:
+def _holds_maturities(area: DataArea) -> bool:
     """Whether "maturity" above the dates names them, and not the row of maturities beside it."""
-    if not maturity_unit(frame.headers[frame.key][-1:], loose=False):
+    if not maturity_unit(area.headers[area.key][-1:], loose=False):
         return False
-    labels = [texts[-1] for column, texts in enumerate(frame.headers) if texts and column != frame.key]
+    labels = [texts[-1] for column, texts in enumerate(area.headers) if texts and column != area.key]
     return 2 * sum(bool(parse_rate(label) or parse_tenor(label)) for label in labels) <= len(labels)
 
 
-def _by_maturity(table: Table) -> Frame | None:
+def _by_maturity(table: Table) -> DataArea | None:
     def is_key(cell: str) -> object:
         return pillars_in(cell) or parse_rate(cell) or is_date(cell)
 
@@ -150,7 +150,7 @@ def _by_maturity(table: Table) -> Frame | None:
     return max(ranked, key=lambda entry: entry[0])[1] if ranked else None
 
 
-def _by_number(table: Table) -> Frame | None:
+def _by_number(table: Table) -> DataArea | None:
     """Two columns of bare numbers: years, then rates."""
     if len(table.rows[0]) != 2:
         return None

@@ -1,4 +1,4 @@
-"""A panel's quotes to discount factors, on exact tenors or on a market's real dates and conventions."""
+"""A file's quoted rates to discount factors, on exact tenors or on a market's real dates and conventions."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from gridlmm.curves.rates import bootstrap, discount_factors_from
 from gridlmm.dates.clock import Clock
 from gridlmm.dates.tenors import parse_tenor
 from gridlmm.errors import InputError
-from gridlmm.readers.quoted_rates import Panel
+from gridlmm.readers.quoted_rates import QuotedRates
 from gridlmm.tables.cells import plain
 from gridlmm.tables.table import Problems
 
@@ -21,7 +21,7 @@ _FREQUENCIES = {
 
 
 def discount_factors(
-    panel: Panel, clock: Clock, par_frequency: str | int, discount_curve: Curve | None = None
+    quotes: QuotedRates, clock: Clock, par_frequency: str | int, discount_curve: Curve | None = None
 ) -> tuple[Floats, Floats, str]:
     """Return the pillars' times (m,), their discount factors (d, m), and a note of the conventions used.
 
@@ -29,25 +29,25 @@ def discount_factors(
     """
     coupons = _coupons(par_frequency)
     instruments, note = [], ""
-    if panel.quote == "par":
-        maker = ParInstruments(clock, coupons or panel.coupons, bonds=panel.bonds)
-        instruments = [maker.fixed_leg(pillar) for pillar in panel.pillars]
+    if quotes.quote == "par":
+        maker = ParInstruments(clock, coupons or quotes.coupons, bonds=quotes.bonds)
+        instruments = [maker.fixed_leg(pillar) for pillar in quotes.pillars]
         times = np.array([instrument.pay[-1] for instrument in instruments])
         note = f", {maker} ({'by' if coupons else 'to change, set'} market.par_frequency)"
     else:
-        times = np.array([clock.time(pillar.end) for pillar in panel.pillars])
+        times = np.array([clock.time(pillar.end) for pillar in quotes.pillars])
     for column in np.flatnonzero(np.diff(times, prepend=0) <= 0):
-        before = panel.pillars[column - 1] if column else "the valuation date"
-        raise InputError(f"{panel.name}: the maturity {panel.pillars[column]} must end after {before}. Remove one.")
+        before = quotes.pillars[column - 1] if column else "the valuation date"
+        raise InputError(f"{quotes.name}: the maturity {quotes.pillars[column]} must end after {before}. Remove one.")
 
-    if panel.quote != "par":
-        factors = discount_factors_from(times, panel.rates, panel.quote)
+    if quotes.quote != "par":
+        factors = discount_factors_from(times, quotes.rates, quotes.quote)
     elif discount_curve is None or maker.bonds:
-        factors = bootstrap(instruments, panel.rates)
+        factors = bootstrap(instruments, quotes.rates)
     else:
-        floating = [maker.floating_times(pillar) for pillar in panel.pillars]
-        factors = bootstrap_projection(instruments, floating, panel.rates[0], discount_curve)[None]
-    _check(panel, times, factors)
+        floating = [maker.floating_times(pillar) for pillar in quotes.pillars]
+        factors = bootstrap_projection(instruments, floating, quotes.rates[0], discount_curve)[None]
+    _check(quotes, times, factors)
     return times, factors, note
 
 
@@ -65,19 +65,19 @@ def _coupons(par_frequency: str | int) -> int | None:
     return count
 
 
-def _check(panel: Panel, times: Floats, factors: Floats) -> None:
+def _check(quotes: QuotedRates, times: Floats, factors: Floats) -> None:
     """Refuse quotes that give no discount factor, or one that no market has seen."""
     zero_rates = -np.log(factors) / times
-    bad = np.isfinite(panel.rates) & ~((zero_rates > -0.1) & (zero_rates < 1.51))
-    problems = Problems(panel.name)
+    bad = np.isfinite(quotes.rates) & ~((zero_rates > -0.1) & (zero_rates < 1.51))
+    problems = Problems(quotes.name)
     for row, column in np.argwhere(bad)[:1000]:
-        where = f"{panel.pillars[column]}" + ("" if panel.dates is None else f" on {panel.dates[row]}")
-        if panel.quote == "forward" and np.isnan(panel.rates[row, :column]).any():
+        where = f"{quotes.pillars[column]}" + ("" if quotes.dates is None else f" on {quotes.dates[row]}")
+        if quotes.quote == "forward" and np.isnan(quotes.rates[row, :column]).any():
             problems.add(where, "a forward before this one is missing, so it cannot be discounted. Add that one.")
         elif np.isfinite(zero_rates[row, column]) or not bad[row, :column].any():
             problems.add(
                 where,
-                f"{panel.rates[row, column]:g} as {panel.quote} gives no usable discount factor. "
+                f"{quotes.rates[row, column]:g} as {quotes.quote} gives no usable discount factor. "
                 "Check it, the rates before it, market.quote and market.unit.",
             )
     problems.raise_any()

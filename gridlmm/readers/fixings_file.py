@@ -12,7 +12,7 @@ from gridlmm.curves.pillars import Pillar
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.labels import names_a_rate
-from gridlmm.readers.series import Series, decimal_values, merge
+from gridlmm.readers.series import RateSeries, decimal_values, merge
 from gridlmm.readers.wide_or_long import find_series
 from gridlmm.tables.cells import words
 from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
@@ -76,11 +76,11 @@ def read_fixings(path: FilePath, *, unit: str = "auto", options: ReadOptions = D
     return Fixings(result)
 
 
-def _words(series: Series) -> set[str]:
+def _words(series: RateSeries) -> set[str]:
     return {word for text in series.texts for word in words(text)}
 
 
-def _is_statistic(series: Series) -> bool:
+def _is_statistic(series: RateSeries) -> bool:
     """Publishers put volumes, percentiles, averages over past days and an index beside the overnight rate."""
     found = _words(series)
     own = set(words(series.headers[-1])) if series.headers else set()
@@ -88,7 +88,7 @@ def _is_statistic(series: Series) -> bool:
     return bool(found & _STATISTICS or average or ("index" in own and len(own) == 2 and own & _OVERNIGHT_NAMES))
 
 
-def _index(series: Series) -> Tenor | None:
+def _index(series: RateSeries) -> Tenor | None:
     if series.pillar and isinstance(series.pillar.end, Tenor):
         return OVERNIGHT if series.pillar.start or not series.pillar.end.count else series.pillar.end
     return OVERNIGHT if _words(series) & _OVERNIGHT_NAMES else None

@@ -10,7 +10,7 @@ from gridlmm.dates.clock import Clock
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.discount_factors import discount_factors
-from gridlmm.readers.quoted_rates import read_panel
+from gridlmm.readers.quoted_rates import read_quoted_rates
 from gridlmm.tables.date_text import setting_date
 from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
 from gridlmm.tables.table import FilePath
@@ -35,33 +35,33 @@ def read_history(
     """
     first = setting_date(start, "market.history_start", options.date_order)
     last = setting_date(end, "market.date", options.date_order)
-    panel = read_panel(path, quote=quote, unit=unit, series=series, options=options)
-    if panel.dates is None or not all(isinstance(pillar.end, Tenor) for pillar in panel.pillars):
+    quotes = read_quoted_rates(path, quote=quote, unit=unit, series=series, options=options)
+    if quotes.dates is None or not all(isinstance(pillar.end, Tenor) for pillar in quotes.pillars):
         raise InputError(
-            f"{options.key}: {panel.name} is one curve, not a history. Set market.history to a file with a "
+            f"{options.key}: {quotes.name} is one curve, not a history. Set market.history to a file with a "
             "date column and a column to each maturity, or with date, maturity and value columns."
         )
-    quoted = np.isfinite(panel.rates).any(axis=1)
-    inside = (panel.dates >= np.datetime64(first or datetime.date.min)) & (
-        panel.dates <= np.datetime64(last or datetime.date.max)
+    quoted = np.isfinite(quotes.rates).any(axis=1)
+    inside = (quotes.dates >= np.datetime64(first or datetime.date.min)) & (
+        quotes.dates <= np.datetime64(last or datetime.date.max)
     )
     rows = np.flatnonzero(quoted & inside)
     if not rows.size:
         raise InputError(
-            f"{panel.name} runs from {panel.dates[quoted][0]} to {panel.dates[quoted][-1]}, and has no "
+            f"{quotes.name} runs from {quotes.dates[quoted][0]} to {quotes.dates[quoted][-1]}, and has no "
             f"rates from market.history_start ({first or 'unset'}) to market.date ({last or 'latest'})."
         )
-    used = panel.select(rows)
+    used = quotes.select(rows)
     times, factors, convention = discount_factors(used, Clock(), par_frequency)
-    dates = panel.dates[rows]
+    dates = quotes.dates[rows]
     logger.info(
         "History %s: %s dates from %s to %s, %s, %s%s, %d dates without rates",
-        panel.name,
+        quotes.name,
         f"{len(dates):,}",
         dates[0],
         dates[-1],
         used.maturities,
-        panel.summary,
+        quotes.summary,
         convention,
         (inside & ~quoted).sum(),
     )

@@ -14,7 +14,7 @@ _UNIT = re.compile(r"[(\[].*[)\]]|(?:in )?(?:%|percent|pct|bps?|decimal|years|mo
 
 
 @dataclass(frozen=True)
-class Grid:
+class LabelledTable:
     """The `rows` of data, labelled in column `key`, below a `header` and perhaps a row of `units`."""
 
     table: Table
@@ -40,13 +40,13 @@ class Grid:
         return self.table.place(row, column, self.header[column])
 
 
-def find_grid(
+def find_labelled_table(
     table: Table,
     names: Sequence[set[str]],
     is_key: Callable[[str], object],
     is_spelt: Callable[[str], object],
     titles: tuple[str, ...] = (),
-) -> Grid | None:
+) -> LabelledTable | None:
     """Key on the column headed by one of `names` (best first), else on the one most often `is_spelt`."""
     rows, width = table.rows, len(table.rows[0])
 
@@ -87,7 +87,7 @@ def find_grid(
         and (has_number(row, key) or (is_key(rows[row][key]) and not is_missing(rows[row][key])))
     ]
     above = tuple(" ".join(filter(None, row)) for row in rows[: max(top, 0)])
-    return Grid(table, key, header, units, body, titles + above, len(rows) - len(body) - (top >= 0))
+    return LabelledTable(table, key, header, units, body, titles + above, len(rows) - len(body) - (top >= 0))
 
 
 def _is_spoilt(label: str, has_number: bool) -> bool:

@@ -9,7 +9,7 @@ from gridlmm.arrays import Floats
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.data_area import is_summary, turn
-from gridlmm.readers.labelled_table import Grid, find_grid
+from gridlmm.readers.labelled_table import LabelledTable, find_labelled_table
 from gridlmm.readers.labels import label_pillars, maturity_unit
 from gridlmm.readers.units import SCALES, unit_in
 from gridlmm.tables.cells import is_missing, parse_rate, words
@@ -26,39 +26,41 @@ def read_loadings(path: FilePath, *, unit: str = "auto", options: ReadOptions = 
     """Read `period,factor1,factor2,...` as decimal loadings (periods from 0, factors)."""
     if unit not in ("auto", *SCALES):
         raise InputError(f"volatility.unit={unit} is unknown. Use auto, decimal, percent or bp.")
-    grid = _loadings_grid(read_table(path, options))
-    name, problems = grid.table.name, Problems(grid.table.name)
-    columns = [column for column in range(len(grid.header)) if column != grid.key]
-    columns = [column for column in columns if "total" not in words(grid.header[column])]
-    numbers = {column: match[1] for column in columns if (match := _FACTOR.match(grid.header[column]))}
+    labelled = _loadings_grid(read_table(path, options))
+    name, problems = labelled.table.name, Problems(labelled.table.name)
+    columns = [column for column in range(len(labelled.header)) if column != labelled.key]
+    columns = [column for column in columns if "total" not in words(labelled.header[column])]
+    numbers = {column: match[1] for column in columns if (match := _FACTOR.match(labelled.header[column]))}
     for column in columns:
         if (
-            grid.is_numeric(column)
+            labelled.is_numeric(column)
             and column not in numbers
-            and (numbers or (any(grid.header) and not grid.header[column]))
+            and (numbers or (any(labelled.header) and not labelled.header[column]))
         ):
             problems.add(
-                f"column {grid.header[column] or grid.table.columns[column]}",
+                f"column {labelled.header[column] or labelled.table.columns[column]}",
                 "is no factor. Name it factor1, factor2, ..., or remove it.",
             )
-    columns = sorted(numbers, key=lambda c: int(numbers[c] or 0)) or [c for c in columns if grid.is_numeric(c)]
+    columns = sorted(numbers, key=lambda c: int(numbers[c] or 0)) or [c for c in columns if labelled.is_numeric(c)]
 
     by_period: dict[int, int] = {}
-    for row in grid.rows:
-        cell = grid.table.rows[row][grid.key]
+    for row in labelled.rows:
+        cell = labelled.table.rows[row][labelled.key]
         period = _period(cell)
         if period is None or by_period.setdefault(period, row) != row:
-            problems.add(grid.place(row, grid.key), f"{cell[:40]!r} should be a whole number from 0, and appear once.")
+            problems.add(
+                labelled.place(row, labelled.key), f"{cell[:40]!r} should be a whole number from 0, and appear once."
+            )
     rows = [by_period[period] for period in sorted(by_period)]
-    values, scales = _numbers(grid.table, rows, columns, grid.header, problems)
+    values, scales = _numbers(labelled.table, rows, columns, labelled.header, problems)
     for row, column in np.argwhere(np.isnan(values)):
-        if is_missing(grid.table.rows[rows[row]][columns[column]]):
-            problems.add(grid.place(rows[row], columns[column]), "the loading is missing. Write 0 for none.")
+        if is_missing(labelled.table.rows[rows[row]][columns[column]]):
+            problems.add(labelled.place(rows[row], columns[column]), "the loading is missing. Write 0 for none.")
     problems.raise_any()
     for absent in sorted(set(range(len(rows))) - set(by_period))[:1]:
         raise InputError(f"{name} has no row for period {absent}. Periods count 0, 1, 2, ... without a gap.")
 
-    texts = [*(f"{grid.header[c]} {grid.units[c]}" for c in columns), *grid.titles]
+    texts = [*(f"{labelled.header[c]} {labelled.units[c]}" for c in columns), *labelled.titles]
     stated = unit if unit != "auto" else unit_in(" ; ".join(texts))
     largest = np.abs(values[np.isnan(scales)]).max(initial=0)
     if not stated and largest and (2 < largest < 5 or np.isfinite(scales).any()):
@@ -72,7 +74,7 @@ def read_loadings(path: FilePath, *, unit: str = "auto", options: ReadOptions = 
         name,
         *loadings.shape,
         used,
-        grid.skipped,
+        labelled.skipped,
     )
     return loadings
 
@@ -82,7 +84,7 @@ def _period(cell: str) -> int | None:
     return int(number.value) if number and number.value >= 0 and number.value.is_integer() else None
 
 
-def _loadings_grid(table: Table) -> Grid:
+def _loadings_grid(table: Table) -> LabelledTable:
     def counts(cells: list[str]) -> bool:
         periods = [_period(cell) for cell in cells]
         return len(cells) > 1 and periods == list(range(len(cells)))
@@ -90,10 +92,12 @@ def _loadings_grid(table: Table) -> Grid:
     # Books print periods across and factors down.
     across = any(counts(row[1:]) and not parse_rate(row[0]) for row in table.rows[:20])
     turned, titles = turn(table) if across else (table, ())
-    grid = find_grid(turned, [_PERIOD], lambda cell: _period(cell) is not None, lambda cell: False, titles)
-    if grid is None or _FACTOR.match(grid.header[grid.key] if not across else ""):
+    labelled = find_labelled_table(
+        turned, [_PERIOD], lambda cell: _period(cell) is not None, lambda cell: False, titles
+    )
+    if labelled is None or _FACTOR.match(labelled.header[labelled.key] if not across else ""):
         raise InputError(f"{table.name} has no loadings. It needs the columns period,factor1,factor2,...")
-    return grid
+    return labelled
 
 
 def _numbers(
@@ -154,20 +158,20 @@ def _square(table: Table) -> tuple[list[str], list[str], list[int], list[int]]:
     """The header, the row labels, and the rows and columns of the matrix itself."""
     width = len(table.rows[0])
     numeric = [i for i, row in enumerate(table.rows) if any(map(parse_rate, row)) and not is_summary(row[0])]
-    for labelled in (0, 1):
-        size = width - labelled
-        rows, columns = numeric[-size:], list(range(labelled, width))
+    for label_columns in (0, 1):
+        size = width - label_columns
+        rows, columns = numeric[-size:], list(range(label_columns, width))
         if len(rows) == size > 1:
             above = table.rows[rows[0] - 1] if rows[0] else []
             diagonal = [parse_rate(table.rows[r][c]) for r, c in zip(rows, columns, strict=True)]
             ones = [number and number.value in (1, 100) for number in diagonal]
-            if not labelled and (diagonal[0] is None or (not ones[0] and all(ones[1:]))):
+            if not label_columns and (diagonal[0] is None or (not ones[0] and all(ones[1:]))):
                 continue  # this is the corner between numbered rows and numbered columns
             if sum(sum(map(bool, table.rows[row])) >= size for row in numeric[:-size]) > 1:
                 break
             header = above if sum(map(bool, above)) >= size else [""] * width
-            header = ["", *header[:-1]] if labelled and not header[-1] else header
-            return header, [table.rows[row][0] for row in rows] if labelled else [], rows, columns
+            header = ["", *header[:-1]] if label_columns and not header[-1] else header
+            return header, [table.rows[row][0] for row in rows] if label_columns else [], rows, columns
     raise InputError(
         f"{table.name} is not a square matrix. It needs one row and one column to each forward, with or "
         "without tenors as labels."

@@ -14,7 +14,7 @@ from gridlmm.curves.rates import QUOTES
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.labels import MAX_YEARS, instrument_in, names_a_rate
-from gridlmm.readers.series import Series, decimal_values, labels_of, merge
+from gridlmm.readers.series import RateSeries, decimal_values, labels_of, merge
 from gridlmm.readers.wide_or_long import find_series, name_maturities
 from gridlmm.tables.cells import plain
 from gridlmm.tables.read_options import ReadOptions
@@ -26,7 +26,7 @@ _OPEN_KINDS = {"zero": ("simple", "annual", "continuous"), "forwards": ("forward
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class QuotedRates:
     """Decimal `rates` (d, m) for `pillars` on `dates`: oldest first, or None for one row. NaN is missing.
 
     `coupons` is the number in a year, where the file or its publisher tells; `bonds` marks a publisher's
@@ -46,7 +46,7 @@ class Panel:
     def maturities(self) -> str:
         return f"{len(self.pillars)} maturities from {self.pillars[0]} to {self.pillars[-1]}"
 
-    def select(self, rows: Ints) -> "Panel":
+    def select(self, rows: Ints) -> "QuotedRates":
         """These rows, without the pillars that they never quote. A forward's period needs the one before."""
         quoted = np.flatnonzero(np.isfinite(self.rates[rows]).any(axis=0))
         columns = np.arange(quoted[-1] + 1) if self.quote == "forward" else quoted
@@ -58,7 +58,9 @@ class Panel:
         )
 
 
-def read_panel(path: FilePath, *, quote: str, unit: str, series: str | None, options: ReadOptions) -> Panel:
+def read_quoted_rates(
+    path: FilePath, *, quote: str, unit: str, series: str | None, options: ReadOptions
+) -> QuotedRates:
     """Read one file, or several that make up one history."""
     key = "market.discount_quote" if options.key == "market.discount_curve" else "market.quote"
     if quote not in ("auto", *QUOTES):
@@ -82,7 +84,7 @@ def read_panel(path: FilePath, *, quote: str, unit: str, series: str | None, opt
     if not np.isfinite(rates[:, kept]).any():
         raise InputError(f"{options.key}: {name} holds no rates for a maturity above 0.")
     coupons = {s.coupons for s in chosen}
-    return Panel(
+    return QuotedRates(
         name,
         dates,
         [pillar for column in kept if (pillar := pillars[column])],
@@ -94,7 +96,7 @@ def read_panel(path: FilePath, *, quote: str, unit: str, series: str | None, opt
     )
 
 
-def _choose(found: list[Series], name: str, quote: str, series: str | None, key: str) -> list[Series]:
+def _choose(found: list[RateSeries], name: str, quote: str, series: str | None, key: str) -> list[RateSeries]:
     """The series with a maturity that market.series and the quote leave."""
     dated = {s.dates is not None for s in found}
     if len(dated) > 1:
@@ -132,7 +134,7 @@ def _choose(found: list[Series], name: str, quote: str, series: str | None, key:
     return chosen
 
 
-def _matching(found: list[Series], name: str, series: str) -> list[Series]:
+def _matching(found: list[RateSeries], name: str, series: str) -> list[RateSeries]:
     exact = [s for s in found if plain(series) in map(plain, s.texts)]
     matches = exact or [s for s in found if any(series.casefold() in text.casefold() for text in s.texts)]
     if matches:
@@ -145,16 +147,16 @@ def _matching(found: list[Series], name: str, series: str) -> list[Series]:
     return found
 
 
-def _instrument(series: Series) -> str | None:
+def _instrument(series: RateSeries) -> str | None:
     return (series.pillar and series.pillar.instrument) or instrument_in(series.tags or series.headers)
 
 
-def _lists_instruments(chosen: Sequence[Series]) -> bool:
+def _lists_instruments(chosen: Sequence[RateSeries]) -> bool:
     quoted = all(s.kind in (None, "par") or _instrument(s) in ("deposit", "fra") for s in chosen)
     return quoted and any(_instrument(s) in ("deposit", "fra", "future") for s in chosen)
 
 
-def _with_instruments(chosen: list[Series], name: str) -> list[Series]:
+def _with_instruments(chosen: list[RateSeries], name: str) -> list[RateSeries]:
     """Mark each pillar of a list of deposits, FRAs and swaps with its instrument."""
     mixed = _lists_instruments(chosen)
     problems = Problems(name)
@@ -175,7 +177,7 @@ def _with_instruments(chosen: list[Series], name: str) -> list[Series]:
     return marked
 
 
-def _settle_quote(chosen: Sequence[Series], name: str, quote: str, key: str) -> tuple[str, str]:
+def _settle_quote(chosen: Sequence[RateSeries], name: str, quote: str, key: str) -> tuple[str, str]:
     if _lists_instruments(chosen):
         if quote not in ("auto", "par"):
             logger.warning("%s lists deposits, FRAs or swaps, so %s=%s is not used for it.", name, key, quote)
@@ -205,7 +207,7 @@ def _length(pillar: Pillar | None) -> float:
     return pillar.end.years if isinstance(pillar.end, Tenor) else pillar.end.toordinal()
 
 
-def _with_lengths(chosen: list[Series], problems: Problems) -> list[Series]:
+def _with_lengths(chosen: list[RateSeries], problems: Problems) -> list[RateSeries]:
     """Check the maturities' lengths, and read 30D, 90D or 180D as the calendar days that they are."""
     tenors = [s.pillar.end for s in chosen if s.pillar and isinstance(s.pillar.end, Tenor)]
     years = {tenor.count for tenor in tenors if tenor.unit == "Y"}

@@ -15,7 +15,7 @@ from gridlmm.dates.tenors import UNITS, Tenor, parse_tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.labels import MAX_YEARS
 from gridlmm.readers.units import SCALES, unit_in
-from gridlmm.tables.cells import CURRENCIES, MISSING, Stored, is_remark, parse_number, plain
+from gridlmm.tables.cells import CURRENCIES, MISSING, TypedNumber, is_remark, parse_number, plain
 from gridlmm.tables.date_text import parse_date, settle_order
 from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
 from gridlmm.tables.table import FilePath, Problems, Table, read_table
@@ -69,7 +69,7 @@ class Records:
     def _values(self) -> list[str]:
         columns = [index for name, index in self._index.items() if name not in _NAMES]
         cells = (self._table.rows[row][column] for row in self._rows for column in columns)
-        return list(dict.fromkeys(cell for cell in cells if not isinstance(cell, Stored)))
+        return list(dict.fromkeys(cell for cell in cells if not isinstance(cell, TypedNumber)))
 
     @cached_property
     def _date_order(self) -> str:

@@ -16,7 +16,7 @@ from gridlmm.curves.pillars import Pillar
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.labels import kind_of
-from gridlmm.readers.publishers import Source, series_code
+from gridlmm.readers.publishers import Publisher, series_code
 from gridlmm.readers.units import SCALES, unit_in
 from gridlmm.tables.cells import is_missing, parse_rate, plain
 from gridlmm.tables.read_options import MAX_CELLS
@@ -28,7 +28,7 @@ _SENTINELS = (-999.0, -999.99, -9999.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class RateSeries:
     """The cells of one `column` in some `rows`, one to each of `dates` where the file has dates.
 
     `headers` are the texts above the column, `tags` those beside it in these rows, `titles` the file's own.
@@ -42,7 +42,7 @@ class Series:
     headers: tuple[str, ...]
     tags: tuple[str, ...]
     titles: tuple[str, ...]
-    publisher: Source | None
+    publisher: Publisher | None
 
     @property
     def texts(self) -> tuple[str, ...]:
@@ -54,7 +54,7 @@ class Series:
         return " / ".join(text[:60] for text in texts) or f"column {self.table.columns[self.column]}"
 
     @cached_property
-    def source(self) -> Source | None:
+    def source(self) -> Publisher | None:
         return next((code[0] for code in map(series_code, self.texts) if code), self.publisher)
 
     @cached_property
@@ -121,7 +121,7 @@ class Series:
 
 
 def decimal_values(
-    chosen: Sequence[Series], unit: str, problems: Problems, *, discount: bool = False
+    chosen: Sequence[RateSeries], unit: str, problems: Problems, *, discount: bool = False
 ) -> tuple[list[Floats], str]:
     """Each series as decimals, and how the unit was found.
 
@@ -173,12 +173,12 @@ def decimal_values(
     return result, " and ".join(found) or "all zero"
 
 
-def labels_of(found: Sequence[Series]) -> str:
+def labels_of(found: Sequence[RateSeries]) -> str:
     return listed(list(dict.fromkeys(s.label for s in found)))
 
 
 def merge(
-    chosen: Sequence[Series],
+    chosen: Sequence[RateSeries],
     values: Sequence[Floats],
     pillars: Sequence[Pillar | None],
     problems: Problems,

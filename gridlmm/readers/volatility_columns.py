@@ -11,11 +11,11 @@ from gridlmm.arrays import Floats
 from gridlmm.curves.messages import listed
 from gridlmm.dates.tenors import UNITS, Tenor, Unit, parse_tenor
 from gridlmm.errors import InputError
-from gridlmm.readers.labelled_table import Grid
+from gridlmm.readers.labelled_table import LabelledTable
 from gridlmm.readers.labels import MAX_YEARS
 from gridlmm.readers.units import SCALES, unit_in
 from gridlmm.readers.volatility_quote import quote_in
-from gridlmm.tables.cells import Number, is_missing, parse_rate, words
+from gridlmm.tables.cells import WrittenNumber, is_missing, parse_rate, words
 from gridlmm.tables.table import Problems
 
 logger = logging.getLogger(__name__)
@@ -32,8 +32,8 @@ PAIR = re.compile(r"([\d.]+ ?[dwmy])\s*(?:x|/|-|into)?\s*([\d.]+ ?[my])|([\d.]+)
 class Entry:
     expiry: Tenor
     tenor: Tenor | None
-    strike: Number | None
-    value: Number
+    strike: WrittenNumber | None
+    value: WrittenNumber
     place: str
 
 
@@ -41,19 +41,21 @@ def spelt(cell: str) -> Tenor | None:
     return None if parse_rate(cell) else parse_tenor(cell)
 
 
-class Surface:
-    """The roles of a grid's columns, and the quotes in them."""
+class VolatilityColumns:
+    """The roles of a table's columns, and the quotes in them."""
 
-    def __init__(self, grid: Grid, product: str, quote: str) -> None:
-        self.grid, self.product = grid, product
-        self.problems = Problems(grid.table.name)
-        others = [column for column in range(len(grid.header)) if column != grid.key]
-        self._names = {column: set(words(grid.header[column])) for column in others}
+    def __init__(self, labelled: LabelledTable, product: str, quote: str) -> None:
+        self.labelled, self.product = labelled, product
+        self.problems = Problems(labelled.table.name)
+        others = [column for column in range(len(labelled.header)) if column != labelled.key]
+        self._names = {column: set(words(labelled.header[column])) for column in others}
         swaption = product == "swaption"
-        if not swaption and any(spelt(grid.header[column]) for column in others):
-            raise InputError(f"{grid.table.name} has tenors across and down, like swaptions. Set volatility=swaptions.")
+        if not swaption and any(spelt(labelled.header[column]) for column in others):
+            raise InputError(
+                f"{labelled.table.name} has tenors across and down, like swaptions. Set volatility=swaptions."
+            )
         read = parse_tenor if swaption else _strike
-        self._matrix = [column for column in others if read(grid.header[column])]
+        self._matrix = [column for column in others if read(labelled.header[column])]
         self._tenor = self._named(TENOR | MATURITY) if swaption and not self._matrix else None
         self._strike = self._named(_STRIKE)
         if self._matrix:
@@ -63,24 +65,28 @@ class Surface:
             self._values = self._volatility_column([c for c in others if c not in (self._tenor, self._strike)], quote)
         left = [c for c in others if c not in (*self._values, self._tenor, self._strike)]
         for column in left:
-            if grid.is_numeric(column) and (not grid.header[column] or self._matrix) and not self._is_forward(column):
+            if (
+                labelled.is_numeric(column)
+                and (not labelled.header[column] or self._matrix)
+                and not self._is_forward(column)
+            ):
                 wanted = "a swap tenor like 5Y" if swaption else "a strike like 2.5%, or ATM"
                 self.problems.add(
-                    f"column {grid.header[column] or grid.table.columns[column]}",
+                    f"column {labelled.header[column] or labelled.table.columns[column]}",
                     f"its header should be {wanted}.",
                 )
         if left:
-            logger.info("%s: columns left out: %s", grid.table.name, listed([grid.header[c] for c in left]))
-        tags = [cell for column in left if not grid.is_numeric(column) for cell in set(grid.cells(column))]
-        heads = [c for c in (*self._values, *[grid.key] * bool(self._matrix)) if not _strike(grid.header[c])]
-        self.texts = [*(grid.header[c] for c in heads), *(grid.units[c] for c in self._values), *tags]
+            logger.info("%s: columns left out: %s", labelled.table.name, listed([labelled.header[c] for c in left]))
+        tags = [cell for column in left if not labelled.is_numeric(column) for cell in set(labelled.cells(column))]
+        heads = [c for c in (*self._values, *[labelled.key] * bool(self._matrix)) if not _strike(labelled.header[c])]
+        self.texts = [*(labelled.header[c] for c in heads), *(labelled.units[c] for c in self._values), *tags]
         if (shift := self._named({"shift", "displacement"})) in left and shift is not None:
-            shifts = {cell for cell in grid.cells(shift) if (number := parse_rate(cell)) and number.value}
+            shifts = {cell for cell in labelled.cells(shift) if (number := parse_rate(cell)) and number.value}
             if shifts:
                 self.texts.append("shifted")
                 logger.warning(
                     "%s is quoted for a shift of %s. model.shift must match.",
-                    grid.table.name,
+                    labelled.table.name,
                     listed(sorted(shifts)),
                 )
 
@@ -94,80 +100,84 @@ class Surface:
     def _at_the_money(self, columns: list[int]) -> list[int]:
         found = [c for c in columns if "atm" in self._names[c] and not self._is_forward(c)]
         for column in found:
-            if re.search(r"\d", self.grid.header[column]):
+            if re.search(r"\d", self.labelled.header[column]):
                 raise InputError(
-                    f"{self.grid.table.name}: {self.grid.header[column]} is relative. Give strikes as rates."
+                    f"{self.labelled.table.name}: {self.labelled.header[column]} is relative. Give strikes as rates."
                 )
-            if not 0.25 < self.grid.size([column]) / self.grid.size(self._matrix) < 4:
+            if not 0.25 < self.labelled.size([column]) / self.labelled.size(self._matrix) < 4:
                 raise InputError(
-                    f"{self.grid.table.name}: {self.grid.header[column]} is unlike the volatilities "
+                    f"{self.labelled.table.name}: {self.labelled.header[column]} is unlike the volatilities "
                     "beside it. If it holds strikes, name it atm_strike."
                 )
         return found
 
     def _volatility_column(self, columns: list[int], quote: str) -> list[int]:
-        grid = self.grid
-        columns = [column for column in columns if grid.is_numeric(column)]
-        named = [c for c in columns if self._names[c] & VOLATILITY or quote_in([grid.header[c]])]
+        labelled = self.labelled
+        columns = [column for column in columns if labelled.is_numeric(column)]
+        named = [c for c in columns if self._names[c] & VOLATILITY or quote_in([labelled.header[c]])]
         columns = [column for column in named if not self._is_forward(column)] or named or columns
-        columns = [column for column in columns if quote_in([grid.header[column]]) == quote] or columns
+        columns = [column for column in columns if quote_in([labelled.header[column]]) == quote] or columns
         if len(columns) != 1:
             raise InputError(
-                f"{grid.table.name} needs one column of volatilities, and has "
-                f"{listed([grid.header[c] or 'one without a name' for c in columns]) or 'none'}. "
+                f"{labelled.table.name} needs one column of volatilities, and has "
+                f"{listed([labelled.header[c] or 'one without a name' for c in columns]) or 'none'}. "
                 "Name it volatility, or set volatility.quote to choose between quotes."
             )
         return columns
 
     def entries(self) -> list[Entry]:
-        grid, entries = self.grid, []
-        for row in grid.rows:
-            cells = grid.table.rows[row]
-            pair = PAIR.fullmatch(cells[grid.key]) if self.product == "swaption" and not self._matrix else None
-            texts = [part for part in pair.groups() if part] if pair else [cells[grid.key]]
-            expiry = self._read_tenor(texts[0], row, grid.key)
+        labelled, entries = self.labelled, []
+        for row in labelled.rows:
+            cells = labelled.table.rows[row]
+            pair = PAIR.fullmatch(cells[labelled.key]) if self.product == "swaption" and not self._matrix else None
+            texts = [part for part in pair.groups() if part] if pair else [cells[labelled.key]]
+            expiry = self._read_tenor(texts[0], row, labelled.key)
             for column in self._values:
                 tenor = strike = None
                 if self.product == "swaption" and self._matrix:
-                    tenor = self._read_tenor(grid.header[column], row, column)
+                    tenor = self._read_tenor(labelled.header[column], row, column)
                 elif self._tenor is not None:
                     tenor = self._read_tenor(cells[self._tenor], row, self._tenor)
                 elif pair:
-                    tenor = self._read_tenor(texts[1], row, grid.key)
+                    tenor = self._read_tenor(texts[1], row, labelled.key)
                 elif self.product == "swaption":
-                    raise InputError(f"{grid.table.name} has no swap tenors. Add a column named tenor.")
+                    raise InputError(f"{labelled.table.name} has no swap tenors. Add a column named tenor.")
                 else:
-                    strike = _strike(grid.header[column])
+                    strike = _strike(labelled.header[column])
                 if self._strike is not None and cells[self._strike].lower() not in ("", "atm", "atmf"):
                     strike = _strike(cells[self._strike])
                     if strike is None:
                         self.problems.add(
-                            grid.place(row, self._strike), f"{cells[self._strike]!r} is not a rate or ATM."
+                            labelled.place(row, self._strike), f"{cells[self._strike]!r} is not a rate or ATM."
                         )
                 value = parse_rate(cells[column])
                 if value and value.value > 0 and expiry:
-                    entries.append(Entry(expiry, tenor, strike, value, grid.place(row, column)))
+                    entries.append(Entry(expiry, tenor, strike, value, labelled.place(row, column)))
                 elif expiry and not is_missing(cells[column]):
-                    self.problems.add(grid.place(row, column), f"{cells[column][:40]!r} is not a volatility above 0.")
+                    self.problems.add(
+                        labelled.place(row, column), f"{cells[column][:40]!r} is not a volatility above 0."
+                    )
         self.problems.raise_any()
         if not entries:
-            raise InputError(f"{grid.table.name} has no volatilities.")
-        if empty := len(grid.rows) * len(self._values) - len(entries):
-            logger.warning("%s: %d quotes are missing, and are left out.", grid.table.name, empty)
+            raise InputError(f"{labelled.table.name} has no volatilities.")
+        if empty := len(labelled.rows) * len(self._values) - len(entries):
+            logger.warning("%s: %d quotes are missing, and are left out.", labelled.table.name, empty)
         return entries
 
     def _read_tenor(self, text: str, row: int, column: int) -> Tenor | None:
         tenor = parse_tenor(text)
         if tenor is None or not 0 < tenor.years <= 12 * MAX_YEARS:
-            self.problems.add(self.grid.place(row, column), f"{text[:40]!r} is not a tenor above 0, like 6M or 5Y.")
+            self.problems.add(self.labelled.place(row, column), f"{text[:40]!r} is not a tenor above 0, like 6M or 5Y.")
             return None
-        heading = words(f"{self.grid.header[column]} {self.grid.units[column]}")
+        heading = words(f"{self.labelled.header[column]} {self.labelled.units[column]}")
         unit: Unit = next((UNITS[word] for word in heading if word in UNITS and len(word) > 2), "Y")
         return tenor if spelt(text) else Tenor(tenor.count, unit)
 
     def strikes(self, entries: Sequence[Entry]) -> Floats:
         """Decimal strikes: by their signs, else by their header, else percent if any is above 0.2."""
-        heading = "" if self._strike is None else f"{self.grid.header[self._strike]} {self.grid.units[self._strike]}"
+        heading = (
+            "" if self._strike is None else f"{self.labelled.header[self._strike]} {self.labelled.units[self._strike]}"
+        )
         largest = max((abs(e.strike.value) for e in entries if e.strike and not e.strike.unit), default=0)
         unit = unit_in(heading) or ("percent" if largest > 0.2 else "decimal")
         strikes = np.array([e.strike.value / SCALES[e.strike.unit or unit] if e.strike else np.nan for e in entries])
@@ -175,11 +185,11 @@ class Surface:
         in_bp = unit == "bp" or any(e.strike and e.strike.unit == "bp" for e in entries)
         if offsets or (np.abs(strikes) >= 0.5).any() or (in_bp and (strikes <= 0).any()):
             raise InputError(
-                f"{self.grid.table.name}: its strikes look like distances from the money. "
+                f"{self.labelled.table.name}: its strikes look like distances from the money. "
                 "Give each strike as a rate (2.5%), or as ATM."
             )
         return strikes
 
 
-def _strike(cell: str) -> Number | None:
+def _strike(cell: str) -> WrittenNumber | None:
     return parse_rate(re.sub(r"^(?:k|strike|x)[ _=]*", "", cell, flags=re.IGNORECASE))

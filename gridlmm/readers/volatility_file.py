@@ -10,9 +10,9 @@ from gridlmm.curves.quotes import Quote, VolatilityQuotes
 from gridlmm.dates.tenors import parse_tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.data_area import turn
-from gridlmm.readers.labelled_table import Grid, find_grid
+from gridlmm.readers.labelled_table import LabelledTable, find_labelled_table
 from gridlmm.readers.units import SCALES, unit_in
-from gridlmm.readers.volatility_columns import EXPIRY, MATURITY, PAIR, TENOR, VOLATILITY, Surface, spelt
+from gridlmm.readers.volatility_columns import EXPIRY, MATURITY, PAIR, TENOR, VOLATILITY, VolatilityColumns, spelt
 from gridlmm.readers.volatility_quote import quote_in, settle
 from gridlmm.tables.cells import words
 from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
@@ -48,15 +48,17 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
             "volatility.quote is auto, black, shifted_black or normal, and volatility.unit is auto, decimal, "
             f"percent or bp, not {quote} and {unit}."
         )
-    surface = Surface(_find(read_table(path, options), product), product, quote)
-    name, problems = surface.grid.table.name, surface.problems
+    surface = VolatilityColumns(_find(read_table(path, options), product), product, quote)
+    name, problems = surface.labelled.table.name, surface.problems
     entries = surface.entries()
-    stated = quote_in(surface.texts) or quote_in(surface.grid.titles)
+    stated = quote_in(surface.texts) or quote_in(surface.labelled.titles)
     if quote != "auto" and stated and (quote == "normal") != (stated == "normal"):
         raise InputError(f"{name} states {stated} volatilities, but volatility.quote={quote}. Set it to auto.")
 
     signs = {entry.value.unit for entry in entries}
-    given = unit if unit != "auto" else unit_in(" ; ".join(surface.texts)) or unit_in(" ; ".join(surface.grid.titles))
+    given = (
+        unit if unit != "auto" else unit_in(" ; ".join(surface.texts)) or unit_in(" ; ".join(surface.labelled.titles))
+    )
     if len(signs) > 1 and None in signs and not given:
         raise InputError(f"{name}: only some volatilities have a % or bp sign. Sign all, or set volatility.unit.")
     known = min(filter(None, signs), default=given)
@@ -64,7 +66,7 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
         e.value.value * (SCALES[known] / SCALES[e.value.unit or given or known] if known else 1) for e in entries
     ]
     wanted = stated if quote == "auto" else cast(Quote, quote)
-    found, scale = settle(float(np.median(written)), wanted, known, name, surface.grid.table.stem)
+    found, scale = settle(float(np.median(written)), wanted, known, name, surface.labelled.table.stem)
     values = np.array(written) / SCALES[scale]
     usual = np.median(values)
     strikes = surface.strikes(entries)
@@ -94,9 +96,9 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
     logger.info(
         "Volatilities %s: %d %s quotes from %s to %s, %s (%s), unit %s (%s), %d rows skipped",
         *(name, len(kept), product, labels[0], labels[-1], found, "as stated" if wanted else "by size"),
-        *(scale, "as stated" if known else "by size", surface.grid.skipped),
+        *(scale, "as stated" if known else "by size", surface.labelled.skipped),
     )
-    if not wanted and not known and scale == "percent" and not quote_in([surface.grid.table.stem]):
+    if not wanted and not known and scale == "percent" and not quote_in([surface.labelled.table.stem]):
         logger.warning(
             "%s is read as Black in percent. If it is normal in bp, set volatility.quote=normal.",
             name,
@@ -105,40 +107,44 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
     return VolatilityQuotes(tuple(e.expiry for e in kept), tenors, strikes[order], values[order], found, tuple(labels))
 
 
-def _find(table: Table, product: str) -> Grid:
-    """The table's grid, turned where need be so that expiries run down."""
+def _find(table: Table, product: str) -> LabelledTable:
+    """The table's data, turned where need be so that expiries run down."""
 
     def is_key(cell: str) -> object:
         return parse_tenor(cell) or PAIR.fullmatch(cell)
 
-    def search(table: Table, titles: tuple[str, ...] = ()) -> Grid | None:
+    def search(table: Table, titles: tuple[str, ...] = ()) -> LabelledTable | None:
         names = [{"maturity", "end"}] * (product == "cap") + [EXPIRY, MATURITY, TENOR]
-        return find_grid(table, names, is_key, lambda cell: spelt(cell) or PAIR.fullmatch(cell), titles)
+        return find_labelled_table(table, names, is_key, lambda cell: spelt(cell) or PAIR.fullmatch(cell), titles)
 
     across = max(sum(bool(spelt(cell)) for cell in row) for row in table.rows)
     down = max(sum(bool(spelt(cell)) for cell in column) for column in zip(*table.rows, strict=True))
-    grid = search(*turn(table)) if product != "swaption" and across > max(down, 1) else search(table)
-    if grid and VOLATILITY.intersection(words(grid.header[grid.key])) and not spelt(grid.cells(grid.key)[0]):
-        grid = None  # the expiries are missing, and volatilities must not stand in for them
-    if grid is None:
+    labelled = search(*turn(table)) if product != "swaption" and across > max(down, 1) else search(table)
+    if (
+        labelled
+        and VOLATILITY.intersection(words(labelled.header[labelled.key]))
+        and not spelt(labelled.cells(labelled.key)[0])
+    ):
+        labelled = None  # the expiries are missing, and volatilities must not stand in for them
+    if labelled is None:
         shape = "expiry by tenor, or expiry,tenor,volatility" if product == "swaption" else "expiry,volatility"
         shape = "maturity by strike, or maturity,volatility" if product == "cap" else shape
         raise InputError(f"{table.name} has no {product} volatilities. It needs {shape}, with tenors like 6M or 5Y.")
-    heads = [tenor for cell in grid.header if (tenor := parse_tenor(cell))]
+    heads = [tenor for cell in labelled.header if (tenor := parse_tenor(cell))]
     if product != "swaption" or len(heads) < 2:
-        return grid
-    corner = [word for word in words(grid.header[grid.key]) if word in EXPIRY | TENOR]
+        return labelled
+    corner = [word for word in words(labelled.header[labelled.key]) if word in EXPIRY | TENOR]
     if corner and corner[0] in EXPIRY:
-        return grid
+        return labelled
     # Options are quoted for months, and swaps seldom are.
-    sides = [tenor for row in grid.rows if (tenor := parse_tenor(table.rows[row][grid.key]))]
+    sides = [tenor for row in labelled.rows if (tenor := parse_tenor(table.rows[row][labelled.key]))]
     months_across, months_down = (any(tenor.years < 1 for tenor in tenors) for tenors in (heads, sides))
     if EXPIRY.intersection(corner) or (months_across and not months_down):
         logger.info("%s: expiries run across, and swap tenors down", table.name)
-        return search(*turn(table)) or grid
+        return search(*turn(table)) or labelled
     if corner and not months_down:
         raise InputError(
             f"{table.name}: it is not clear whether rows are expiries or swap tenors. "
             r"Head the first column expiry\tenor if they are expiries, else tenor\expiry."
         )
-    return grid
+    return labelled

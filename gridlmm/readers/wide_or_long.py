@@ -14,10 +14,10 @@ from gridlmm.curves.messages import listed
 from gridlmm.curves.pillars import Pillar
 from gridlmm.dates.tenors import parse_tenor
 from gridlmm.errors import InputError
-from gridlmm.readers.data_area import Frame, find_frame, is_summary
+from gridlmm.readers.data_area import DataArea, find_data_area, is_summary
 from gridlmm.readers.labels import kind_of, label_pillars, maturity_unit, names_a_rate, pillars_in
 from gridlmm.readers.publishers import file_source
-from gridlmm.readers.series import Series
+from gridlmm.readers.series import RateSeries
 from gridlmm.tables.cells import is_missing, is_remark, parse_rate, plain, words
 from gridlmm.tables.date_text import is_date, parse_date, settle_order
 from gridlmm.tables.read_options import ReadOptions
@@ -43,28 +43,28 @@ _REMARKS = {"status", "conf", "flag", "flags", "comment", "comments", "note", "n
 _UNIX_EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
-def find_series(table: Table, options: ReadOptions, *, dated: bool = False) -> tuple[list[Series], int]:
+def find_series(table: Table, options: ReadOptions, *, dated: bool = False) -> tuple[list[RateSeries], int]:
     """Return the table's series, and the count of titles and footers. `dated` ones must have dates."""
-    frame = find_frame(table)
-    if dated and not (frame and frame.dated):
+    area = find_data_area(table)
+    if dated and not (area and area.dated):
         raise InputError(f"{options.key}: {table.name} needs a date column and a column of rates.")
-    if frame is None:
+    if area is None:
         raise InputError(
             f"{options.key}: {table.name} has no rates by maturity or by date. It needs a maturity column "
             "(3M, 1Y, 0.25) and a rate column, or a date column and a column to each maturity."
         )
-    return _Layout(frame, options).series(dated)
+    return _ColumnRoles(area, options).series(dated)
 
 
 @dataclass
-class _Layout:
-    """The roles of a frame's columns. A series is one value column in the rows that share their labels."""
+class _ColumnRoles:
+    """The roles of a data area's columns. A series is one value column in the rows that share their labels."""
 
-    frame: Frame
+    area: DataArea
     options: ReadOptions
 
-    def series(self, dated: bool) -> tuple[list[Series], int]:
-        frame, table = self.frame, self.frame.table
+    def series(self, dated: bool) -> tuple[list[RateSeries], int]:
+        area, table = self.area, self.area.table
         problems = Problems(table.name)
         rows, days = self._keyed_rows(problems)
         self._check_headed(rows, problems)
@@ -80,8 +80,8 @@ class _Layout:
         if days and not dated and len(set(days)) == len(by_tag) == len(rows) > 1:
             days = []  # each maturity has a date of its own, so these are the dates that the rates run to
         dates = np.array(days).astype("datetime64[D]") if days else None
-        last = [texts[-1] for texts in frame.headers if texts]
-        publisher = file_source(frame.titles, last)
+        last = [texts[-1] for texts in area.headers if texts]
+        publisher = file_source(area.titles, last)
         found = []
         for tags, positions in groups.items():
             own_rows = [rows[position] for position in positions]
@@ -90,21 +90,21 @@ class _Layout:
                 self._no_maturity(own_rows, problems)
             for column in self._values:
                 pillar = self._across.get(column) if self._maturity is None else by_tag[tags[0]]
-                labels = frame.headers[column], tuple(filter(None, tags)), frame.titles
-                found.append(Series(table, own_rows, column, own_dates, pillar, *labels, publisher))
+                labels = area.headers[column], tuple(filter(None, tags)), area.titles
+                found.append(RateSeries(table, own_rows, column, own_dates, pillar, *labels, publisher))
         problems.raise_any()
-        return found, len(table.rows) - frame.first - len(rows) + len(frame.titles)
+        return found, len(table.rows) - area.first - len(rows) + len(area.titles)
 
     @cached_property
     def _numeric(self) -> list[int]:
         """The columns that hold numbers more often than text, or some numbers below the name of a rate."""
         found = []
-        for column in range(len(self.frame.headers)):
+        for column in range(len(self.area.headers)):
             cells = self._samples[column]
             numbers = sum(parse_rate(cell) is not None for cell in cells)
             dated = all(map(is_date, cells))
-            usual = 2 * numbers >= len(cells) or any(map(names_a_rate, self.frame.headers[column]))
-            if column != self.frame.key and numbers and usual and not dated:
+            usual = 2 * numbers >= len(cells) or any(map(names_a_rate, self.area.headers[column]))
+            if column != self.area.key and numbers and usual and not dated:
                 found.append(column)
         return found
 
@@ -112,7 +112,7 @@ class _Layout:
     def _samples(self) -> list[list[str]]:
         """For each column some of its filled cells, from all parts of the file."""
         samples = []
-        for column in zip(*self.frame.table.rows[self.frame.first :], strict=True):
+        for column in zip(*self.area.table.rows[self.area.first :], strict=True):
             cells = [cell for cell in dict.fromkeys(column) if not is_missing(cell)]
             samples.append(cells[:: len(cells) // 60 + 1])
         return samples
@@ -120,15 +120,15 @@ class _Layout:
     @cached_property
     def _across(self) -> dict[int, Pillar]:
         """The maturities of a wide table's columns, from the header row that names the most."""
-        frame = self.frame
-        columns = [column for column in range(len(frame.headers)) if column != frame.key]
+        area = self.area
+        columns = [column for column in range(len(area.headers)) if column != area.key]
         best: tuple[tuple[bool, int], dict[int, Pillar]] = ((False, 0), {})
-        for row in frame.header_rows:
+        for row in area.header_rows:
             labels = [row[column] for column in columns]
             spelt = any(map(pillars_in, labels))
-            unit = maturity_unit([row[frame.key]], loose=False)
-            if not unit and row is frame.header_rows[-1] and (spelt or len(set(labels)) > 1):
-                unit = maturity_unit([title for title in frame.titles if len(title) < 30], loose=False) or "Y"
+            unit = maturity_unit([row[area.key]], loose=False)
+            if not unit and row is area.header_rows[-1] and (spelt or len(set(labels)) > 1):
+                unit = maturity_unit([title for title in area.titles if len(title) < 30], loose=False) or "Y"
             pillars = zip(columns, label_pillars(labels, unit), strict=True)
             found = {column: pillar for column, pillar in pillars if pillar and not self._is_remark(column)}
             rank = (bool(found) and (spelt or unit is not None), len(set(found.values())))
@@ -137,29 +137,29 @@ class _Layout:
         return best[1]
 
     def _is_remark(self, column: int) -> bool:
-        named = any(_REMARKS.intersection(words(text)[-1:]) for text in self.frame.headers[column])
+        named = any(_REMARKS.intersection(words(text)[-1:]) for text in self.area.headers[column])
         return named and column not in self._numeric
 
     @cached_property
     def _maturity(self) -> int | None:
         """The column that gives each row's maturity, where there is one."""
-        frame = self.frame
-        if not frame.dated:
-            return frame.key
+        area = self.area
+        if not area.dated:
+            return area.key
         if len(set(self._across.values())) > 1:
             return None
         ranks = {}
         for column, cells in enumerate(self._samples):
-            unit = maturity_unit(frame.headers[column], loose=False)
+            unit = maturity_unit(area.headers[column], loose=False)
             count = len(set(label_pillars(cells, unit)) - {None})
-            if column != frame.key and (count or (unit and cells and all(map(is_date, cells)))):
+            if column != area.key and (count or (unit and cells and all(map(is_date, cells)))):
                 ranks[column] = (count > 1 or unit is not None, unit is not None, count)
         return max(ranks, key=ranks.__getitem__, default=None)
 
     @cached_property
     def _values(self) -> list[int]:
         """The columns of rates."""
-        headers = self.frame.headers
+        headers = self.area.headers
         across = self._across if self._maturity is None else {}
         columns = []
         for column in self._numeric:
@@ -173,7 +173,7 @@ class _Layout:
         return sorted({*columns, *(column for column in across if self._samples[column])})
 
     def _numbers_rows(self, column: int) -> bool:
-        unheaded = column == 0 < self.frame.first and self.frame.headers[0] in ((), ("index",))
+        unheaded = column == 0 < self.area.first and self.area.headers[0] in ((), ("index",))
         return unheaded and all(cell.isdigit() for cell in self._samples[0])
 
     def _tag_columns(self, rows: list[int], days: list[int]) -> list[int]:
@@ -181,78 +181,78 @@ class _Layout:
         repeats = len(set(days)) < len(rows)
         columns = [] if self._maturity is None else [self._maturity]
         for column, cells in enumerate(self._samples):
-            if column in (self.frame.key, self._maturity, *self._numeric, *self._values) or not cells:
+            if column in (self.area.key, self._maturity, *self._numeric, *self._values) or not cells:
                 continue
             if self._is_remark(column) or all(map(is_date, cells)):
                 continue
-            if repeats or len({self.frame.table.rows[row][column] for row in rows}) <= 20:
+            if repeats or len({self.area.table.rows[row][column] for row in rows}) <= 20:
                 columns.append(column)
         return columns
 
     def _tag_pillars(self, labels: list[str]) -> dict[str, Pillar | None]:
         assert self._maturity is not None
-        unit = maturity_unit(self.frame.headers[self._maturity])
-        order = settle_order(labels, self.options.date_order, self.frame.table.name)
-        pillars = label_pillars(labels, unit or (None if self.frame.dated else "Y"))
+        unit = maturity_unit(self.area.headers[self._maturity])
+        order = settle_order(labels, self.options.date_order, self.area.table.name)
+        pillars = label_pillars(labels, unit or (None if self.area.dated else "Y"))
         # 10950 is a count of days under a header that says so, and otherwise an Excel date.
         dates = [None if unit == "D" else parse_date(label, order) for label in labels]
         return {label: Pillar(d) if d else p for label, p, d in zip(labels, pillars, dates, strict=True)}
 
     def _no_maturity(self, rows: list[int], problems: Problems) -> None:
         """Among maturities an unreadable one is a mistake. Among names it is just another series."""
-        frame, column = self.frame, self._maturity
+        area, column = self.area, self._maturity
         assert column is not None
-        cell = frame.table.rows[rows[0]][column]
-        if not frame.dated or (maturity_unit(frame.headers[column]) and not re.match(r"\D{3}", cell)):
+        cell = area.table.rows[rows[0]][column]
+        if not area.dated or (maturity_unit(area.headers[column]) and not re.match(r"\D{3}", cell)):
             for row in filter(self._has_rate, rows):
-                problems.add(frame.place(row, column), f"{cell[:40]!r} is not a maturity like 3M, 1Y or 0.25.")
+                problems.add(area.place(row, column), f"{cell[:40]!r} is not a maturity like 3M, 1Y or 0.25.")
 
     def _has_rate(self, row: int) -> bool:
-        return any(parse_rate(self.frame.table.rows[row][column]) for column in self._values)
+        return any(parse_rate(self.area.table.rows[row][column]) for column in self._values)
 
     def _keyed_rows(self, problems: Problems) -> tuple[list[int], list[int]]:
         """The rows of data, and in a dated table their days since 1970. Footers are left out."""
-        frame, table = self.frame, self.frame.table
-        cells = table.column(frame.key, frame.first)
+        area, table = self.area, self.area.table
+        cells = table.column(area.key, area.first)
         known: dict[str, datetime.date | None] = {}
-        if frame.dated:
+        if area.dated:
             order = settle_order(set(cells), self.options.date_order, table.name)
             last_year = datetime.date.today().year + 5
             known = {cell: parse_date(cell, order, last_year=last_year) for cell in set(cells)}
         rows, days = [], []
-        for row, cell in enumerate(cells, frame.first):
+        for row, cell in enumerate(cells, area.first):
             if date := known.get(cell):
                 rows.append(row)
                 days.append(date.toordinal() - _UNIX_EPOCH)
-            elif table.rows[row] in frame.header_rows or _is_footer(table.rows[row]):
+            elif table.rows[row] in area.header_rows or _is_footer(table.rows[row]):
                 continue
-            elif frame.dated and sum(bool(parse_tenor(text)) for text in table.rows[row] if text[-1:].isalpha()) > 1:
+            elif area.dated and sum(bool(parse_tenor(text)) for text in table.rows[row] if text[-1:].isalpha()) > 1:
                 problems.add(
-                    frame.place(row, frame.key),
+                    area.place(row, area.key),
                     "a second header differs from the first. Split the file here.",
                 )
-            elif frame.dated and self._has_rate(row):
-                problems.add(frame.place(row, frame.key), f"{cell[:40]!r} is not a date like 2024-01-31.")
-            elif not frame.dated and (self._has_rate(row) or _is_maturity(cell)):
+            elif area.dated and self._has_rate(row):
+                problems.add(area.place(row, area.key), f"{cell[:40]!r} is not a date like 2024-01-31.")
+            elif not area.dated and (self._has_rate(row) or _is_maturity(cell)):
                 rows.append(row)
         return rows, days
 
     def _warn_of_short(self, rows: list[int]) -> None:
         """A row with fewer cells than most was cut off, or has lost one from its middle."""
-        table = self.frame.table
+        table = self.area.table
         short = [table.lines[row] for row in rows if table.lines[row] in table.short and self._has_rate(row)]
         if short and 2 * len(short) <= len(rows) and not table.transposed:
             logger.warning("%s: cells are missing, and taken to be the last, in row %s.", table.name, listed(short))
 
     def _check_headed(self, rows: list[int], problems: Problems) -> None:
         """A number beyond the headers means that the row has slipped, as at an unquoted decimal comma."""
-        frame = self.frame
-        headed = [column for column, texts in enumerate(frame.headers) if texts and column != frame.key]
-        for column in range(max(headed, default=len(frame.headers)) + 1, len(frame.headers)):
+        area = self.area
+        headed = [column for column, texts in enumerate(area.headers) if texts and column != area.key]
+        for column in range(max(headed, default=len(area.headers)) + 1, len(area.headers)):
             for row in rows:
-                if column != frame.key and parse_rate(cell := frame.table.rows[row][column]):
+                if column != area.key and parse_rate(cell := area.table.rows[row][column]):
                     message = f"{cell!r} has no header. Quote any cell that holds the separator."
-                    problems.add(frame.place(row, column), message)
+                    problems.add(area.place(row, column), message)
 
 
 def _is_footer(row: list[str]) -> bool:
@@ -263,7 +263,7 @@ def _is_maturity(cell: str) -> bool:
     return len(cell) < 25 and bool(pillars_in(cell) or parse_rate(cell) or is_date(cell))
 
 
-def name_maturities(found: Sequence[Series]) -> list[Series]:
+def name_maturities(found: Sequence[RateSeries]) -> list[RateSeries]:
     """Give maturities to a file whose columns name none: from its title or name, or from its own dates."""
     if not found or any(series.pillar for series in found):
         return list(found)

@@ -43,13 +43,13 @@ _INFINITE = re.compile(r"([-+]?)(?:\.?inf|infinity|infinite|unlimited|∞)")
 _REMARK = re.compile(r"(?:#|//|\*+) |©|(?:sources?|notes?|end of|generated|exported|last update|as of)\b")
 
 
-class Stored(str):
+class TypedNumber(str):
     """A number that a workbook or Parquet file held as a number, so that its point is a decimal point."""
 
     __slots__ = ()
 
 
-class Number(NamedTuple):
+class WrittenNumber(NamedTuple):
     """A value as written, and the unit (`percent`, `bp`) or currency written with it."""
 
     value: float
@@ -58,13 +58,13 @@ class Number(NamedTuple):
     abbreviated: bool = False
 
 
-def parse_number(cell: str, mark: str) -> Number | None:
+def parse_number(cell: str, mark: str) -> WrittenNumber | None:
     """Read a number whose decimal `mark` is a point or a comma; None if it is not one."""
     text = cell.lower()
-    if isinstance(cell, Stored):
+    if isinstance(cell, TypedNumber):
         mark = "."
     if infinite := _INFINITE.fullmatch(text):
-        return Number(-math.inf if infinite[1] == "-" else math.inf)
+        return WrittenNumber(-math.inf if infinite[1] == "-" else math.inf)
     bracketed = text.startswith("(") and text.rstrip("% ").endswith(")")
     form = _FORM.fullmatch(re.sub(r"[()]", "", text).strip() if bracketed else text) if len(text) < 80 else None
     if not form or not _GROUPED[mark].fullmatch(form["digits"]):
@@ -79,10 +79,10 @@ def parse_number(cell: str, mark: str) -> Number | None:
     if not math.isfinite(value):
         return None
     stated = "percent" if unit == "%" else "bp" if unit in ("bp", "bps") else None
-    return Number(value, stated, form["before"] or form["after"], unit in _POWERS)
+    return WrittenNumber(value, stated, form["before"] or form["after"], unit in _POWERS)
 
 
-def parse_rate(cell: str) -> Number | None:
+def parse_rate(cell: str) -> WrittenNumber | None:
     """Read a finite rate or volatility. These never reach thousands, so a lone comma is a decimal mark."""
     number = parse_number(cell, ".") if "," not in cell else parse_number(cell, ",")
     if number and math.isfinite(number.value) and not number.currency and not number.abbreviated:

@@ -5,7 +5,7 @@ import re
 from decimal import Decimal
 from typing import Any
 
-from gridlmm.tables.cells import Stored
+from gridlmm.tables.cells import TypedNumber
 from gridlmm.tables.text_encoding import tidy
 
 Rows = tuple[list[list[str]], list[int]]
@@ -22,5 +22,5 @@ def cell_text(value: Any, number_format: str = "") -> str:
         # A quoted or escaped sign is only printed; a bare one also multiplies what is shown by 100.
         scaled = "%" in re.sub(r'"[^"]*"|[\\_*].', "", number_format)
         if scaled or "_%" not in number_format:
-            return Stored(f"{Decimal(str(value)).scaleb(2 * scaled):f}%")
-    return Stored(str(value).removesuffix(".0"))
+            return TypedNumber(f"{Decimal(str(value)).scaleb(2 * scaled):f}%")
+    return TypedNumber(str(value).removesuffix(".0"))
