@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
+import scipy
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.calibration.correlation import factors
@@ -88,8 +89,6 @@ def _least_squares(
     setup: Setup, options: QuotedOptions, directions: Floats, buckets: Ints, steps: Floats, fit_alpha: bool
 ) -> tuple[Floats, float]:
     """Levels (k,) = `steps` @ x with x >= 0, and alpha. `buckets` (N, N) says where each level applies."""
-    from scipy.optimize import least_squares
-
     prices, market, count = options.prices(), options.market, len(steps)
     # x is a relative volatility at a typical rate, so that it stays put as alpha moves.
     rate = float(np.mean(setup.forwards)) + setup.shift
@@ -133,7 +132,7 @@ def _least_squares(
     low, high = np.zeros(count), np.full(count, np.inf)
     if fit_alpha:
         start, low, high = np.append(start, alpha), np.append(low, _ALPHAS[0]), np.append(high, _ALPHAS[1])
-    found = least_squares(errors, start, slopes, bounds=(low, high), ftol=1e-7, gtol=1e-12, max_nfev=100)
+    found = scipy.optimize.least_squares(errors, start, slopes, bounds=(low, high), ftol=1e-7, gtol=1e-12, max_nfev=100)
     if found.status == 0:
         log.warning("The fit to the caps stopped before it converged: check market against model.")
     levels, alpha = unpack(found.x)

@@ -4,6 +4,7 @@ import logging
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from gridlmm.arrays import Floats
 from gridlmm.calibration.covariance import Sample, middles_ahead, sample
@@ -62,8 +63,6 @@ def factors(setup: Setup, history: Sample | None = None, automatic: str = "beta"
 
 def fit_beta(times: Floats, matrix: Floats) -> float:
     """The beta whose exp(-beta |t_i - t_j|) is closest to `matrix` in least squares."""
-    from scipy.optimize import minimize_scalar
-
     if len(times) < 2:
         raise InputError("correlation.source=fitted_beta needs a history with at least two forwards.")
     gaps = np.abs(times[:, None] - times)
@@ -75,7 +74,7 @@ def fit_beta(times: Floats, matrix: Floats) -> float:
     grid = np.append(0.0, np.geomspace(1e-4, 100, 61))
     best = int(np.argmin([error(beta) for beta in grid]))
     bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    return float(minimize_scalar(error, bounds=bounds, method="bounded", options={"xatol": 1e-10}).x)
+    return float(scipy.optimize.minimize_scalar(error, bounds=bounds, method="bounded", options={"xatol": 1e-10}).x)
 
 
 def repair(matrix: Floats) -> Floats:

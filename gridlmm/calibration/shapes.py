@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import scipy
 
 from gridlmm.arrays import Floats
 from gridlmm.calibration.setup import Setup
@@ -40,7 +41,6 @@ def fit_shape(goal: Targets, shape: OnPeriods, starts: Sequence[Floats], pull: f
 
     Levenberg-Marquardt runs from every start and BFGS from the first, and the best result is kept.
     """
-    from scipy.optimize import least_squares, minimize
 
     def errors(x: Floats) -> Floats:
         variances = np.maximum(goal.variance(shape(x)[0]), 1e-300)
@@ -56,8 +56,8 @@ def fit_shape(goal: Targets, shape: OnPeriods, starts: Sequence[Floats], pull: f
         residuals = errors(x)
         return float(residuals @ residuals), 2 * residuals @ slopes(x)
 
-    found = [least_squares(errors, start, slopes, method="lm", max_nfev=60).x for start in starts]
-    found.append(minimize(cost, starts[0], jac=True, method="BFGS", options={"maxiter": 60}).x)
+    found = [scipy.optimize.least_squares(errors, start, slopes, method="lm", max_nfev=60).x for start in starts]
+    found.append(scipy.optimize.minimize(cost, starts[0], jac=True, method="BFGS", options={"maxiter": 60}).x)
     return np.asarray(min(found, key=lambda x: float((errors(x) ** 2).sum())))
 
 

@@ -3,6 +3,7 @@
 import logging
 
 import numpy as np
+import scipy
 
 from gridlmm.arrays import Floats
 from gridlmm.calibration.factors import interpolate_rows
@@ -36,9 +37,6 @@ def fit_swaptions(
     ln volatility is bilinear between knots in calendar time and in time to reset. Its changes from knot to
     knot in calendar time, and its second differences in time to reset, count as errors times `smoothing`.
     """
-    from scipy.optimize import least_squares
-    from scipy.sparse import csr_array
-
     goal = targets(setup, at_strike(swaption_options(setup, quotes, fixed_frequency, weights), strike))
     rates, times = goal.options.rates, setup.tenor_times
     period, forward = setup.cells
@@ -47,7 +45,7 @@ def fit_swaptions(
     by_date = interpolate_rows(times[:-1], dates, np.eye(len(dates)))
     by_gap = interpolate_rows(times[forward] - times[period + 1], gaps, np.eye(len(gaps)))
     products = ((by_date[period[p], :, None] * by_gap[p, :, None, :]) for p in range(goal.variance.periods))
-    bases = [csr_array(basis.reshape(setup.size, -1).T) for basis in products]
+    bases = [scipy.sparse.csr_array(basis.reshape(setup.size, -1).T) for basis in products]
     date_steps, gap_steps = np.diff(np.eye(len(dates)), axis=0), np.diff(np.eye(len(gaps)), axis=0)
     penalty = smoothing * np.vstack(
         [
@@ -69,7 +67,7 @@ def fit_swaptions(
         relative = 0.5 * goal.variance.log_slopes(volatilities, bases) / goal.variance(volatilities)[:, None]
         return np.vstack([relative, penalty])
 
-    found = least_squares(errors, np.zeros(penalty.shape[1]), slopes, ftol=1e-5, max_nfev=30)
+    found = scipy.optimize.least_squares(errors, np.zeros(penalty.shape[1]), slopes, ftol=1e-5, max_nfev=30)
     if found.status == 0:
         log.warning("The fit to the swaptions stopped before it converged: raise volatility.smoothing.")
     volatilities = surface(found.x)

@@ -11,6 +11,9 @@ from gridlmm.arrays import Bools, Ints
 from gridlmm.dates.conventions import GENERIC, MARKETS, Conventions, spellings, squash
 from gridlmm.dates.serials import SERIALS, almanac
 from gridlmm.errors import InputError
+from gridlmm.libraries import on_first_use
+
+ql = on_first_use("QuantLib")
 
 _ALIASES = {
     "TARGET": ["EUR", "euro", "euro area", "eurozone", "TARGET2", "T2", "EUTA", "TGT", "EU", "ECB"],
@@ -44,8 +47,6 @@ _CURRENCIES = {
 @cache
 def calendar_names() -> dict[str, str]:
     """From each squashed spelling to a name such as Norway or UnitedStates.NYSE."""
-    import QuantLib as ql
-
     names = []
     for kind in ql.Calendar.__subclasses__():
         if kind not in (ql.JointCalendar, ql.BespokeCalendar):
@@ -78,8 +79,6 @@ def market_conventions(name: str) -> Conventions:
 
 
 def quantlib_calendar(name: str) -> Any:
-    import QuantLib as ql
-
     first, _, others = calendar_name(name).partition("+")
     country, _, market = first.partition(".")
     kind = getattr(ql, country)
@@ -107,8 +106,6 @@ class BusinessDays:
 
 
 def _open_days(name: str) -> Bools:
-    import QuantLib as ql
-
     calendar = quantlib_calendar(name)
     is_open = np.arange(SERIALS) % 7 > 1
     for year in range(1901, 2200):

@@ -13,6 +13,7 @@ non-central chi-square series grows long, so there we take Black's value and int
 from functools import cache
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from gridlmm.arrays import Floats
@@ -74,15 +75,13 @@ def cev_time_value(forward: Floats, strike: Floats, stdev: Floats, alpha: float)
 
 def cev_vega(forward: Floats, strike: Floats, stdev: Floats, alpha: float) -> Floats:
     """The derivative of the price by `stdev`."""
-    from scipy.special import ive
-
     if alpha == 1:
         return black_vega(forward, strike, stdev)
     relative, distance = _coordinates(forward, strike, stdev, alpha)
     bend = abs(1 - alpha)
     with np.errstate(all="ignore"):
         z = (bend * relative) ** -2.0
-        exact = np.sqrt(2 * np.pi * z) * ive(0.5 / bend, np.minimum(z, _LARGE))
+        exact = np.sqrt(2 * np.pi * z) * scipy.special.ive(0.5 / bend, np.minimum(z, _LARGE))
         bessel = np.where(z < _LARGE, exact, _debye(relative**2, bend))
         vega = (forward * strike) ** (alpha / 2) * np.exp(-0.5 * distance**2) * bessel / ROOT_TWO_PI
     return np.where((np.minimum(forward, strike) > 0) & (stdev > 0) & (distance < FAR), vega, 0.0)
@@ -146,11 +145,13 @@ def _tails(small: Floats, large: Floats, upper: float, lower: float) -> tuple[Fl
     Poisson mixtures of gamma tails, in positive terms only. scipy.stats has them, but is slow to
     import. small x large is below _LARGE^2, which bounds the terms needed.
     """
-    from scipy.special import gammaincc, gammaln, xlogy
-
     x, y, m, n = small / 2, large / 2, upper / 2, lower / 2
-    weight, tail, step = np.exp(-x), gammaincc(m, y), np.exp(xlogy(m, y) - y - gammaln(m + 1))
-    term, poisson = np.exp(xlogy(n, x) - x - gammaln(n + 1)), np.exp(-y)
+    weight, tail, step = (
+        np.exp(-x),
+        scipy.special.gammaincc(m, y),
+        np.exp(scipy.special.xlogy(m, y) - y - scipy.special.gammaln(m + 1)),
+    )
+    term, poisson = np.exp(scipy.special.xlogy(n, x) - x - scipy.special.gammaln(n + 1)), np.exp(-y)
     above, below, mass = np.zeros_like(x), np.zeros_like(x), np.zeros_like(x)
     for k in range(1, _TERMS):
         above += weight * tail

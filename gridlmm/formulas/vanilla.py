@@ -5,6 +5,7 @@ its relative accuracy far from the money.
 """
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from gridlmm.arrays import Floats
@@ -49,12 +50,10 @@ def intrinsic(forward: Floats, strike: Floats, call: ArrayLike) -> Floats:
 
 
 def black_time_value(forward: Floats, strike: Floats, stdev: Floats) -> Floats:
-    from scipy.special import ndtr
-
     low, high = np.minimum(forward, strike), np.maximum(forward, strike)
     with np.errstate(all="ignore"):
         centre = np.log(low / high) / stdev
-        value = low * ndtr(centre + stdev / 2) - high * ndtr(centre - stdev / 2)
+        value = low * scipy.special.ndtr(centre + stdev / 2) - high * scipy.special.ndtr(centre - stdev / 2)
     return np.where((low > 0) & (stdev > 0), np.maximum(value, 0.0), 0.0)
 
 
@@ -66,11 +65,9 @@ def black_vega(forward: Floats, strike: Floats, stdev: Floats) -> Floats:
 
 
 def bachelier_time_value(forward: Floats, strike: Floats, stdev: Floats) -> Floats:
-    from scipy.special import ndtr
-
     gap = np.abs(forward - strike)
     with np.errstate(all="ignore"):
-        value = stdev * bachelier_vega(forward, strike, stdev) - gap * ndtr(-gap / stdev)
+        value = stdev * bachelier_vega(forward, strike, stdev) - gap * scipy.special.ndtr(-gap / stdev)
     return np.where(stdev > 0, np.maximum(value, 0.0), 0.0)
 
 

@@ -5,6 +5,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.errors import InputError
@@ -74,19 +75,16 @@ def sobol_normals(seed: int, tenor_times: Floats, factors: int, first: int, bloc
     The 32 lanes are independent scramblings, so their spread gives a valid standard error. A Brownian bridge
     over the tenor dates spends the first, most even dimensions on the largest moves.
     """
-    from scipy.special import ndtri
-    from scipy.stats import qmc
-
     periods = len(tenor_times) - 1
     points = np.empty((periods * factors, blocks, LANES))
     for lane in range(LANES):
-        engine = qmc.Sobol(periods * factors, rng=np.random.default_rng([seed, lane]))
+        engine = scipy.stats.qmc.Sobol(periods * factors, rng=np.random.default_rng([seed, lane]))
         if first:
             engine.fast_forward(first // LANES)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The balance properties")
             points[:, :, lane] = engine.random(blocks).T
-    normals = iter(ndtri(points + 2.0**-31).reshape(periods, factors, -1))
+    normals = iter(scipy.special.ndtri(points + 2.0**-31).reshape(periods, factors, -1))
     motion = np.zeros((periods + 1, factors, blocks * LANES))
     motion[-1] = np.sqrt(tenor_times[-1]) * next(normals)
     spans = [(0, periods)]

@@ -1,18 +1,20 @@
 """A Parquet file to rows of cells."""
 
 from gridlmm.errors import InputError
+from gridlmm.libraries import on_first_use
 from gridlmm.tables.read_options import MAX_CELLS, MAX_ROWS
 from gridlmm.tables.text_encoding import tidy
 from gridlmm.tables.typed_values import Rows, cell_text
 
+pyarrow = on_first_use("pyarrow")
+pq = on_first_use("pyarrow.parquet")
+
 
 def read_parquet(data: bytes, name: str) -> Rows:
     """Return the column names as row 0, then the records from row 1."""
-    import pyarrow
-    import pyarrow.parquet
-
+    open_file = pq.ParquetFile  # outside the try: a broken installation is not a damaged file
     try:
-        file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data))
+        file = open_file(pyarrow.BufferReader(data))
         count = file.metadata.num_rows
         if count > MAX_ROWS or count * file.metadata.num_columns > MAX_CELLS:
             raise InputError(f"{name} is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells.")

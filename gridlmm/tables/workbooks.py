@@ -7,23 +7,22 @@ from collections.abc import Iterator
 from typing import Any
 
 from gridlmm.errors import InputError
+from gridlmm.libraries import on_first_use
 from gridlmm.tables.cells import parse_rate
 from gridlmm.tables.read_options import MAX_CELLS, ReadOptions
 from gridlmm.tables.typed_values import Rows, cell_text
 
+openpyxl = on_first_use("openpyxl")
 logger = logging.getLogger(__name__)
 
 
 def read_workbook(data: bytes, name: str, options: ReadOptions) -> tuple[Rows, str]:
     """Return the rows of the one sheet that is meant, their numbers, and the sheet's name."""
-    import openpyxl
-
+    load = openpyxl.load_workbook  # outside the try: a broken installation is not a damaged file
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)
-            )
+            values, formulas = (load(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False))
             title = _choose_sheet(values, name, options)
             return _sheet_rows(values[title], formulas[title], name), title
     except InputError:
