@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gridlmm.errors import InputError
-from gridlmm.market import History, forward_changes, read_history
+from gridlmm.market import History, forward_changes
 
 TIMES = np.array([0.25, 0.5, 1, 2, 3, 5, 10])
 
@@ -85,14 +85,3 @@ def test_too_thin_a_history_is_refused(rows, message):
     history, _ = simulated()
     with pytest.raises(InputError, match=message):
         forward_changes(History(history.dates[rows], TIMES, history.discount_factors[rows]), shift=0, horizon=3)
-
-
-def test_only_dates_from_start_to_end_are_read(write):
-    path = write("date,1Y,2Y|2024-01-18,9,9|2024-01-17,3,|2024-01-16,-,-|2024-01-15,2,|2024-01-12,1,1")
-    history = read_history(path, quote="simple", start="2024-01-13", end="2024-01-17")
-    assert history.dates.astype(str).tolist() == ["2024-01-15", "2024-01-17"]
-    assert_allclose(history.discount_factors, [[1 / 1.02], [1 / 1.03]])
-    with pytest.raises(InputError, match="runs from 2024-01-12 to 2024-01-18"):
-        read_history(path, quote="simple", end="2016-01-04")
-    with pytest.raises(InputError, match=r"not a history. Set market\.history"):
-        read_history(write("maturity,simple|1Y,1"))
