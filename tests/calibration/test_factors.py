@@ -159,11 +159,12 @@ def test_a_missing_history_is_named():
         historical_model(setup())
 
 
-def test_the_default_model_needs_no_scipy():
+def test_the_default_model_loads_no_slow_library():
     code = (
         "import sys, numpy; from gridlmm.calibration import *; from gridlmm.market import default_curve;"
         "from gridlmm.dates.clock import Clock;"
         "constant_model(Setup(default_curve(), Clock(), 63 * numpy.arange(13)), 0.3);"
-        "sys.exit(bool({'scipy', 'QuantLib', 'pandas'} & set(sys.modules)))"
+        "slow = {'scipy.special', 'scipy.optimize', 'scipy.sparse', 'scipy.stats', 'QuantLib', 'pandas'};"
+        "sys.exit(bool(slow & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

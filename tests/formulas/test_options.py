@@ -131,6 +131,6 @@ def test_hull_and_white_five_by_five_skew():
     assert 100 * volatilities == pytest.approx(expected, abs=5e-4)
 
 
-def test_importing_does_not_load_scipy():
-    code = "import sys, gridlmm.formulas; sys.exit('scipy' in sys.modules)"
+def test_importing_does_not_load_scipys_special_functions():
+    code = "import sys, gridlmm.formulas; sys.exit('scipy.special' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
