@@ -2,16 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
-.PHONY: run test lint bench
+.PHONY: run test test-all lint bench
 
 # make run ARGS="-m csa.threshold=0,5e5"
 run: $(VENV)/.run
 	$(BIN)/gridlmm $(ARGS)
 
+# pytest's last line says how long it took.
 test: $(VENV)/.dev
 	$(BIN)/python -m compileall -q gridlmm
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-all: test
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

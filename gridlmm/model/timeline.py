@@ -53,8 +53,12 @@ class Timeline:
     def bond_weights(self, days: Ints) -> tuple[Ints, Floats, Floats]:
         """(p, near, far) such that P(t, day) = near P(t, T_p) + far P(t, T_p+1), at every t <= day.
 
-        A fixed mix of two traded bonds admits no arbitrage. `near` falls linearly through the period, and
-        `far` makes the mix reprice today's curve. Once T_p has passed, P(t, T_p) stands for
+            near = (T_p+1 - day) / (T_p+1 - T_p),    far = (P(0, day) - near P(0, T_p)) / P(0, T_p+1)
+
+        A fixed mix of two traded bonds admits no arbitrage, and `far` makes it reprice today's curve. On bonds between
+        tenor dates, see Schloegl, "Arbitrage-Free Interpolation in Models of Market Observable Interest Rates".
+
+        Once T_p has passed, P(t, T_p) stands for
         P(t, T_p+1) (1 + accrual L_p(t)), with L_p still diffusing, which keeps the short rate's volatility.
         """
         period = self.period(days)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from gridlmm.errors import InputError
 from gridlmm.libraries import on_first_use
-from gridlmm.report.tables import Table
+from gridlmm.report.tables import ReportTable
 from gridlmm.report.text import one_line
 
 openpyxl = on_first_use("openpyxl")
@@ -16,14 +16,14 @@ _SHEET_ROWS = 1_048_575
 _FORMULA_SIGNS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")  # and their full-width forms
 
 
-def _rows(table: Table) -> Iterator[list[object]]:
+def _rows(table: ReportTable) -> Iterator[list[object]]:
     """With control characters spelt out, and None for a missing number."""
     yield [column.name for column in table.columns]
     for row in zip(*(column.values.tolist() for column in table.columns), strict=True):
         yield [one_line(x) if isinstance(x, str) else None if math.isnan(x) else x for x in row]
 
 
-def as_csv(table: Table) -> bytes:
+def as_csv(table: ReportTable) -> bytes:
     """A spreadsheet runs even a quoted cell that starts like a formula, so such text gets a leading apostrophe."""
     text = io.StringIO()
     csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(
@@ -34,7 +34,7 @@ def as_csv(table: Table) -> bytes:
     return text.getvalue().encode("utf-8-sig")
 
 
-def as_xlsx(table: Table) -> bytes:
+def as_xlsx(table: ReportTable) -> bytes:
     if len(table) > _SHEET_ROWS:
         raise InputError(f"output.path: the table's {len(table):,} rows do not fit on a sheet. Export to .csv.")
     book = openpyxl.Workbook(write_only=True)

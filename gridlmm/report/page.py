@@ -17,7 +17,7 @@ from gridlmm.report import notes
 from gridlmm.report.limit import Verdict, sentences
 from gridlmm.report.results import Results
 from gridlmm.report.sections import Block, Chart, sections
-from gridlmm.report.tables import Table
+from gridlmm.report.tables import ReportTable
 from gridlmm.report.text import counted, one_line, value_text
 from gridlmm.settings import Settings
 from gridlmm.study.sweep import LAUNCH_KEYS, flattened, within
@@ -50,7 +50,7 @@ def _blocks(blocks: Iterable[Block]) -> Iterator[dict[str, Any]]:
     for block in blocks:
         if isinstance(block, Chart):
             yield {"picture": _picture(block.figure), "caption": block.caption}
-        elif isinstance(block, Table):
+        elif isinstance(block, ReportTable):
             yield _table(block)
         else:
             yield {"text": block}
@@ -62,7 +62,7 @@ def _picture(figure: Figure) -> str:
     return f"data:image/svg+xml;base64,{base64.b64encode(file.getvalue()).decode()}"
 
 
-def _table(table: Table) -> dict[str, Any]:
+def _table(table: ReportTable) -> dict[str, Any]:
     def order(value: object) -> str | None:
         """A number as JavaScript reads it, for sorting."""
         if isinstance(value, str | bool) or not isinstance(value, int | float):

@@ -13,7 +13,7 @@ from gridlmm.report.charts import checks, paths, prices, profiles, sweeps
 from gridlmm.report.charts.canvas import IN_A_LEGEND
 from gridlmm.report.limit import Verdict
 from gridlmm.report.results import Results
-from gridlmm.report.tables import Table
+from gridlmm.report.tables import ReportTable
 from gridlmm.study.sweep import within
 
 MOST_ROWS = 2000
@@ -26,7 +26,7 @@ class Chart(NamedTuple):
     caption: str
 
 
-Block = Chart | Table | str
+Block = Chart | ReportTable | str
 
 
 def sections(results: Results, verdict: Verdict | None) -> dict[str, Iterator[Block]]:

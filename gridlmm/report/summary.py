@@ -7,7 +7,7 @@ import numpy as np
 from gridlmm.report import notes, tables
 from gridlmm.report.limit import judge, sentences
 from gridlmm.report.results import Results
-from gridlmm.report.tables import Column, Table
+from gridlmm.report.tables import ReportColumn, ReportTable
 from gridlmm.report.text import one_line
 from gridlmm.store.reading import Reader
 
@@ -35,7 +35,7 @@ def summarise(reader: Reader) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def _text(table: Table) -> str:
+def _text(table: ReportTable) -> str:
     cells = [[one_line(column.heading), *column.texts] for column in table.columns]
     widths = [max(map(len, column)) for column in cells]
     lines = [
@@ -64,10 +64,10 @@ def _models(results: Results) -> list[str]:
     return parts if in_full or not parts else ["\n".join(parts)]
 
 
-def _quotes(results: Results, model: int, kind: str) -> Table:
+def _quotes(results: Results, model: int, kind: str) -> ReportTable:
     (scale, unit), labels = notes.quote_unit(kind), results.read("quote_label", model).astype(object)
     labels = labels[labels != ""]
     market, fitted = (scale * results.read(f"{name}_volatility", model)[: len(labels)] for name in ("market", "model"))
     figures = {f"market ({unit})": market, f"model ({unit})": fitted, "error": np.round(fitted - market, 2) + 0.0}
-    columns = [Column(name, name, np.array([f"{x:.2f}" for x in values])) for name, values in figures.items()]
-    return Table([Column("quote", "quote", labels), *columns], len(labels))
+    columns = [ReportColumn(name, name, np.array([f"{x:.2f}" for x in values])) for name, values in figures.items()]
+    return ReportTable([ReportColumn("quote", "quote", labels), *columns], len(labels))

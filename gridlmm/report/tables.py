@@ -29,7 +29,7 @@ _ERRORS = ("_stderr", "duality_gap")  # three digits say enough of these
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class ReportColumn:
     """`name` is for files and `heading` for people. A column without `digits` holds labels."""
 
     name: str
@@ -43,10 +43,10 @@ class Column:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ReportTable:
     """`total` counts the rows that were left out too."""
 
-    columns: list[Column]
+    columns: list[ReportColumn]
     total: int
 
     def __len__(self) -> int:
@@ -59,22 +59,24 @@ class Table:
         return replace(self, columns=[column for column in self.columns if column.name not in names])
 
 
-def _table(columns: list[Column], total: int) -> Table:
-    return Table([column for column in columns if not column.digits or not np.isnan(column.values).all()], total)
+def _table(columns: list[ReportColumn], total: int) -> ReportTable:
+    return ReportTable([column for column in columns if not column.digits or not np.isnan(column.values).all()], total)
 
 
-def _keys(results: Results, points: Ints) -> list[Column]:
-    return [Column(key, key, np.array(values, object)[points]) for key, values in results.swept.items()]
+def _keys(results: Results, points: Ints) -> list[ReportColumn]:
+    return [ReportColumn(key, key, np.array(values, object)[points]) for key, values in results.swept.items()]
 
 
-def _names(results: Results, places: Ints) -> Column:
+def _names(results: Results, places: Ints) -> ReportColumn:
     name = "trade" if results.has_prices else "netting_set"
-    return Column(name, name.replace("_", " "), np.array(results.names, object)[places])
+    return ReportColumn(name, name.replace("_", " "), np.array(results.names, object)[places])
 
 
-def _by_level(results: Results, name: str, heading: str, rows: tuple[Ints, Ints], digits: int) -> Iterator[Column]:
+def _by_level(
+    results: Results, name: str, heading: str, rows: tuple[Ints, Ints], digits: int
+) -> Iterator[ReportColumn]:
     for level, values in zip(results.read("level").tolist(), results.read(name)[rows].T, strict=True):
-        yield Column(f"{name}_{level:.12g}", f"{heading} {percent(level)}", values, digits)
+        yield ReportColumn(f"{name}_{level:.12g}", f"{heading} {percent(level)}", values, digits)
 
 
 def _has_levels(name: str) -> bool:
@@ -104,7 +106,7 @@ def point_measure(results: Results, name: str) -> Floats:
     return np.asarray(np.where(results.filled, values, 0).sum(axis=1))
 
 
-def summary(results: Results, verdict: Verdict | None = None, most: int | None = None) -> Table:
+def summary(results: Results, verdict: Verdict | None = None, most: int | None = None) -> ReportTable:
     """A row to each point and netting set, trade or quote, as far as the first `most`."""
     if results.has_only_models:
         return quotes(results, results.points) if "quote_kind" in results else models(results)
@@ -115,54 +117,58 @@ def summary(results: Results, verdict: Verdict | None = None, most: int | None =
             if "level" in each.dims:
                 columns += _by_level(results, name, each.title, rows, 6)
             elif name in results:
-                columns.append(Column(name, each.title, results.read(name)[rows], 3 if name.endswith(_ERRORS) else 6))
+                columns.append(
+                    ReportColumn(name, each.title, results.read(name)[rows], 3 if name.endswith(_ERRORS) else 6)
+                )
         return _table(columns, int(results.filled.sum()))
     if verdict:
-        columns.append(Column("limit", "point's verdict" if len(results.names) > 1 else "limit", verdict.words[points]))
+        columns.append(
+            ReportColumn("limit", "point's verdict" if len(results.names) > 1 else "limit", verdict.words[points])
+        )
     for name, heading in offered(results).items():
         if _has_levels(name):
             columns += _by_level(results, name, heading, rows, 3)
             continue
-        columns.append(Column(name, heading, measure(results, name, int(points.max(initial=0)) + 1)[rows], 3))
+        columns.append(ReportColumn(name, heading, measure(results, name, int(points.max(initial=0)) + 1)[rows], 3))
         if f"{name}_stderr" in results:
-            columns.append(Column(f"{name}_stderr", f"{heading} s.e.", results.read(f"{name}_stderr")[rows], 3))
+            columns.append(ReportColumn(f"{name}_stderr", f"{heading} s.e.", results.read(f"{name}_stderr")[rows], 3))
     return _table(columns, int(results.filled.sum()))
 
 
-def whole_points(results: Results, verdict: Verdict | None) -> Table:
+def whole_points(results: Results, verdict: Verdict | None) -> ReportTable:
     """A row to each point, over all its netting sets."""
     worst = np.nan_to_num(results.at_level("peak_pfe"), nan=-1).argmax(axis=1)
     columns = [*_keys(results, results.points), replace(_names(results, worst), heading="worst netting set")]
-    columns += [Column("limit", "limit", verdict.words)] if verdict else []
+    columns += [ReportColumn("limit", "limit", verdict.words)] if verdict else []
     for name in offered(results):
         heading = f"{'worst' if name.startswith('peak') else 'total'} {measure_title(results, name)}"
-        columns.append(Column(name, heading, point_measure(results, name), 3))
+        columns.append(ReportColumn(name, heading, point_measure(results, name), 3))
     return _table(columns, len(results.points))
 
 
-def quotes(results: Results, points: Ints) -> Table:
+def quotes(results: Results, points: Ints) -> ReportTable:
     """Volatilities and strikes are decimals. A point whose model has no quotes has no rows."""
     used = np.array([results.index("calibration", point) for point in points.tolist()])
     labels = results.read("quote_label").astype(object)
     rows, quote = np.nonzero(labels[used] != "")
     places = used[rows], quote
-    columns = [*_keys(results, points[rows]), Column("quote", "quote", labels[places])]
-    columns.append(Column("quote_kind", "kind", results.read("quote_kind").astype(object)[places[0]]))
-    columns += [Column(name, heading, results.read(name)[places], 4) for name, heading in _QUOTES.items()]
-    return Table(columns, len(rows))
+    columns = [*_keys(results, points[rows]), ReportColumn("quote", "quote", labels[places])]
+    columns.append(ReportColumn("quote_kind", "kind", results.read("quote_kind").astype(object)[places[0]]))
+    columns += [ReportColumn(name, heading, results.read(name)[places], 4) for name, heading in _QUOTES.items()]
+    return ReportTable(columns, len(rows))
 
 
-def models(results: Results) -> Table:
+def models(results: Results) -> ReportTable:
     used = np.array([results.index("calibration", point) for point in results.points.tolist()])
     factors = np.array([results.outline(model)["factors"] for model in range(results.shape("shift")[0])])
     explained = np.fmax.reduce(results.read("variance_explained"), axis=1)
-    columns = [*_keys(results, results.points), Column("factors", "factors", factors[used])]
-    columns.append(Column("variance_explained", "share of variance explained", explained[used], 3))
-    columns += [Column(name, name, results.read(name)[used]) for name in ("shift", "alpha")]
+    columns = [*_keys(results, results.points), ReportColumn("factors", "factors", factors[used])]
+    columns.append(ReportColumn("variance_explained", "share of variance explained", explained[used], 3))
+    columns += [ReportColumn(name, name, results.read(name)[used]) for name in ("shift", "alpha")]
     return _table(columns, len(used))
 
 
-def audit(results: Results) -> Table:
+def audit(results: Results) -> ReportTable:
     """A row to each simulation and netting set: the study's values less nested simulation."""
     fast, nested, noise = (results.read(f"audit_{name}") for name in ("value", "nested", "stderr"))
     rows = np.nonzero(np.isfinite(fast).any(axis=-1))
@@ -181,5 +187,5 @@ def audit(results: Results) -> Table:
         "RMS error / value (%)": 100 * rms(errors) / np.where(size > 0, size, np.nan),
     }
     columns = [column for column in _keys(results, users[rows[0]]) if column.name in results.varying(users)]
-    columns += [_names(results, rows[1]), Column("nodes", "nodes", np.isfinite(errors).sum(axis=1))]
-    return Table(columns + [Column(name, name, values, 3) for name, values in figures.items()], len(errors))
+    columns += [_names(results, rows[1]), ReportColumn("nodes", "nodes", np.isfinite(errors).sum(axis=1))]
+    return ReportTable(columns + [ReportColumn(name, name, values, 3) for name, values in figures.items()], len(errors))

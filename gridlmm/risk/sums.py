@@ -2,6 +2,9 @@
 
 A sum is kept as a pair (rounded total, what rounding lost), which is exact to about 32 digits, so that every
 order of adding rounds to the same double. The pair is the first axis.
+
+This is Sum2 of Ogita, Rump and Oishi, "Accurate Sum and Dot Product". With u = 2^-53, the pair of n terms errs by
+at most about (n u)^2 sum |x|, so two orders can differ only where the sum is that near a rounding boundary.
 """
 
 import numpy as np
@@ -16,7 +19,10 @@ PATHS_TO_A_PARTIAL_SUM = 8 * LANES
 
 @inline
 def add_term(total: Lanes, lost: Lanes, term: Lanes) -> tuple[Lanes, Lanes]:
-    """Knuth's error-free sum, of lanes or of numbers."""
+    """Knuth's error-free sum, of lanes or of numbers.
+
+    With s = fl(a + b) and t = fl(s - a), the rounding error a + b - s is exactly (a - (s - t)) + (b - t).
+    """
     rounded = total + term
     taken = rounded - total
     return rounded, lost + ((total - (rounded - taken)) + (term - taken))

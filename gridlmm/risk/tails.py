@@ -46,7 +46,16 @@ class Quantile(NamedTuple):
         return max(rank - reach, 1), rank, min(rank + reach, self.paths)
 
     def bracket(self, seen: int) -> tuple[int, int]:
-        """Of `seen` values, how many of the largest to sum, and how many to sum or keep (Bernstein's bound)."""
+        """Of `seen` values, how many of the largest to sum, and how many to sum or keep.
+
+        Of the r largest of all n paths, the number K among the m seen is hypergeometric, with mean r s for
+        s = m / n, and a variance of at most v = r s (1 - s). Bernstein's inequality, which holds without
+        replacement too (Hoeffding, "Probability Inequalities for Sums of Bounded Random Variables"), gives
+
+            P(K - r s > sqrt(2 v c) + 2 c / 3) < exp(-c),
+
+        and likewise below, where c is the `caution`. Antithetic paths come in pairs, which doubles both terms.
+        """
         highest, _, lowest = self.ranks
         share, together = seen / self.paths, 1 if self.independent else 2
         variance = together * share * (1 - share) * min(lowest, self.paths - highest + 1)

@@ -186,7 +186,15 @@ def _list_events(rates: Coupons, timeline: Timeline, *, until: int) -> tuple[Int
 
 
 def _bond_weights(columns: Sequence[Cashflows], timeline: Timeline, days: Ints) -> tuple[Ints, Floats]:
-    """Weights on the tenor bonds (versions, columns, N + 1), and the version that holds on each day."""
+    """The version that holds on each day, and the weights on the tenor bonds (versions, columns, N + 1).
+
+    Flow k is an amount a_k of the bond that matures on m_k, for as long as t < u_k. That bond is
+    near_k P(t, T_p) + far_k P(t, T_p+1) in its period p, so a column is worth sum_i w_i(t) P(t, T_i), with
+
+        w_i(t) = sum over the k with u_k > t of a_k (near_k [p_k = i] + far_k [p_k + 1 = i]).
+
+    The weights change only on the days u_k, and each such day starts a version.
+    """
     bonds = [bond_equivalent(flows, timeline) for flows in columns]
     changes = np.unique(np.concatenate([until for until, _, _ in bonds]))
     _, first, version = np.unique(np.searchsorted(changes, days, side="right"), True, True)

@@ -2,7 +2,8 @@
 
 Fits made date by date err independently, and a margin period turns their differences into exposure. So one
 fit serves all the days of a segment, which never spans an event, with coefficients linear in time. Its target
-is the realised flows less the gains on a fitted hedge, whose mean is zero (Potters, Bouchaud and Sestovic).
+is the realised flows less the gains on a fitted hedge, whose mean is zero
+(Potters, Bouchaud and Sestovic, "Hedged Monte-Carlo: Low Variance Derivative Pricing with Objective Probabilities").
 """
 
 from collections.abc import Iterator
@@ -112,7 +113,17 @@ class _LegObserver:
 def _fit_segment(
     segment: Segment, remaining: RemainingLegs, probed: Floats, position: PathState, target: Floats
 ) -> tuple[Floats, Floats]:
-    """The coefficients, and the target hedged back to the segment's start."""
+    """The coefficients, and the target hedged back to the segment's start.
+
+    Y is a path's flows from day t on, less the gains on the later days' hedges. With the closed-form guess G,
+    the regressors X and the hedges' gains H until the next observed day, all in currency of day t, each day solves
+
+        min over b, h of  sum over paths of  w^2 (Y - G - b . X - h . H)^2,
+
+    and hands Y - h . H to the day before. H has mean zero whatever X is, so it takes noise out of Y and leaves
+    E[Y | X] as it was. The weight w falls with the size of X. With each day's h held, one more solve over all the
+    days gives b(t) = b_0 + b_1 s, where s runs from -1/2 to 1/2 through the segment.
+    """
     deflator, legs = remaining.split(probed)
     grams, moments, noise = [], [], 0.0
     for row in reversed(range(len(deflator) - 1)):
@@ -146,7 +157,12 @@ def _solve(gram: Floats, moments: Floats, noise: float, penalty: Floats | float)
 
 
 def _hedges(regressors: Regressors, moves: Floats, legs: Floats) -> Floats:
-    """Gains on each bucket's swap at the money, held outright and in proportion to its delta."""
+    """Gains on each bucket's swap at the money, held outright and in proportion to its delta.
+
+    Over the numeraire, the floating leg F and the annuity A are martingales, so S = dF - (F / A) dA has mean zero,
+    and so has S times anything known at the start. The hedges are S, S delta and S delta^2 for each bucket, and
+    dA delta for the first.
+    """
     swaps = moves[:, 0] - legs[:, 0] / legs[:, 1] * moves[:, 1]
     deltas = np.concatenate(regressors.deltas)
     return np.concatenate([swaps, swaps * deltas, swaps * deltas**2, moves[:1, 1] * deltas[:1]])

@@ -4,6 +4,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import gridlmm
+from gridlmm.market import default_curve
 
 SMALL = "simulation.paths=300"
 BOOK = """
@@ -131,5 +132,5 @@ def test_uneven_tenor_dates_reprice_the_curve(study):
     ).load()
     np.testing.assert_allclose(found.tenor_time[0], [0, 1 / 12, 0.5, 1, 2, 3])
     discount = found.discount[0].astype(float)
-    errors = discount.mean("scenario") - gridlmm.market.default_curve().discount(found.time.values)
+    errors = discount.mean("scenario") - default_curve().discount(found.time.values)
     assert (abs(errors) <= 4 * discount.std("scenario") / 4000**0.5 + 1e-7).all()

@@ -20,9 +20,9 @@ from gridlmm.study.work.nested import NestedValues
 from gridlmm.study.work.shares import TradeByTrade
 from gridlmm.study.work.sources import (
     Rates,
-    Simulated,
+    SimulatedValues,
     Source,
-    Stored,
+    StoredValues,
     exploded,
     gather_flows,
 )
@@ -123,10 +123,12 @@ class ExposureJob(Job):
         own = self.groups[group]
         source: Source
         if self.simulation:
-            source = Simulated(self.simulation, [self.simulation.members[index] for index in own.sets], fits, self.days)
+            source = SimulatedValues(
+                self.simulation, [self.simulation.members[index] for index in own.sets], fits, self.days
+            )
         else:
             assert self.stored is not None
-            source = Stored(self.stored, own.sets, self.days)
+            source = StoredValues(self.stored, own.sets, self.days)
         margins: list[InitialMargin | None] = [None] * len(own.margin_sets)
         if any(margin_set.agreement.dynamic_margin for margin_set in own.margin_sets):
             count = min(self.outline.paths, TRAINING_PATHS)

@@ -14,7 +14,7 @@ from gridlmm.simd.lanes import padded
 from gridlmm.study.inputs.margin_sets import MarginSet
 from gridlmm.study.inputs.simulation import Simulation
 from gridlmm.study.work.accounts import MarginAccount
-from gridlmm.study.work.sources import Simulated, Undecided
+from gridlmm.study.work.sources import SimulatedValues, Undecided
 from gridlmm.valuation.book import Cubes
 from gridlmm.valuation.contingent import Fitted
 
@@ -35,7 +35,7 @@ class TradeByTrade:
     ) -> None:
         together = max(_BATCH_BYTES // (8 * len(days) * padded(piece[1])), 1)
         self._batches = [[[trade] for trade in trades[n : n + together]] for n in range(0, len(trades), together)]
-        self._source, self._piece = partial(Simulated, simulation, fits=fits, days=days), (*piece, undecided)
+        self._source, self._piece = partial(SimulatedValues, simulation, fits=fits, days=days), (*piece, undecided)
         self._kept: Cubes | None = None
         self._days, self._count = days, piece[1]
 

@@ -38,7 +38,7 @@ def _run_off(cubes: Cubes, outline: Outline, days: Ints) -> Cubes:
     return Cubes(value, cashflow, np.concatenate([cubes.discount, discount]), cubes.peak)
 
 
-class Simulated:
+class SimulatedValues:
     def __init__(
         self,
         simulation: Simulation,
@@ -54,7 +54,7 @@ class Simulated:
         return _run_off(self._portfolio.values(first, count, undecided), self._outline, self._days)
 
 
-class Stored:
+class StoredValues:
     def __init__(self, stored: StoredSimulation, sets: Sequence[int], days: Ints) -> None:
         self._stored, self._sets, self._days = stored, stored.set_places[list(sets)].tolist(), days
 
