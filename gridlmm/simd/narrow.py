@@ -35,16 +35,28 @@ _QUANTILE = (
     0.0805691712, -0.0342336655, -0.0184501128, 0.0115697871,
 )  # fmt: skip
 
+SMALL = 0.34  # under log(2) / 2, by more than any rounding
+
 _LOG2 = math.log(2)
 _ROUNDER = 1.5 * 2**23 + 127  # adding it leaves the nearest whole number, as a biased exponent, in the low bits
-_BITS_OF_ONE, _BITS_OF_ROOT_HALF = 0x3F800000, 0x3F3504F3
+_BITS_OF_ROOT_HALF, _SIGN_AND_EXPONENT = 0x3F3504F3, 0xFF800000
 
 
 @inline
 def expm1(x: Narrow) -> Narrow:
     """Saturates beyond |x| = 80. A lane's result does not depend on which branch the others force."""
-    if not any_lane(magnitude(x) > 0.34):
-        return x * polynomial(x, _EXPM1)
+    return expm1_wide(x) if any_lane(magnitude(x) > SMALL) else expm1_small(x)
+
+
+@inline
+def expm1_small(x: Narrow) -> Narrow:
+    """For |x| <= SMALL, where it gives the same bits as `expm1_wide`."""
+    return x * polynomial(x, _EXPM1)
+
+
+@inline
+def expm1_wide(x: Narrow) -> Narrow:
+    """For any x, without a branch."""
     x = min(max(x, -80.0), 80.0)
     rounded = x * (1 / _LOG2) + _ROUNDER
     rest, power = x - (rounded - _ROUNDER) * _LOG2, from_bits(bits_of(rounded) << 23)
@@ -54,11 +66,23 @@ def expm1(x: Narrow) -> Narrow:
 @inline
 def normal_quantile(word: Words) -> Narrow:
     """The standard normal quantile of (w + 1/2) / 2^32, for the word's low half w. Relative error under 1e-6."""
+    return quantile_at(word, tail_depth(word))
+
+
+@inline
+def tail_depth(word: Words) -> Narrow:
+    """The first half of `normal_quantile`: the s of its table."""
     word = low_half(word)
-    x = as_signed(word ^ 0x80000000) * 2.0**-31 + 2.0**-32
     # 1 - |x| straight from the bits, so that the far tails keep their digits
     gap = as_signed(word ^ (0 - (word >> 31))) * 2.0**-31 + 2.0**-32
-    bits = bits_of(gap * (2.0 - gap)) + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
-    fraction = from_bits((bits & (2**23 - 1)) + _BITS_OF_ROOT_HALF) - 1.0
-    s = sqrt(4.0 - (as_signed(bits >> 23) - 127.0) * _LOG2 - fraction * polynomial(fraction, _LOG1P))
+    bits = bits_of(gap * (2.0 - gap))
+    exponent = (bits - _BITS_OF_ROOT_HALF) & _SIGN_AND_EXPONENT
+    fraction = from_bits(bits - exponent) - 1.0
+    return sqrt(4.0 - as_signed(exponent) * (_LOG2 / 2**23) - fraction * polynomial(fraction, _LOG1P))
+
+
+@inline
+def quantile_at(word: Words, s: Narrow) -> Narrow:
+    """The second half."""
+    x = as_signed(low_half(word) ^ 0x80000000) * 2.0**-31 + 2.0**-32
     return x * polynomial(s * (2 / 3.05) - 7.05 / 3.05, _QUANTILE)
