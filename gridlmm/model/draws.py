@@ -52,12 +52,12 @@ def stream_key(seed: int, stream: Stream) -> tuple[int, int]:
 @inline
 def philox(path: Words, day: int, group: int, origin: int, key: tuple[int, int]) -> tuple[Words, Words, Words, Words]:
     """Philox4x32-10 of Salmon, Moraes, Dror and Shaw, "Parallel Random Numbers: As Easy as 1, 2, 3"."""
-    a, b, c, d = path, full_words(day), full_words(group), full_words(origin)
+    a, b, c, d = path, full_words(day, path), full_words(group, path), full_words(origin, path)
     for turn in range(10):
-        # High halves are left dirty between rounds: the masks here cost nothing beside a 32-bit multiply.
-        first, second = (a & _LOW) * 0xD2511F53, (c & _LOW) * 0xCD9E8D57
-        a, b = (second >> 32) ^ b ^ (key[0] + turn * 0x9E3779B9), second
-        c, d = (first >> 32) ^ d ^ (key[1] + turn * 0xBB67AE85), first
+        # In 64-bit words, high halves are left dirty between rounds: the multiply does not read them.
+        first, second = a.product_halves(0xD2511F53), c.product_halves(0xCD9E8D57)
+        a, b = second[0] ^ b ^ (key[0] + turn * 0x9E3779B9), second[1]
+        c, d = first[0] ^ d ^ (key[1] + turn * 0xBB67AE85), first[1]
     return a & _LOW, b & _LOW, c & _LOW, d & _LOW
 
 

@@ -58,6 +58,7 @@ class Evolver:
             loadings,
             np.ascontiguousarray(grouped.transpose(0, 2, 1, 3), np.float32),
             0.5 * (loadings**2).sum(axis=2),
+            np.c_[model.accruals, 1.0 - model.accruals * model.shift].astype(np.float32),
             float(model.shift),
             float(model.alpha),
             _CHOICES["scheme"].index(self.scheme),
@@ -91,7 +92,7 @@ class Evolver:
         return Block(
             forwards=scratch(3, size),
             weights=scratch(size),
-            increments=scratch(2, size, dtype=np.float32),
+            increments=scratch(2, max(size, factors + GROUP), dtype=np.float32),
             motion=scratch(route.slots, factors + -factors % GROUP, dtype=np.float32),
             sums=scratch(factors),
             bonds=scratch(size + 1),

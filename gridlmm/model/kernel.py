@@ -8,19 +8,27 @@ from gridlmm.model.route import Route
 from gridlmm.simd.compile import inline, routine
 from gridlmm.simd.lanes import (
     LANES,
+    PIECE,
     Lanes,
+    Narrow,
+    any_lane,
     as_signed,
+    bits_of,
+    from_bits,
     full,
     lane_numbers,
     load,
     load_narrow,
+    load_narrow_piece,
     low_half,
     narrow,
+    number_at,
+    piece_numbers,
+    rows_of,
     store,
     where,
-    widen,
 )
-from gridlmm.simd.narrow import expm1, normal_quantile
+from gridlmm.simd.narrow import SMALL, expm1_small, expm1_wide, quantile_at, tail_depth
 from gridlmm.simd.special import exp, log
 
 LOG_EULER, PREDICTOR_CORRECTOR, EULER = range(3)
@@ -30,6 +38,7 @@ _LEAST_BOND = 1e-140  # so that on such a path no ratio of two bonds is 0 / 0
 EXPLODED = 10.0  # a path counts as exploded once a shifted forward is above this on a tenor date
 
 GROUP = 4  # factors to one call of the generator, and to one pass over the forwards
+_CALM = 0.5 * (SMALL / 3) ** 2  # above this half variance of a step, most blocks have a change that is not small
 
 # Rows of Block.forwards
 _REGULAR, _SIDE, _PREDICTED = range(3)
@@ -43,6 +52,7 @@ class Dynamics(NamedTuple):
     loadings: Floats  # as the model's, with loadings[p, p] for the forward that is accruing
     grouped_loadings: Singles  # the same as (periods, groups, forwards, 4), padded with zeros
     half_variances: Floats  # (N, N): half the squared length of each row of loadings
+    growth_terms: Singles  # (N, 2): the slope and the intercept of `growth`
     shift: float
     alpha: float
     scheme: int
@@ -55,7 +65,7 @@ class Block(NamedTuple):
 
     forwards: Floats  # (3, N): L + shift
     weights: Floats  # (N,): each forward's part in the drift
-    increments: Singles  # (2, N): the same, and its shock
+    increments: Singles  # (2, N or more): the same, and its shock; the draws borrow it too
     motion: Singles  # (slots, factors in whole groups): the Brownian motion since the period began
     sums: Floats  # (factors,): the Brownian increment plus the drift's running sum
     bonds: Floats  # (N + 1,): P(t, T_i) over the numeraire
@@ -65,7 +75,14 @@ class Block(NamedTuple):
 @inline
 def growth(dynamics: Dynamics, i: int, shifted: Lanes) -> Lanes:
     """1 + accrual L."""
-    return (1.0 - dynamics.accruals[i] * dynamics.shift) + dynamics.accruals[i] * shifted
+    accrual = number_at(dynamics.accruals, i)
+    return (1.0 - accrual * dynamics.shift) + accrual * shifted
+
+
+@inline
+def _pieces(block: Block) -> range:
+    """The first lane of each piece. A constant bound would have the compiler copy the loop's body for each."""
+    return range(0, block.scalars.shape[1] if PIECE < LANES else LANES, PIECE)
 
 
 @routine
@@ -82,23 +99,32 @@ def restart(dynamics: Dynamics, route: Route, paths: Paths, number: int, block: 
 
 
 @inline
-def _draw(draw: Any, period: int, paths: Paths, number: int, factors: int, motion: Singles) -> None:
-    slot, left, right, share = draw.slot, draw.left, draw.right, draw.share
+def _draw(draw: Any, period: int, paths: Paths, number: int, block: Block) -> None:
+    slot, left, right, share, factors = draw.slot, draw.left, draw.right, draw.share, len(block.sums)
+    motion, words = rows_of(block.motion, LANES), rows_of(block.increments[0], LANES)
     if right == 0 and len(paths.sobol) > 0:
         for f in range(factors):
             store(motion, (slot, f), draw.stdev * load(paths.sobol, (period * factors + f, number * LANES)))
         return
     origin, own = divmod(number, paths.blocks) if len(paths.origins) > 1 else (0, number)
-    path = lane_numbers() + (paths.first + own * LANES)
-    stdev = draw.stdev - as_signed(low_half(path & paths.mirror)) * (2.0 * draw.stdev / max(paths.mirror, 1))
+    path, label = paths.first + own * LANES, paths.origins[origin]
+    mirrored = as_signed((low_half(lane_numbers()) + path) & paths.mirror)
+    stdev = draw.stdev - mirrored * (2.0 * draw.stdev / max(paths.mirror, 1))
     for first in range(0, factors, GROUP):
-        words = philox(path & ~paths.mirror, draw.day, first // GROUP, paths.origins[origin], paths.key)
-        for f in range(GROUP):
-            if first + f < factors:
-                start = load_narrow(motion, (left, first + f))
-                mean = start + share * (load_narrow(motion, (right, first + f)) - start)
-                store(motion, (slot, first + f), mean + stdev * normal_quantile(words[0]))
-            words = (words[1], words[2], words[3], words[0])
+        for lane in _pieces(block):
+            counter = (piece_numbers() + (path + lane)) & ~paths.mirror
+            a, b, c, d = philox(counter, draw.day, first // GROUP, label, paths.key)
+            store(words, (first, lane), from_bits(low_half(a)))
+            store(words, (first + 1, lane), from_bits(low_half(b)))
+            store(words, (first + 2, lane), from_bits(low_half(c)))
+            store(words, (first + 3, lane), from_bits(low_half(d)))
+    # The quantile in two passes: whole, its chain is too long for the CPU to overlap one factor with the next.
+    for f in range(factors):
+        store(motion, (slot, f), tail_depth(bits_of(load_narrow(words, f))))
+    for f in range(factors):
+        normal = quantile_at(bits_of(load_narrow(words, f)), load_narrow(motion, (slot, f)))
+        start = load_narrow(motion, (left, f))
+        store(motion, (slot, f), start + share * (load_narrow(motion, (right, f)) - start) + stdev * normal)
 
 
 @inline
@@ -149,35 +175,68 @@ def _diffuse(dynamics: Dynamics, x: Lanes, shock: Lanes, half_variance: float) -
 
 
 @inline
+def _moved(motion: Singles, step: Any, f: int, lane: int) -> Narrow:
+    """A piece of one factor's Brownian increment."""
+    return load_narrow_piece(motion, (step.slot, f, lane)) - load_narrow_piece(motion, (step.base_slot, f, lane))
+
+
+@inline
+def _fill_shocks(dynamics: Dynamics, step: Any, reach: int, f: int, block: Block) -> None:
+    """Add four factors' part to each forward's shock, by pieces: a block's sums would fill every AVX2 register."""
+    weights, shocks = rows_of(block.increments[0], LANES), rows_of(block.increments[1], LANES)
+    rows, motion = rows_of(dynamics.grouped_loadings[step.period, f // GROUP], GROUP), rows_of(block.motion, LANES)
+    for lane in _pieces(block):
+        # The Brownian increment plus the drift's running sum, for each of the four
+        a, b = _moved(motion, step, f, lane), _moved(motion, step, f + 1, lane)
+        c, d = _moved(motion, step, f + 2, lane), _moved(motion, step, f + 3, lane)
+        for i in range(step.period, reach):
+            p, q = number_at(rows, (i, 0)), number_at(rows, (i, 1))
+            r, s = number_at(rows, (i, 2)), number_at(rows, (i, 3))
+            weight = load_narrow_piece(weights, (i, lane))
+            a, b, c, d = a + weight * p, b + weight * q, c + weight * r, d + weight * s
+            shock = a * p + b * q + c * r + d * s
+            store(shocks, (i, lane), shock + load_narrow_piece(shocks, (i, lane)) if f else shock)
+
+
+@inline
+def _fill_changes(dynamics: Dynamics, step: Any, reach: int, block: Block) -> None:
+    """Put each forward's relative change in its weight's place. Both loops give a small change the same bits."""
+    changes, shocks = rows_of(block.increments[0], LANES), rows_of(block.increments[1], LANES)
+    period, span, half_variances = step.period, step.span, dynamics.half_variances[step.period]
+    if number_at(half_variances, (period + reach) // 2) * span < _CALM:
+        # Large changes are rare here, so they are looked for once, after a loop without branches.
+        top = from_bits(low_half(piece_numbers() & 0))
+        for i in range(period, reach):
+            for lane in range(0, LANES, PIECE):
+                exponent = load_narrow_piece(shocks, (i, lane)) - number_at(half_variances, i) * span
+                store(changes, (i, lane), expm1_small(exponent))
+                top = max(exponent * exponent, top)  # in this order, one path's NaN hides nothing
+        if not any_lane(top > SMALL**2):
+            return
+    for i in range(period, reach):
+        store(changes, i, expm1_wide(load_narrow(shocks, i) - number_at(half_variances, i) * span))
+
+
+@inline
 def _step_lognormal_spot(dynamics: Dynamics, step: Any, block: Block) -> Lanes:
     """The default dynamics: single-precision increments to double-precision forwards, four factors at a time.
 
-    It gives the shock to the accruing forward.
+    It gives the shock to the accruing forward. Short loops beat one long one, whose turns the CPU cannot overlap.
     """
     period, reach, side, span = step.period, step.reach, step.side, step.span
-    weights, shocks, now, base = (
-        block.increments[0],
-        block.increments[1],
-        block.motion[step.slot],
-        block.motion[step.base_slot],
-    )
+    forwards, terms = rows_of(block.forwards, LANES), rows_of(dynamics.growth_terms, 2)
+    weights = changes = rows_of(block.increments[0], LANES)
+    store(weights, period, 0.0)
+    for i in range(period + 1, reach):
+        interest = narrow(load(forwards, (_REGULAR, i))) * number_at(terms, (i, 0))
+        store(weights, i, interest * span / (interest + number_at(terms, (i, 1))))
+    for f in range(0, len(block.sums), GROUP):
+        _fill_shocks(dynamics, step, reach, f, block)
+    _fill_changes(dynamics, step, reach, block)
     for i in range(period, reach):
-        interest = narrow(load(block.forwards, (_REGULAR, i))) * dynamics.accruals[i]
-        store(weights, i, interest * (span * (i > period)) / (interest + (1.0 - dynamics.accruals[i] * dynamics.shift)))
-    for f in range(0, len(now), GROUP):
-        # The Brownian increment plus the drift's running sum, for each of the four
-        a, b = load_narrow(now, f) - load_narrow(base, f), load_narrow(now, f + 1) - load_narrow(base, f + 1)
-        c, d = load_narrow(now, f + 2) - load_narrow(base, f + 2), load_narrow(now, f + 3) - load_narrow(base, f + 3)
-        for i in range(period, reach):
-            row, weight = dynamics.grouped_loadings[period, f // GROUP, i], load_narrow(weights, i)
-            a, b, c, d = a + weight * row[0], b + weight * row[1], c + weight * row[2], d + weight * row[3]
-            shock = a * row[0] + b * row[1] + c * row[2] + d * row[3]
-            store(shocks, i, shock + load_narrow(shocks, i) if f else shock)
-    for i in range(period, reach):
-        x = load(block.forwards, (_REGULAR, i))
-        change = widen(expm1(load_narrow(shocks, i) - dynamics.half_variances[period, i] * span))
-        store(block.forwards, (side, i), min(x + x * change, CEILING))
-    return load(shocks, period)
+        x = load(forwards, (_REGULAR, i))
+        store(forwards, (side, i), min(x + x * load(changes, i), CEILING))
+    return load(block.increments, (1, period))
 
 
 @routine
@@ -222,7 +281,7 @@ def advance(dynamics: Dynamics, route: Route, index: int, paths: Paths, number: 
     if step.opens_period:
         _open_period(dynamics, step, block)
     for draw in range(step.first_draw, step.last_draw):
-        _draw(route.draws[draw], step.period, paths, number, len(block.sums), block.motion)
+        _draw(route.draws[draw], step.period, paths, number, block)
     if dynamics.scheme == LOG_EULER and dynamics.alpha == 1.0 and not dynamics.terminal:
         shock = _step_lognormal_spot(dynamics, step, block)
     else:
