@@ -20,6 +20,7 @@ from gridlmm.simd.lanes import (
     load,
     load_narrow,
     load_narrow_piece,
+    load_piece,
     low_half,
     narrow,
     number_at,
@@ -83,6 +84,12 @@ def growth(dynamics: Dynamics, i: int, shifted: Lanes) -> Lanes:
 def _pieces(block: Block) -> range:
     """The first lane of each piece. A constant bound would have the compiler copy the loop's body for each."""
     return range(0, block.scalars.shape[1] if PIECE < LANES else LANES, PIECE)
+
+
+@inline
+def _paired(dynamics: Dynamics, reach: int) -> int:
+    """`reach` rounded up to the whole pairs of forwards that `deflate` reads."""
+    return min(reach + reach % 2, len(dynamics.accruals))
 
 
 @routine
@@ -223,7 +230,7 @@ def _step_lognormal_spot(dynamics: Dynamics, step: Any, block: Block) -> Lanes:
 
     It gives the shock to the accruing forward. Short loops beat one long one, whose turns the CPU cannot overlap.
     """
-    period, reach, side, span = step.period, step.reach, step.side, step.span
+    period, reach, side, span = step.period, _paired(dynamics, step.reach), step.side, step.span
     forwards, terms = rows_of(block.forwards, LANES), rows_of(dynamics.growth_terms, 2)
     weights = changes = rows_of(block.increments[0], LANES)
     store(weights, period, 0.0)
@@ -244,7 +251,7 @@ def _step_any(dynamics: Dynamics, step: Any, block: Block) -> Lanes:
     """Any measure, scheme and alpha. It gives the shock to the accruing forward."""
     period, span = step.period, step.span
     # Under the terminal measure a forward's drift depends on all the later ones.
-    reach = len(dynamics.accruals) if dynamics.terminal else step.reach
+    reach = len(dynamics.accruals) if dynamics.terminal else _paired(dynamics, step.reach)
     passes = 2 if dynamics.scheme == PREDICTOR_CORRECTOR else 1
     accruing = full(0.0)
     store(block.weights, period, 0.0)
@@ -296,6 +303,29 @@ def advance(dynamics: Dynamics, route: Route, index: int, paths: Paths, number: 
 
 
 @inline
+def _fill_bonds(dynamics: Dynamics, step: Any, block: Block) -> None:
+    """The bonds after the accruing period's. Dividing is what takes the time, so two forwards share a division.
+
+    The pairs are always (0, 1), (2, 3), ... and evolved whole, so no rounding depends on how far a step looks.
+    """
+    forwards, bonds = rows_of(block.forwards[step.side], LANES), rows_of(block.bonds, LANES)
+    first, last = step.period + 1, _paired(dynamics, step.needs)
+    for lane in _pieces(block):
+        bond = load_piece(bonds, (first, lane))
+        if first % 2 and first < last:
+            bond *= 1.0 / growth(dynamics, first, load_piece(forwards, (first, lane)))
+            store(bonds, (first + 1, lane), max(bond, _LEAST_BOND))
+        for i in range(first + first % 2, last - 1, 2):
+            second = growth(dynamics, i + 1, load_piece(forwards, (i + 1, lane)))
+            bond *= 1.0 / (growth(dynamics, i, load_piece(forwards, (i, lane))) * second)
+            store(bonds, (i + 1, lane), max(bond * second, _LEAST_BOND))
+            store(bonds, (i + 2, lane), max(bond, _LEAST_BOND))
+        if last % 2 and first < last:
+            bond *= 1.0 / growth(dynamics, last - 1, load_piece(forwards, (last - 1, lane)))
+            store(bonds, (last, lane), max(bond, _LEAST_BOND))
+
+
+@inline
 def deflate(dynamics: Dynamics, step: Any, block: Block) -> Lanes:
     """Fill `block.bonds` as far as the step needs, and give one over the numeraire."""
     period = step.period
@@ -309,9 +339,7 @@ def deflate(dynamics: Dynamics, step: Any, block: Block) -> Lanes:
     store(block.bonds, period, begun)
     store(block.bonds, period + 1, bond)
     deflator = step.near * begun + step.far * bond
-    for i in range(period + 1, step.needs):
-        bond *= 1.0 / growth(dynamics, i, load(block.forwards, (step.side, i)))
-        store(block.bonds, i + 1, max(bond, _LEAST_BOND))
+    _fill_bonds(dynamics, step, block)
     return deflator
 
 

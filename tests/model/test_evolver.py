@@ -119,3 +119,17 @@ def test_agrees_in_distribution_with_quantlibs_predictor_corrector():
 def test_a_misspelt_option_is_refused():
     with pytest.raises(InputError, match="spot, terminal"):
         simulate_forwards(uneven_model(), 10, measure="forward")
+
+
+@pytest.mark.parametrize("options", [{}, {"scheme": "predictor_corrector"}, {"measure": "terminal"}])
+@pytest.mark.parametrize("years", [1.75, 2])
+def test_a_bond_does_not_depend_on_how_many_later_forwards_are_evolved(options, years):
+    evolver = Desk(years, step_days=21, **options).evolver
+    size, paths = evolver.model.size, evolver.paths(0, 64)
+    for day in (40, 63, 100):
+        forwards = evolver.shifted_forwards(np.array([day]), paths)[0, 2:]
+        bonds = np.eye(size + 1)[2:]
+        together = evolver.survey(np.full(len(bonds), day), bonds)(paths)
+        np.testing.assert_allclose(together[:-1] / together[1:], 1 + forwards / 4, rtol=1e-15)
+        alone = [evolver.survey(np.array([day]), bond[None])(paths)[0] for bond in bonds]
+        np.testing.assert_array_equal(alone, together)
