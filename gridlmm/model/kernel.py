@@ -137,14 +137,14 @@ def _draw(draw: Any, period: int, paths: Paths, number: int, block: Block) -> No
 @inline
 def _open_period(dynamics: Dynamics, step: Any, block: Block) -> None:
     """Roll the numeraire into the rate that has just fixed, and start a new overnight rate from it."""
-    scalars, period = block.scalars, step.period
+    scalars, forwards, period = rows_of(block.scalars, LANES), rows_of(block.forwards, LANES), step.period
     ended = growth(dynamics, period - 1, load(scalars, OVERNIGHT))
     store(scalars, COMPOUNDED, min(load(scalars, COMPOUNDED) * ended, 1 / _LEAST_BOND))
-    store(scalars, OVERNIGHT, load(block.forwards, (_REGULAR, period)))
+    store(scalars, OVERNIGHT, load(forwards, (_REGULAR, period)))
     store(scalars, ROLLED, max(load(scalars, ROLLED) / growth(dynamics, period, load(scalars, OVERNIGHT)), _LEAST_BOND))
     peak = load(scalars, PEAK)
     for i in range(period, len(dynamics.accruals)):
-        peak = max(peak, load(block.forwards, (_REGULAR, i)))
+        peak = max(peak, load(forwards, (_REGULAR, i)))
     store(scalars, PEAK, peak)
 
 

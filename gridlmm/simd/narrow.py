@@ -19,9 +19,9 @@ from gridlmm.simd.lanes import (
     sqrt,
 )
 
-# expm1(r) / r for |r| <= 0.35
+# expm1(r) / r for |r| <= 0.35, without the constant term, which is 1 in single precision
 _EXPM1 = (
-    1.00000001, 0.500000001, 0.166664988, 0.0416664569, 0.00836986153, 0.00139345317,
+    0.500000001, 0.166664988, 0.0416664569, 0.00836986153, 0.00139345317,
 )  # fmt: skip
 # log(1 + f) / f for 1 + f between the roots of 1/2 and 2
 _LOG1P = (
@@ -35,7 +35,7 @@ _QUANTILE = (
     0.0805691712, -0.0342336655, -0.0184501128, 0.0115697871,
 )  # fmt: skip
 
-SMALL = 0.34  # under log(2) / 2, by more than any rounding
+SMALL = 0.3465  # under log(2) / 2, by more than any rounding
 
 _LOG2 = math.log(2)
 _ROUNDER = 1.5 * 2**23 + 127  # adding it leaves the nearest whole number, as a biased exponent, in the low bits
@@ -51,7 +51,8 @@ def expm1(x: Narrow) -> Narrow:
 @inline
 def expm1_small(x: Narrow) -> Narrow:
     """For |x| <= SMALL, where it gives the same bits as `expm1_wide`."""
-    return x * polynomial(x, _EXPM1)
+    a, b, c, d, e = _EXPM1
+    return x + x * x * (a + x * (b + x * (c + x * (d + x * e))))
 
 
 @inline
@@ -60,7 +61,7 @@ def expm1_wide(x: Narrow) -> Narrow:
     x = min(max(x, -80.0), 80.0)
     rounded = x * (1 / _LOG2) + _ROUNDER
     rest, power = x - (rounded - _ROUNDER) * _LOG2, from_bits(bits_of(rounded) << 23)
-    return rest * polynomial(rest, _EXPM1) * power + (power - 1.0)
+    return expm1_small(rest) * power + (power - 1.0)
 
 
 @inline

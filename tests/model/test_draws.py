@@ -4,7 +4,7 @@ from scipy import stats
 
 from gridlmm.model.draws import philox, sobol_normals
 from gridlmm.simd.compile import kernel
-from gridlmm.simd.lanes import LANES, from_bits, full_words, store
+from gridlmm.simd.lanes import LANES, PIECE, from_bits, full_words, low_half, piece_numbers, store
 from jobs.desk import Desk
 from tests.model import plain
 
@@ -33,6 +33,21 @@ def test_philox_gives_the_published_vectors(counter, key, expected):
     philox_words(counter, key, out)
     assert (expected == out.view(np.uint64).T).all()
     assert tuple(map(int, plain.philox(counter, key))) == expected
+
+
+@kernel
+def philox_pieces(first, key, out):
+    for lane in range(0, LANES, PIECE):
+        words = philox(piece_numbers() + (first + lane), 7, 2, 2**32 - 1, key)
+        for row in range(4):
+            store(out, (row, lane), from_bits(low_half(words[row])))
+
+
+@pytest.mark.parametrize("first", [0, 2**32 - LANES])
+def test_philox_gives_the_same_words_by_pieces(first):
+    out, key = np.empty((4, LANES), np.float32), (0xA4093822, 0x299F31D0)
+    philox_pieces(first, key, out)
+    np.testing.assert_array_equal(out.view(np.uint32), plain.philox((first + np.arange(LANES), 7, 2, 2**32 - 1), key))
 
 
 def test_bridged_daily_increments_are_independent_standard_normals():

@@ -133,3 +133,20 @@ def test_a_bond_does_not_depend_on_how_many_later_forwards_are_evolved(options, 
         np.testing.assert_allclose(together[:-1] / together[1:], 1 + forwards / 4, rtol=1e-15)
         alone = [evolver.survey(np.array([day]), bond[None])(paths)[0] for bond in bonds]
         np.testing.assert_array_equal(alone, together)
+
+
+@pytest.mark.parametrize("level", [0.22, 0.6])
+def test_large_changes_are_exact_and_leave_the_other_forwards_alone(level):
+    # The lower level has its few large changes found afterwards, and the higher one expects them.
+    evolver = Desk(2, level=level, step_days=63).evolver
+    model, day, paths = evolver.model, np.array([63]), evolver.paths(0, 4096)
+    loadings, start = model.loadings[0, 1:], model.forwards[1:]
+    covariance = loadings @ loadings.T / 4
+    drift = np.tril(covariance) @ (start / (4 + start)) - np.diag(covariance) / 2
+    exponents = drift[:, None] + loadings @ plain.brownian_motion(evolver, 4096)[63]
+    found = evolver.shifted_forwards(day, paths)[0, 1:]
+    assert abs(exponents).max() > 0.36
+    np.testing.assert_allclose(found, start[:, None] * np.exp(exponents), rtol=SINGLE)
+    bonds = np.eye(model.size + 1)
+    together = evolver.survey(day.repeat(2), bonds[[2, -1]])(paths)
+    np.testing.assert_array_equal(evolver.survey(day, bonds[[2]])(paths)[0], together[0])
