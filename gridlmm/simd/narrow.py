@@ -38,6 +38,7 @@ _QUANTILE = (
 SMALL = 0.3465  # under log(2) / 2, by more than any rounding
 
 _LOG2 = math.log(2)
+_SHORT_LOG2 = 355 / 512  # its multiples are exact, also on a CPU with no fused multiply-add
 _ROUNDER = 1.5 * 2**23 + 127  # adding it leaves the nearest whole number, as a biased exponent, in the low bits
 _BITS_OF_ROOT_HALF, _SIGN_AND_EXPONENT = 0x3F3504F3, 0xFF800000
 
@@ -60,7 +61,8 @@ def expm1_wide(x: Narrow) -> Narrow:
     """For any x, without a branch."""
     x = min(max(x, -80.0), 80.0)
     rounded = x * (1 / _LOG2) + _ROUNDER
-    rest, power = x - (rounded - _ROUNDER) * _LOG2, from_bits(bits_of(rounded) << 23)
+    whole, power = rounded - _ROUNDER, from_bits(bits_of(rounded) << 23)
+    rest = x - whole * _SHORT_LOG2 - whole * (_LOG2 - _SHORT_LOG2)
     return expm1_small(rest) * power + (power - 1.0)
 
 
