@@ -8,7 +8,7 @@ from gridlmm.model.route import Route
 from gridlmm.simd.compile import inline, routine
 from gridlmm.simd.lanes import (
     LANES,
-    PIECE,
+    STRIP,
     Lanes,
     Narrow,
     any_lane,
@@ -19,14 +19,14 @@ from gridlmm.simd.lanes import (
     lane_numbers,
     load,
     load_narrow,
-    load_narrow_piece,
-    load_piece,
+    load_narrow_strip,
+    load_strip,
     low_half,
     narrow,
     number_at,
-    piece_numbers,
     rows_of,
     store,
+    strip_numbers,
     where,
 )
 from gridlmm.simd.narrow import SMALL, expm1_small, expm1_wide, quantile_at, tail_depth
@@ -82,8 +82,8 @@ def growth(dynamics: Dynamics, i: int, shifted: Lanes) -> Lanes:
 
 @inline
 def _pieces(block: Block) -> range:
-    """The first lane of each piece. A constant bound would have the compiler copy the loop's body for each."""
-    return range(0, block.scalars.shape[1] if PIECE < LANES else LANES, PIECE)
+    """The first lane of each strip. A constant bound would have the compiler copy the loop's body for each."""
+    return range(0, block.scalars.shape[1] if STRIP < LANES else LANES, STRIP)
 
 
 @inline
@@ -119,7 +119,7 @@ def _draw(draw: Any, period: int, paths: Paths, number: int, block: Block) -> No
     stdev = draw.stdev - mirrored * (2.0 * draw.stdev / max(paths.mirror, 1))
     for first in range(0, factors, GROUP):
         for lane in _pieces(block):
-            counter = (piece_numbers() + (path + lane)) & ~paths.mirror
+            counter = (strip_numbers() + (path + lane)) & ~paths.mirror
             a, b, c, d = philox(counter, draw.day, first // GROUP, label, paths.key)
             store(words, (first, lane), from_bits(low_half(a)))
             store(words, (first + 1, lane), from_bits(low_half(b)))
@@ -183,13 +183,13 @@ def _diffuse(dynamics: Dynamics, x: Lanes, shock: Lanes, half_variance: float) -
 
 @inline
 def _moved(motion: Singles, step: Any, f: int, lane: int) -> Narrow:
-    """A piece of one factor's Brownian increment."""
-    return load_narrow_piece(motion, (step.slot, f, lane)) - load_narrow_piece(motion, (step.base_slot, f, lane))
+    """A strip of one factor's Brownian increment."""
+    return load_narrow_strip(motion, (step.slot, f, lane)) - load_narrow_strip(motion, (step.base_slot, f, lane))
 
 
 @inline
 def _fill_shocks(dynamics: Dynamics, step: Any, reach: int, f: int, block: Block) -> None:
-    """Add four factors' part to each forward's shock, by pieces: a block's sums would fill every AVX2 register."""
+    """Add four factors' part to each forward's shock, by strips: a block's sums would fill every AVX2 register."""
     weights, shocks = rows_of(block.increments[0], LANES), rows_of(block.increments[1], LANES)
     rows, motion = rows_of(dynamics.grouped_loadings[step.period, f // GROUP], GROUP), rows_of(block.motion, LANES)
     for lane in _pieces(block):
@@ -199,10 +199,10 @@ def _fill_shocks(dynamics: Dynamics, step: Any, reach: int, f: int, block: Block
         for i in range(step.period, reach):
             p, q = number_at(rows, (i, 0)), number_at(rows, (i, 1))
             r, s = number_at(rows, (i, 2)), number_at(rows, (i, 3))
-            weight = load_narrow_piece(weights, (i, lane))
+            weight = load_narrow_strip(weights, (i, lane))
             a, b, c, d = a + weight * p, b + weight * q, c + weight * r, d + weight * s
             shock = a * p + b * q + c * r + d * s
-            store(shocks, (i, lane), shock + load_narrow_piece(shocks, (i, lane)) if f else shock)
+            store(shocks, (i, lane), shock + load_narrow_strip(shocks, (i, lane)) if f else shock)
 
 
 @inline
@@ -212,10 +212,10 @@ def _fill_changes(dynamics: Dynamics, step: Any, reach: int, block: Block) -> No
     period, span, half_variances = step.period, step.span, dynamics.half_variances[step.period]
     if number_at(half_variances, (period + reach) // 2) * span < _CALM:
         # Large changes are rare here, so they are looked for once, after a loop without branches.
-        top = from_bits(low_half(piece_numbers() & 0))
+        top = from_bits(low_half(strip_numbers() & 0))
         for i in range(period, reach):
-            for lane in range(0, LANES, PIECE):
-                exponent = load_narrow_piece(shocks, (i, lane)) - number_at(half_variances, i) * span
+            for lane in range(0, LANES, STRIP):
+                exponent = load_narrow_strip(shocks, (i, lane)) - number_at(half_variances, i) * span
                 store(changes, (i, lane), expm1_small(exponent))
                 top = max(exponent * exponent, top)  # in this order, one path's NaN hides nothing
         if not any_lane(top > SMALL**2):
@@ -311,17 +311,17 @@ def _fill_bonds(dynamics: Dynamics, step: Any, block: Block) -> None:
     forwards, bonds = rows_of(block.forwards[step.side], LANES), rows_of(block.bonds, LANES)
     first, last = step.period + 1, _paired(dynamics, step.needs)
     for lane in _pieces(block):
-        bond = load_piece(bonds, (first, lane))
+        bond = load_strip(bonds, (first, lane))
         if first % 2 and first < last:
-            bond *= 1.0 / growth(dynamics, first, load_piece(forwards, (first, lane)))
+            bond *= 1.0 / growth(dynamics, first, load_strip(forwards, (first, lane)))
             store(bonds, (first + 1, lane), max(bond, _LEAST_BOND))
         for i in range(first + first % 2, last - 1, 2):
-            second = growth(dynamics, i + 1, load_piece(forwards, (i + 1, lane)))
-            bond *= 1.0 / (growth(dynamics, i, load_piece(forwards, (i, lane))) * second)
+            second = growth(dynamics, i + 1, load_strip(forwards, (i + 1, lane)))
+            bond *= 1.0 / (growth(dynamics, i, load_strip(forwards, (i, lane))) * second)
             store(bonds, (i + 1, lane), max(bond * second, _LEAST_BOND))
             store(bonds, (i + 2, lane), max(bond, _LEAST_BOND))
         if last % 2 and first < last:
-            bond *= 1.0 / growth(dynamics, last - 1, load_piece(forwards, (last - 1, lane)))
+            bond *= 1.0 / growth(dynamics, last - 1, load_strip(forwards, (last - 1, lane)))
             store(bonds, (last, lane), max(bond, _LEAST_BOND))
 
 

@@ -2,7 +2,7 @@
 
 Kernels written with it read like scalar code. LLVM splits each operation into the vectors that the CPU has,
 so nothing depends on a loop being vectorised, and every path takes the very same instructions.
-A loop whose lanes would not fit in the registers can take the block a piece at a time, with the same results.
+A loop whose lanes would not fit in the registers can take the block a strip at a time, with the same results.
 """
 
 import math
@@ -21,7 +21,7 @@ from numpy.typing import DTypeLike
 LANES = 32
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 _AVX512 = "+avx512f" in _FEATURES
-PIECE = LANES if _AVX512 else 16  # AVX-512 has four times the room in its registers that AVX2 has
+STRIP = LANES if _AVX512 else 16  # AVX-512 has four times the room in its registers that AVX2 has
 
 Lanes: TypeAlias = Any  # a float64 in each lane
 Narrow: TypeAlias = Any  # a float32, of which twice as many fit in a register
@@ -144,7 +144,7 @@ def _define(symbol: Any, elements: tuple[str, ...], emit: Any, result: str | Non
         source = _kind_of(x, y)
         return _lanes_type(result or source.element, source.width) if {x, y} & sources else None
 
-    sources = {_lanes_type(element, width) for element in elements for width in (LANES, PIECE)}
+    sources = {_lanes_type(element, width) for element in elements for width in (LANES, STRIP)}
     type_callable(symbol)(lambda _: typer)
     for source in sources:
         for pair in ((source, source), (source, types.Number), (types.Number, source)):
@@ -307,8 +307,8 @@ def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 lane_numbers: Callable[[], Words] = _numbers(_WORD, LANES)
-# The same for a piece, in the words that this CPU multiplies best. Only their low 32 bits are to be relied on.
-piece_numbers: Callable[[], Words] = _numbers(_WORD if _AVX512 else _HALF_WORD, PIECE)
+# The same for a strip, in the words that this CPU multiplies best. Only their low 32 bits are to be relied on.
+strip_numbers: Callable[[], Words] = _numbers(_WORD if _AVX512 else _HALF_WORD, STRIP)
 # full_words(n) is n in each lane of a block, and full_words(n, like) in words of the same kind as `like`.
 full_words: Callable[..., Words] = intrinsic(_full_words)
 where: Callable[[Mask, Lanes, Lanes], Lanes] = intrinsic(_where)
@@ -318,9 +318,9 @@ polynomial: Callable[[Lanes, tuple[float, ...]], Lanes] = intrinsic(_polynomial)
 load: Callable[[Any, Any], Lanes] = _loader(_REAL, LANES)
 load_narrow: Callable[[Any, Any], Narrow] = _loader(_NARROW, LANES)
 store: Callable[[Any, Any, Lanes], None] = intrinsic(_store)
-# These load PIECE neighbours, and `store` puts back as many. Pieces do not mix with whole blocks.
-load_piece: Callable[[Any, Any], Lanes] = _loader(_REAL, PIECE)
-load_narrow_piece: Callable[[Any, Any], Narrow] = _loader(_NARROW, PIECE)
+# These load STRIP neighbours, and `store` puts back as many. Strips do not mix with whole blocks.
+load_strip: Callable[[Any, Any], Lanes] = _loader(_REAL, STRIP)
+load_narrow_strip: Callable[[Any, Any], Narrow] = _loader(_NARROW, STRIP)
 # One number, without the test for a negative index that `array[index]` makes on each turn of a loop.
 number_at: Callable[[Any, Any], float] = intrinsic(_number_at)
 # The same array, whose last axis must be `width` long. A constant there takes the multiplying out of addresses.

@@ -4,7 +4,7 @@ from scipy import stats
 
 from gridlmm.model.draws import philox, sobol_normals
 from gridlmm.simd.compile import kernel
-from gridlmm.simd.lanes import LANES, PIECE, from_bits, full_words, low_half, piece_numbers, store
+from gridlmm.simd.lanes import LANES, STRIP, from_bits, full_words, low_half, store, strip_numbers
 from jobs.desk import Desk
 from tests.model import plain
 
@@ -37,8 +37,8 @@ def test_philox_gives_the_published_vectors(counter, key, expected):
 
 @kernel
 def philox_pieces(first, key, out):
-    for lane in range(0, LANES, PIECE):
-        words = philox(piece_numbers() + (first + lane), 7, 2, 2**32 - 1, key)
+    for lane in range(0, LANES, STRIP):
+        words = philox(strip_numbers() + (first + lane), 7, 2, 2**32 - 1, key)
         for row in range(4):
             store(out, (row, lane), from_bits(low_half(words[row])))
 
