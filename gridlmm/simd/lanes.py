@@ -182,17 +182,6 @@ any_lane = _unary(lambda b, x: b.icmp_unsigned("!=", _mask_bits(b, x), _INDEX(0)
 count = _unary(lambda b, x: b.zext(b.ctpop(_mask_bits(b, x)), ir.IntType(64)), types.int64)
 
 
-def _store_where(_: Any, array: Any, index: Any, mask: Any, value: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer, _ = _address(context, builder, signature, args, LANES)
-        kind = ir.FunctionType(ir.VoidType(), [args[3].type, pointer.type, args[2].type])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.compressstore.v{LANES}f32")
-        builder.call(function, [args[3], pointer, args[2]])
-        return context.get_dummy_value()
-
-    return types.none(array, index, mask, value), lower
-
-
 def _numbers(element: str, width: int) -> Any:
     kind = _lanes_type(element, width)
     return intrinsic(lambda _: (kind(), lambda *_: ir.Constant(kind.vector, list(range(width)))))
@@ -245,10 +234,12 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, width: int) 
     return builder.bitcast(first, vector.as_pointer()), vector
 
 
-def _loader(element: str, width: int) -> Any:
-    kind = _lanes_type(element, width)
+def _loader(element: str | None, width: int) -> Any:
+    """An `element` of None is the array's own."""
 
     def typer(_: Any, array: Any, index: Any) -> Any:
+        kind = _lanes_type(element or str(array.dtype), width)
+
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             pointer, vector = _address(context, builder, signature, args, width)
             value = builder.load(pointer, align=4, typ=vector)
@@ -317,13 +308,12 @@ polynomial: Callable[[Lanes, tuple[float, ...]], Lanes] = intrinsic(_polynomial)
 # These move 32 neighbours along the last axis of a float array, from `index`; missing indices are 0.
 load: Callable[[Any, Any], Lanes] = _loader(_REAL, LANES)
 load_narrow: Callable[[Any, Any], Narrow] = _loader(_NARROW, LANES)
+load_as_is: Callable[[Any, Any], Lanes] = _loader(None, LANES)  # in the array's own precision
 store: Callable[[Any, Any, Lanes], None] = intrinsic(_store)
 # These load STRIP neighbours, and `store` puts back as many. Strips do not mix with whole blocks.
 load_strip: Callable[[Any, Any], Lanes] = _loader(_REAL, STRIP)
 load_narrow_strip: Callable[[Any, Any], Narrow] = _loader(_NARROW, STRIP)
 # One number, without the test for a negative index that `array[index]` makes on each turn of a loop.
-number_at: Callable[[Any, Any], float] = intrinsic(_number_at)
+number_at: Callable[[Any, Any], Any] = intrinsic(_number_at)
 # The same array, whose last axis must be `width` long. A constant there takes the multiplying out of addresses.
 rows_of: Callable[[Any, int], Any] = intrinsic(_rows_of)
-# This packs the narrow lanes where the mask is true into neighbours, from `index`.
-store_where: Callable[[Any, Any, Mask, Narrow], None] = intrinsic(_store_where)

@@ -67,6 +67,23 @@ def expm1_wide(x: Narrow) -> Narrow:
 
 
 @inline
+def exp(x: Narrow) -> Narrow:
+    """For x under 80. It saturates below -40, so that no product with it is a slow subnormal number."""
+    x = max(x, -40.0)
+    rounded = x * (1 / _LOG2) + _ROUNDER
+    power = from_bits(bits_of(rounded) << 23)
+    return expm1_small(x - (rounded - _ROUNDER) * _LOG2) * power + power
+
+
+@inline
+def log(x: Narrow) -> Narrow:
+    """For positive, normal x."""
+    exponent = (bits_of(x) - _BITS_OF_ROOT_HALF) & _SIGN_AND_EXPONENT
+    fraction = from_bits(bits_of(x) - exponent) - 1.0
+    return as_signed(exponent) * (_LOG2 / 2**23) + fraction * polynomial(fraction, _LOG1P)
+
+
+@inline
 def normal_quantile(word: Words) -> Narrow:
     """The standard normal quantile of (w + 1/2) / 2^32, for the word's low half w. Relative error under 1e-6."""
     return quantile_at(word, tail_depth(word))
