@@ -129,6 +129,7 @@ valuation:
 risk:
   levels: [0.95, 0.99]
   alpha: 1.4
+  totals: exact  # those of daily dates; or reported, over the reported dates alone
   by_trade: false
   limit: null
 

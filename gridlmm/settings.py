@@ -187,6 +187,7 @@ class Risk(Section):
         Field(min_length=1, max_length=20),
     ] = (0.95, 0.99)
     alpha: Annotated[Number, Field(gt=0)] = 1.4
+    totals: Literal["exact", "reported"] = "exact"
     by_trade: bool = False
     limit: Size | None = None
 

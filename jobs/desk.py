@@ -15,9 +15,10 @@ from gridlmm.products.contingent import Contingent
 from gridlmm.products.path_dependent import without_closed_form
 from gridlmm.settings import Volatility
 from gridlmm.study.inputs.today import tenor_of
-from gridlmm.valuation.book import Cubes
-from gridlmm.valuation.contingent import Fitted, fit_trade, inner_evolver
-from gridlmm.valuation.portfolio import Portfolio, discounted_payoffs
+from gridlmm.valuation.contingent import Fitted, inner_evolver
+from gridlmm.valuation.pass_kernel import Cubes
+from gridlmm.valuation.portfolio import Portfolio, pricing_portfolio
+from gridlmm.valuation.training import fit_trades
 
 FLAT = Curve.from_rates([1.0], [0.03])
 SLOPED = Curve.from_rates([1.0, 3.0, 10.0, 30.0], [0.02, 0.025, 0.035, 0.037])
@@ -57,11 +58,12 @@ class Desk:
         return without_closed_form(trade, self.evolver.timeline.times)
 
     def fit(self, trade: Contingent, **options: Any) -> Fitted:
-        defaults: dict[str, Any] = {"exercise": "longstaff_schwartz", "training_paths": 16384, "regress": True}
-        return fit_trade(trade, inner_evolver(self.evolver), **defaults | options)
+        return self.fits([trade], **options)[trade.id]
 
     def fits(self, trades: Sequence[Trade], **options: Any) -> dict[str, Fitted]:
-        return {trade.id: self.fit(trade, **options) for trade in trades if isinstance(trade, Contingent)}
+        defaults: dict[str, Any] = {"exercise": "longstaff_schwartz", "training_paths": 16384, "regress": True}
+        contingent = [trade for trade in trades if isinstance(trade, Contingent)]
+        return {fit.trade.id: fit for fit in fit_trades(contingent, inner_evolver(self.evolver), **defaults | options)}
 
     def values(self, trades: Sequence[Trade], paths: int, days: Ints | None = None, **options: Any) -> Cubes:
         """One column to a trade, daily unless `days` are given."""
@@ -79,5 +81,7 @@ class Desk:
 
     def prices(self, trades: Sequence[Trade], paths: int, **options: Any) -> tuple[Floats, Floats]:
         """Means, and their standard errors for independent paths."""
-        payoffs, _ = discounted_payoffs(self.evolver, trades, self.fits(trades, regress=False, **options), 0, paths)
+        payoffs, _ = pricing_portfolio(self.evolver, trades, self.fits(trades, regress=False, **options)).payoffs(
+            0, paths
+        )
         return payoffs.mean(axis=1), payoffs.std(axis=1) / np.sqrt(paths)

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-
-from distributed import Client
+from typing import Any
 
 from gridlmm.cli.compose import Composer
 from gridlmm.cli.log import logging_to_stderr
@@ -11,7 +10,7 @@ from gridlmm.cli.run import execute
 from gridlmm.errors import InputError
 
 
-def run(overrides: Sequence[str] = (), *, client: Client | None = None) -> Path | str | None:
+def run(overrides: Sequence[str] = (), *, client: Any = None) -> Path | str | None:
     """Run what the command would with these overrides. A sweep needs no `-m`.
 
     It gives the path of the store or report: a `Path`, or text for a URL. A dry run prints its forecast and

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
@@ -38,7 +39,7 @@ class Outcome(NamedTuple):
 
 
 def launch(study: Study, sweep: Sweep, client: Client | None = None) -> Outcome:
-    settings, output = sweep.launch, sweep.launch.output
+    settings, output, began = sweep.launch, sweep.launch.output, time.monotonic()
     store = Folder.at(output.path, output.storage_options) if output.path else None
     decide = partial(inspect, resume=settings.resume, overwrite=output.overwrite)
     decide(store)
@@ -49,18 +50,20 @@ def launch(study: Study, sweep: Sweep, client: Client | None = None) -> Outcome:
     decide = partial(decide, changes=partial(changes_since, prepared))
     target = decide(store)
     if settings.dry_run:
-        return Outcome(None, _plan(study, prepared, store or Folder(os.path.abspath("outputs")), target, client)[2])
+        return Outcome(
+            None, _plan(study, prepared, store or Folder(os.path.abspath("outputs")), target, client, began)[2]
+        )
     if store and target.settled:
         log.info("The store is complete already.")
         return Outcome(store, {})
     with claim(store) as held:
         # Again, as another launch may have come and gone since.
-        figures = _write(study, prepared, held, decide(held), client)
+        figures = _write(study, prepared, held, decide(held), client, began)
     return Outcome(Folder(held.location, held.options), figures)
 
 
 def _plan(
-    study: Study, prepared: Prepared, store: Folder, target: Target, client: Client | None
+    study: Study, prepared: Prepared, store: Folder, target: Target, client: Client | None, began: float
 ) -> tuple[Plan, list[WorkUnit], dict[str, str]]:
     """The plan, the units that are left of it, and their forecast."""
     workers, resumed = 1, target.resumed
@@ -80,10 +83,12 @@ def _plan(
             f"{store.location} was started by a build of gridlmm that cuts the work differently. Resume it with "
             "that build, or start again with output.overwrite=true in place of resume=true."
         )
-    return plan, units, forecast(prepared, plan, units, workers)
+    return plan, units, forecast(prepared, plan, units, workers, began)
 
 
-def _write(study: Study, prepared: Prepared, held: Folder, target: Target, client: Client | None) -> dict[str, str]:
+def _write(
+    study: Study, prepared: Prepared, held: Folder, target: Target, client: Client | None, began: float
+) -> dict[str, str]:
     options, begun, grid = prepared.sweep.launch.cluster, target.resumed is not None, None
     computes = bool(prepared.simulations) and not (target.resumed and target.resumed["complete"])
     try:
@@ -93,7 +98,7 @@ def _write(study: Study, prepared: Prepared, held: Folder, target: Target, clien
                 if is_attached(options, client):
                     grid = stack.enter_context(connect(options, client))
                     require_workers(grid, identity)
-            plan, units, figures = _plan(study, prepared, held, target, grid.client if grid else None)
+            plan, units, figures = _plan(study, prepared, held, target, grid.client if grid else None, began)
             if held.is_local and not target.resumed:
                 require_disk(plan.store_bytes, held.location)
             if units:

@@ -11,10 +11,12 @@ from gridlmm.errors import InputError
 from gridlmm.model.draws import Paths, Stream, require_sobol_dimensions, sobol_normals, stream_key
 from gridlmm.model.kernel import GROUP, SCALARS, Block, Dynamics
 from gridlmm.model.lmm import Model
+from gridlmm.model.pausing import NOT_PAUSED, Paused, room_to_pause
 from gridlmm.model.probes import Probes, run_forwards, run_probes
 from gridlmm.model.route import Route, plan_route
 from gridlmm.model.timeline import Timeline
 from gridlmm.simd.lanes import LANES, aligned, padded, scratch
+from gridlmm.simd.room import Room
 
 Measure = Literal["spot", "terminal"]
 Scheme = Literal["log_euler", "predictor_corrector", "euler"]
@@ -109,6 +111,13 @@ class Evolver:
         starts = np.searchsorted(portfolios, np.arange(len(days) + 1))
         return BondObserver(self, route, Probes(order, until, starts, bonds, weights[portfolios, bonds]))
 
+    def paused_on(self, day: int, paths: Paths, *, since: int = 0, start: Paused = NOT_PAUSED) -> Paused:
+        """The paths on the tenor date `day`, going on from `start`, which has them on the tenor date `since`."""
+        observer = self.observer(np.array([day]), np.eye(self.model.size + 1)[-1:], start=since)
+        end = room_to_pause(self.block(observer.route), paths.width, on_tenor_date=True)
+        observer(paths, start=start, end=end)
+        return end
+
     def shifted_forwards(self, days: Ints, paths: Paths) -> Floats:
         """L + shift on distinct days, shape (days, N, paths). Forwards whose period has ended are 0."""
         route = self.route(days, np.full(len(days), self.model.size))
@@ -154,12 +163,15 @@ class BondObserver:
     route: Route
     probes: Probes
 
-    def __call__(self, paths: Paths, peak: Floats | None = None) -> Floats:
-        """Each portfolio over the numeraire, shape (portfolios, paths). `peak` gets the highest forwards."""
-        out = aligned((len(self.probes.order), paths.width))
-        peak = np.empty(paths.width) if peak is None else peak
-        block = self.evolver.block(self.route)
-        run_probes(self.evolver.dynamics, self.route, paths, block, self.probes, out, peak)
+    def __call__(
+        self, paths: Paths, *, start: Paused = NOT_PAUSED, end: Paused = NOT_PAUSED, room: Room | None = None
+    ) -> Floats:
+        """Each portfolio over the numeraire, shape (portfolios, paths)."""
+        shape = len(self.probes.order), paths.width
+        out = aligned(shape) if room is None else room.array(shape)
+        run_probes(
+            self.evolver.dynamics, self.route, paths, self.evolver.block(self.route), self.probes, start, end, out
+        )
         return out
 
 

@@ -81,7 +81,7 @@ def growth(dynamics: Dynamics, i: int, shifted: Lanes) -> Lanes:
 
 
 @inline
-def _pieces(block: Block) -> range:
+def _strips(block: Block) -> range:
     """The first lane of each strip. A constant bound would have the compiler copy the loop's body for each."""
     return range(0, block.scalars.shape[1] if STRIP < LANES else LANES, STRIP)
 
@@ -118,7 +118,7 @@ def _draw(draw: Any, period: int, paths: Paths, number: int, block: Block) -> No
     mirrored = as_signed((low_half(lane_numbers()) + path) & paths.mirror)
     stdev = draw.stdev - mirrored * (2.0 * draw.stdev / max(paths.mirror, 1))
     for first in range(0, factors, GROUP):
-        for lane in _pieces(block):
+        for lane in _strips(block):
             counter = (strip_numbers() + (path + lane)) & ~paths.mirror
             a, b, c, d = philox(counter, draw.day, first // GROUP, label, paths.key)
             store(words, (first, lane), from_bits(low_half(a)))
@@ -192,7 +192,7 @@ def _fill_shocks(dynamics: Dynamics, step: Any, reach: int, f: int, block: Block
     """Add four factors' part to each forward's shock, by strips: a block's sums would fill every AVX2 register."""
     weights, shocks = rows_of(block.increments[0], LANES), rows_of(block.increments[1], LANES)
     rows, motion = rows_of(dynamics.grouped_loadings[step.period, f // GROUP], GROUP), rows_of(block.motion, LANES)
-    for lane in _pieces(block):
+    for lane in _strips(block):
         # The Brownian increment plus the drift's running sum, for each of the four
         a, b = _moved(motion, step, f, lane), _moved(motion, step, f + 1, lane)
         c, d = _moved(motion, step, f + 2, lane), _moved(motion, step, f + 3, lane)
@@ -310,7 +310,7 @@ def _fill_bonds(dynamics: Dynamics, step: Any, block: Block) -> None:
     """
     forwards, bonds = rows_of(block.forwards[step.side], LANES), rows_of(block.bonds, LANES)
     first, last = step.period + 1, _paired(dynamics, step.needs)
-    for lane in _pieces(block):
+    for lane in _strips(block):
         bond = load_strip(bonds, (first, lane))
         if first % 2 and first < last:
             bond *= 1.0 / growth(dynamics, first, load_strip(forwards, (first, lane)))

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.model.draws import Paths
-from gridlmm.model.kernel import PEAK, Block, Dynamics, advance, deflate, restart
+from gridlmm.model.kernel import Block, Dynamics, advance, deflate, restart
+from gridlmm.model.pausing import Paused, pause, resume
 from gridlmm.model.route import Route
 from gridlmm.simd.compile import inline, kernel
 from gridlmm.simd.lanes import LANES, Lanes, full, load, store
@@ -30,11 +31,21 @@ def probe(probes: Probes, number: int, block: Block) -> Lanes:
 
 @kernel
 def run_probes(
-    dynamics: Dynamics, route: Route, paths: Paths, block: Block, probes: Probes, out: Floats, peak: Floats
+    dynamics: Dynamics,
+    route: Route,
+    paths: Paths,
+    block: Block,
+    probes: Probes,
+    start: Paused,
+    end: Paused,
+    out: Floats,
 ) -> None:
-    """Fill `out`, of shape (portfolios, paths), and each path's highest shifted forward."""
-    for number in range(len(peak) // LANES):
-        restart(dynamics, route, paths, number, block)
+    """Fill `out`, of shape (portfolios, paths). The paths go on from any `start`, and are left in any `end`."""
+    for number in range(out.shape[1] // LANES):
+        if len(start.forwards):
+            resume(start, number, route.steps[0].period, block)
+        else:
+            restart(dynamics, route, paths, number, block)
         done = 0
         for index in range(len(route.steps)):
             advance(dynamics, route, index, paths, number, block)
@@ -43,7 +54,8 @@ def run_probes(
             for each in probes.order[done : probes.until[index]]:
                 store(out, (each, number * LANES), probe(probes, each, block))
             done = probes.until[index]
-        store(peak, number * LANES, load(block.scalars, PEAK))
+        if len(end.forwards):
+            pause(block, route.steps[-1].period, end, number)
 
 
 @kernel

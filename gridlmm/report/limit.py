@@ -25,11 +25,12 @@ class Verdict:
     collateral: Floats
     under: np.ndarray
     least: np.ndarray
+    withheld: np.ndarray  # its peak is known only on coarse dates, and may be far too low
 
     @property
     def words(self) -> np.ndarray:
-        cases = [self.least, self.under, np.isfinite(self.limit)]
-        return np.select(cases, ["under, least collateral", "under", "over"], "")
+        cases = [self.withheld, self.least, self.under, np.isfinite(self.limit)]
+        return np.select(cases, ["no verdict", "under, least collateral", "under", "over"], "")
 
     @property
     def common_limit(self) -> float | None:
@@ -45,11 +46,12 @@ def judge(results: Results, limit: float | None = None) -> Verdict | None:
         return None
     peak = np.fmax.reduce(results.at_level("peak_pfe"), axis=1)
     collateral = np.nansum(results.read("mean_collateral"), axis=1)
-    under, least = peak <= limits, np.zeros(len(peak), bool)
+    withheld = (results.totals == "coarse") & np.isfinite(limits)
+    under, least = (peak <= limits) & ~withheld, np.zeros(len(peak), bool)
     for each in np.unique(limits[under]):
         rivals = under & (limits == each)
         least |= rivals & np.isclose(collateral, collateral[rivals].min(), rtol=_TIE, atol=0)
-    return Verdict(limits, peak, collateral, under, least)
+    return Verdict(limits, peak, collateral, under, least, withheld)
 
 
 def _own_limits(results: Results) -> Floats:
@@ -62,8 +64,16 @@ def _own_limits(results: Results) -> Floats:
 
 
 def sentences(results: Results, verdict: Verdict) -> list[str]:
-    limits = np.unique(verdict.limit[np.isfinite(verdict.limit)])
+    limits = np.unique(verdict.limit[np.isfinite(verdict.limit) & ~verdict.withheld])
     lines = [line for limit in limits[:_SENTENCES].tolist() for line in _answer(results, verdict, limit)]
+    if count := int(verdict.withheld.sum()):
+        where = "" if verdict.withheld.all() else f" at {counted(count, 'point')}"
+        lines.append(
+            f"No verdict on the limit{where}: peak PFE is known only on the reported dates, "
+            "and may be far higher between them."
+        )
+    if (np.isfinite(verdict.limit) & (results.totals == "reported")).any():
+        lines.append("With risk.totals=reported, that is a verdict on the reported dates alone.")
     others = [key for key in results.varying(results.points) if not within(key, (*POINT_GROUPS, "experiment"))]
     if others and verdict.under.sum() > 1:
         lines.append(f"The points differ in {', '.join(others)} too. Check the terms at each value before choosing.")
@@ -71,7 +81,7 @@ def sentences(results: Results, verdict: Verdict) -> list[str]:
 
 
 def _answer(results: Results, verdict: Verdict, limit: float) -> list[str]:
-    rivals = verdict.limit == limit
+    rivals = (verdict.limit == limit) & ~verdict.withheld
     count, passed = int(rivals.sum()), int((rivals & verdict.under).sum())
     candidates = np.flatnonzero(rivals & verdict.least if passed else rivals)
     point = int(candidates[verdict.peak[candidates].argmin()])
@@ -98,4 +108,6 @@ def _answer(results: Results, verdict: Verdict, limit: float) -> list[str]:
 
 def _peak_stderr(results: Results, point: int) -> float:
     place = point, int(results.largest(np.array([point]))[0]), int(results.level_places[point])
+    if "peak_pfe_stderr" in results:
+        return float(results.read("peak_pfe_stderr", *place))
     return float(results.read("pfe_stderr", *place)[np.nan_to_num(results.read("pfe", *place), nan=-1).argmax()])

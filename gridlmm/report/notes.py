@@ -13,7 +13,7 @@ _PARAMETERS = 12
 
 
 def cautions(results: Results) -> list[str]:
-    found = []
+    found = _on_totals(results) if "peak_pfe" in results else []
     if "exploded_paths" in results and (exploded := results.read("exploded_paths")).any():
         worst = int(exploded.argmax())
         where = results.describe(int((results.read("simulation_index") == worst).argmax()))
@@ -30,6 +30,29 @@ def cautions(results: Results) -> list[str]:
                 f"Inner noise biases EPE upward by about {share:.1%} or more (epe_inner_bias in the store). "
                 "Raise valuation.inner_paths."
             )
+    return found
+
+
+def _on_totals(results: Results) -> list[str]:
+    what = "CVA, DVA, EEPE, EAD, mean collateral and the peaks are taken over the reported dates alone"
+    risk = "They miss or over-weigh the days after payments, and can be wrong several times over."
+    found = []
+    if (results.totals == "reported").any():
+        found.append(f"With risk.totals=reported, {what}. {risk}")
+    if (results.totals == "coarse").any():
+        if "totals" not in results:
+            cause, remedy = "an earlier gridlmm wrote this store", "Run the study again"
+        elif results.task == "margin":
+            cause, remedy = (
+                "the source has no daily values",
+                "Run the source again with risk.totals=exact and no nested valuation",
+            )
+        else:
+            cause, remedy = (
+                "nested valuation has no daily values",
+                "Use valuation.method=auto or simulation.step_days=1",
+            )
+        found.append(f"As {cause}, {what}. {risk} {remedy} for exact totals.")
     return found
 
 

@@ -13,7 +13,7 @@ import yaml
 from gridlmm.arrays import Floats, Ints
 from gridlmm.errors import InputError
 from gridlmm.report.text import percent, value_text
-from gridlmm.store.variables import CUBES
+from gridlmm.store.variables import CUBES, TOTALS
 from gridlmm.study.sweep import coordinate_name, flattened
 
 _KEPT = 4_000_000  # numbers: a smaller variable is read once, and a larger one in parts
@@ -41,7 +41,7 @@ class Results:
         self._source, self._level, self._kept = source, level, dict[str, np.ndarray]()
         self.attributes = source.attributes
         self.task: str = source.attributes["task"]
-        # What a store holds decides how it is shown, so that a new task's results need no code here.
+        # What a store holds decides how it is shown, whichever task wrote it.
         self.has_prices = "price" in source
         self.has_only_models = not self.has_prices and "epe" not in source
         self.points: Ints = np.arange(source.shape("calibration_index")[0])
@@ -98,6 +98,16 @@ class Results:
     def level_text(self) -> str:
         levels = self.read("level")[np.unique(self.level_places)]
         return percent(levels[0]) if len(levels) == 1 else "at each point's top level"
+
+    @cached_property
+    def totals(self) -> np.ndarray:
+        """By point: `exact`, or over the reported dates alone, as was asked (`reported`) or of need (`coarse`)."""
+        if "totals" in self:
+            return np.take(np.array(TOTALS, object), self.read("totals").astype(int).tolist())
+        # Release 1 took every total over the reported dates.
+        steps = [json.loads(text)["step_days"] for text in self.read("simulation_outline").tolist()]
+        daily = [steps[self.index("simulation", point)] == 1 for point in self.points.tolist()]
+        return np.where(daily, "exact", "coarse").astype(object)
 
     def at_level(self, name: str) -> Floats:
         """A variable by point, name and level, at each point's level."""

@@ -144,7 +144,7 @@ class _Exposures:
             yield Chart(
                 sweeps.seeds(self.results, int(self.results.largest(self.slices["seed"])[0])),
                 "The spread across seeds. About 19 dots in 20 should lie in the interval that one run states. "
-                "A peak's interval is that of its date alone, so the peaks of flat profiles spread less.",
+                "A peak's interval is as wide as one date's, so the peaks of flat profiles spread less.",
             )
 
     def collateral(self) -> Iterator[Block]:

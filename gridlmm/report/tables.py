@@ -14,7 +14,6 @@ from gridlmm.risk.measures import EXPOSURE_MEASURES, PRICE_MEASURES
 
 # By netting set. A point's figure is the worst netting set's for a peak, and otherwise the sum.
 MEASURES = {
-    "peak_epe": "peak EPE",
     **{name: each.title for name, each in EXPOSURE_MEASURES.items() if each.title and "time" not in each.dims},
     "margin_calls": "margin calls",
 }
@@ -72,6 +71,13 @@ def _names(results: Results, places: Ints) -> ReportColumn:
     return ReportColumn(name, name.replace("_", " "), np.array(results.names, object)[places])
 
 
+def _totals(results: Results, points: Ints) -> list[ReportColumn]:
+    """Beside the figures, where any are not those of daily dates."""
+    exact = results.totals == "exact"
+    words = np.where(exact, "daily", "reported dates only").astype(object)
+    return [] if exact.all() else [ReportColumn("totals", "totals", words[points])]
+
+
 def _by_level(
     results: Results, name: str, heading: str, rows: tuple[Ints, Ints], digits: int
 ) -> Iterator[ReportColumn]:
@@ -90,7 +96,7 @@ def offered(results: Results) -> dict[str, str]:
 
 def measure(results: Results, name: str, points: int | None = None) -> Floats:
     """One of `MEASURES` by point and netting set, for at least the first `points`."""
-    if name in ("peak_epe", "margin_calls"):
+    if name == "margin_calls" or name not in results:  # release 1 stored no peak EPE
         return results.over_time(name.removeprefix("peak_"), points=points)
     return results.at_level(name) if _has_levels(name) else results.read(name)
 
@@ -121,9 +127,10 @@ def summary(results: Results, verdict: Verdict | None = None, most: int | None =
                     ReportColumn(name, each.title, results.read(name)[rows], 3 if name.endswith(_ERRORS) else 6)
                 )
         return _table(columns, int(results.filled.sum()))
+    columns += _totals(results, points)
     if verdict:
         columns.append(
-            ReportColumn("limit", "point's verdict" if len(results.names) > 1 else "limit", verdict.words[points])
+            ReportColumn("limit", "limit (all sets)" if len(results.names) > 1 else "limit", verdict.words[points])
         )
     for name, heading in offered(results).items():
         if _has_levels(name):
@@ -139,6 +146,7 @@ def whole_points(results: Results, verdict: Verdict | None) -> ReportTable:
     """A row to each point, over all its netting sets."""
     worst = np.nan_to_num(results.at_level("peak_pfe"), nan=-1).argmax(axis=1)
     columns = [*_keys(results, results.points), replace(_names(results, worst), heading="worst netting set")]
+    columns += _totals(results, results.points)
     columns += [ReportColumn("limit", "limit", verdict.words)] if verdict else []
     for name in offered(results):
         heading = f"{'worst' if name.startswith('peak') else 'total'} {measure_title(results, name)}"

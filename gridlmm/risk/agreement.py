@@ -104,6 +104,44 @@ class Agreement:
         """How long after the last payment a flow can still be unpaid."""
         return max(self.theirs.flow_lag, self.ours.flow_lag)
 
+    @property
+    def netted_amount(self) -> float:
+        """What the independent amounts add to the value before each call."""
+        return 0.0 if self.terms.segregated else self.theirs.independent_amount - self.ours.independent_amount
+
+    @property
+    def margin_horizon(self) -> int:
+        """The days over which dynamic initial margin covers the change in value."""
+        return self.terms.im_days if self.dynamic_margin else 0
+
+    @property
+    def call_terms(self) -> tuple[float, ...]:
+        """All that decides the balance after each margin day. Agreements that share it differ in lags and offsets."""
+        terms, theirs, ours = self.terms, self.theirs, self.ours
+        return (
+            *(theirs.threshold, ours.threshold, theirs.mta, ours.mta, self.netted_amount),
+            *(terms.rounding, terms.opening_balance, terms.interest, terms.remargin_days),
+        )
+
+    @property
+    def lags(self) -> tuple[float, ...]:
+        """All that decides which earlier days a close-out looks back to, and what cash has earned since."""
+        terms, theirs, ours = self.terms, self.theirs, self.ours
+        return (
+            *(theirs.margin_lag, ours.margin_lag, theirs.flow_lag, ours.flow_lag),
+            *(self.margin_horizon, self.has_margin, terms.remargin_days, terms.interest),
+        )
+
+    @property
+    def settles_within(self) -> int:
+        """The days after the last payment by which the last margin call and flow are behind every close-out."""
+        return max(self.theirs.margin_lag, self.ours.margin_lag) + self.terms.remargin_days
+
+    def margin_periods(self, close_outs: Ints, last: int) -> tuple[Ints, Ints]:
+        """For each close-out, the first and last day of the change that its initial margin covers."""
+        called = self.last_calls(close_outs)[0]
+        return called, np.minimum(called + self.margin_horizon, last)
+
     def last_calls(self, days: Ints) -> tuple[Ints, Ints]:
         """For a close-out on each day, the last margin day that both parties meet, and that either does."""
         every, lags = self.terms.remargin_days, (self.theirs.margin_lag, self.ours.margin_lag)
@@ -126,7 +164,7 @@ class Agreement:
             wanted[starts] = True
             windows |= _covered(starts.min(axis=0), reported, last)
         if self.dynamic_margin:
-            ends = np.minimum(both + self.terms.im_days, last)
+            ends = self.margin_periods(reported, last)[1]
             wanted[both] = wanted[ends] = True
             windows |= _covered(both, ends, last)
         # Flows in these windows are needed day by day: who is owed them depends on each day's sign.

@@ -50,5 +50,7 @@ def effective_epe(epe: Floats, times: Floats) -> float:
     return float(np.sum(np.maximum.accumulate(epe)[1:] * spans) / spans.sum())
 
 
-def time_average(profile: Floats, times: Floats) -> float:
-    return float(np.trapezoid(profile, times) / times[-1])
+def time_weights(times: Floats) -> Floats:
+    """Weights that give a profile's mean over time, by the trapezoid rule."""
+    spans = np.diff(times)
+    return np.asarray((np.r_[0.0, spans] + np.r_[spans, 0.0]) / 2 / times[-1])

@@ -2,64 +2,70 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints
-from gridlmm.risk import sums
 from gridlmm.risk.agreement import Agreement
-from gridlmm.risk.margining import Margining
-from gridlmm.risk.tails import Estimate
-from gridlmm.risk.tally import Tally
-from gridlmm.settings import Risk
+from gridlmm.settings import Settings
+
+
+class Estimate(NamedTuple):
+    quantile: Floats
+    shortfall: Floats
+    quantile_stderr: Floats
+    shortfall_stderr: Floats
+    high: Floats  # the ends of the quantile's 95% interval
+    low: Floats
+
+
+class Peak(NamedTuple):
+    """Each field has shape (levels,), or (accounts, levels)."""
+
+    value: Floats
+    row: Ints
+    stderr: Floats
+
+
+class Mean(NamedTuple):
+    value: Floats
+    stderr: Floats
+    by_batch: Floats  # over each of the 32 lanes, as the last axis
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ExposureEstimates:
-    """One netting set at one point.
+    """One netting set at one point. Totals must come from what is daily here, so that no reported date moves them.
 
     Attributes:
-        times: years to the reported dates.
-        life: which of those make up the netting set's own life.
+        times: years to every day that is valued. Rows count these.
+        reported: the rows of the `time` axis.
+        life: the rows that totals run over. They are daily unless `risk.totals` says otherwise.
+        epe_by_row: zero on the days that are valued only to be looked back to.
+        profiles: (sums, reported), the means of the sums that `gridlmm.risk.margin_tables` lists.
+        losses: CVA and DVA.
+        collateral: the variation and initial margin held, averaged over `life`.
+        tails: each field of shape (levels, reported).
         halves: in a nested study, the same from each half of the inner paths.
     """
 
-    tally: Tally
-    margining: Margining
+    point: Settings
     agreement: Agreement
-    risk: Risk
-    paths: int
-    independent: bool
     times: Floats
+    reported: Ints
     life: Ints
+    sees_every_call: bool
+    epe_by_row: Floats
+    epe: Mean
+    profiles: Floats
+    losses: Mean
+    collateral: float
+    trade_epe: Floats
+    trade_cva: Floats
+    tails: Estimate
+    peak_pfe: Peak
     halves: Sequence["ExposureEstimates"] = ()
-
-    def mean(self, name: str) -> Floats:
-        return self.tally.total(name) / self.paths
-
-    def profile(self, kind: int) -> Floats:
-        """The mean on each reported date of one of the margin kernel's sums."""
-        return self.mean("profiles")[:, kind]
-
-    def by_batch(self, name: str) -> Floats:
-        """The mean over each of the 32 lanes, which are the last axis."""
-        sizes = sums.lane_sizes(self.paths)
-        return self.tally.total(name) / np.where(sizes == 0, np.nan, sizes)
-
-    @cached_property
-    def epe(self) -> tuple[Floats, Floats]:
-        """With its standard error."""
-        return self.tally.mean_and_stderr("epe", self.paths, independent=self.independent)
-
-    @cached_property
-    def losses(self) -> tuple[Floats, Floats]:
-        """CVA and DVA, and their standard errors."""
-        return self.tally.mean_and_stderr("losses", self.paths, independent=self.independent)
-
-    @cached_property
-    def tails(self) -> Estimate:
-        return self.tally.estimates()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -10,7 +10,7 @@ from gridlmm.arrays import Floats, Ints
 from gridlmm.errors import InputError
 from gridlmm.risk import sums
 from gridlmm.risk.agreement import Agreement
-from gridlmm.risk.margining import Margining
+from gridlmm.risk.margining import Account, Margining, no_weights
 from gridlmm.risk.tails import rank_from_top
 from gridlmm.settings import Csa, Risk, validated
 from gridlmm.simd.lanes import padded
@@ -39,7 +39,7 @@ def exposure(value: xr.DataArray, *, cashflow: xr.DataArray | None = None, **ter
     if "time" not in value.dims:
         raise InputError(f"The value needs a dimension called time. It has {', '.join(map(str, value.dims))}.")
     days, times = np.arange(value.sizes["time"]), _daily_times(value)
-    margining = Margining(agreement, days, times, days)
+    margining = Margining([Account(agreement=agreement, weights=no_weights(len(days)))], days, times, days)
     cubes = [value] if cashflow is None else xr.broadcast(*xr.align(value, cashflow, join="exact"))
     cubes = [cube.chunk(time=-1) if cube.chunks else cube for cube in cubes]
     dtype = np.dtype(np.float32 if value.dtype == np.float32 else np.float64)
@@ -89,12 +89,20 @@ def _margin(
     for first in range(0, len(rows), _PATHS_AT_ONCE):
         part = slice(first, first + _PATHS_AT_ONCE)
         count = len(rows[part])
-        cubes = np.zeros((2, rows.shape[1], padded(count)), dtype)
-        cubes[0, :, :count], cubes[1, :, :count] = rows[part].T, flows[part].T
-        found = margining(cubes[0], cubes[1], cubes[0], count, margining.empty_sums()).exposure
+        values, cashflows, found = np.zeros((3, 1, rows.shape[1], padded(count)), dtype)
+        values[0, :, :count], cashflows[0, :, :count] = rows[part].T, flows[part].T
+        margining(
+            values,
+            cashflows,
+            values[0],
+            range(margining.rows),
+            margining.begin(count, dtype),
+            margining.empty_sums(),
+            found,
+        )
         # After a missing value the balance is unknown.
         missing = np.logical_or.accumulate(np.isnan(rows[part]) | np.isnan(flows[part]), axis=1)
-        out[part] = np.where(missing, np.nan, found[:, :count].T)
+        out[part] = np.where(missing, np.nan, found[0, :, :count].T)
     return out.reshape(value.shape)
 
 

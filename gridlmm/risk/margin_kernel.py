@@ -1,176 +1,291 @@
-"""Margin calls and exposure along blocks of paths, with the sums that the profiles need."""
+"""Margin calls and exposure for many accounts over a window of days, with the sums that the measures need.
 
-from typing import Any, NamedTuple
+Amounts are in the precision of the values, and the sums of exposure over paths in double precision.
+"""
+
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridlmm.arrays import Floats
-from gridlmm.risk.sums import PATHS_TO_A_PARTIAL_SUM, add_term
+from gridlmm.risk import margin_tables as at
+from gridlmm.risk.allocation import allocate
+from gridlmm.risk.initial_margin import conditional_margins, count_exceeded
+from gridlmm.risk.margin_tables import MarginState, MarginTables, Sums
+from gridlmm.risk.sums import PATHS_TO_A_PARTIAL_SUM as TILE
+from gridlmm.risk.sums import accumulate, add_term
+from gridlmm.simd.across import lane_total
 from gridlmm.simd.compile import inline, kernel
-from gridlmm.simd.lanes import LANES, Lanes, floor, full, load, narrow, store, where, widen
-
-CLOSE_OUT = np.dtype(
-    [
-        ("row", np.int64),
-        ("calls", np.int64),  # how many margin calls there have been by this day
-        ("first_call", np.int64),  # the last call that both parties meet
-        ("last_call", np.int64),  # the last call that either meets
-        ("their_flows", np.int64),  # flows after this row are unpaid, if they owe them
-        ("our_flows", np.int64),
-        ("growth", np.float64),  # of cash since today
-        ("default", np.float64),  # the weight of this day in CVA
-        ("own_default", np.float64),
-    ]
+from gridlmm.simd.lanes import (
+    LANES,
+    STRIP,
+    Lanes,
+    floor,
+    full,
+    load,
+    load_as_is,
+    load_strip,
+    rows_of,
+    store,
+    where,
 )
-CALL = np.dtype([("row", np.int64), ("growth", np.float64)])
 
-EXPOSURE, SQUARES, NEGATIVE, DISCOUNTED, HELD, POSTED, CALLS = range(7)
-SUMS = 7
-
-
-class CsaArguments(NamedTuple):
-    """Pairs are (the counterparty's, ours)."""
-
-    thresholds: tuple[float, float]
-    minimums: tuple[float, float]
-    independent: tuple[float, float]  # segregated
-    markups: tuple[float, float]  # market value over the value after haircut
-    netted: float
-    rounding: float
-    we_pay_longer: bool
-
-
-class Workspace(NamedTuple):
-    balances: Floats  # (ring of calls, paths), in today's money
-    weights: Floats  # (paths,): 1, or 0 beyond the last path
-    losses: Floats  # (2, paths): each path's CVA and DVA
-    sums: Floats  # (2, close-outs, SUMS, 32)
+_EXPOSURE, _DISCOUNTED, _ZERO = range(3)  # rows of MarginState.by_lane
 
 
 @inline
-def _call(terms: CsaArguments, value: Lanes, balance: Lanes) -> Lanes:
-    value += terms.netted
-    due = max(value - terms.thresholds[0], 0.0) - max(0.0 - value - terms.thresholds[1], 0.0)
-    moves = (due - balance >= terms.minimums[0]) | (balance - due >= terms.minimums[1])
-    if terms.rounding > 0.0:
-        # Deliveries are rounded up and returns down, so the holder never has less than is due.
-        sign = where(due < 0.0, -1.0, 1.0)
-        lots = floor(sign * (balance - due) / terms.rounding)
-        due = where(due == 0.0, 0.0, balance - sign * lots * terms.rounding)
-    return where(moves, due, balance)
+def _rounded(due: Lanes, balance: Lanes, rounding: float) -> Lanes:
+    """Deliveries are rounded up and returns down, so the holder never has less than is due."""
+    lots = (due - balance) / rounding
+    return where(due == 0.0, due, balance + where(due < 0.0, floor(lots), 0.0 - floor(0.0 - lots)) * rounding)
 
 
 @inline
-def _make_call(terms: CsaArguments, values: np.ndarray, growth: float, number: int, work: Workspace) -> Lanes:
-    """Margin day `number`. It gives the number of transfers, by lane."""
-    moved, ring = full(0.0), len(work.balances)
-    previous, kept = work.balances[(number + ring - 1) % ring], work.balances[number % ring]
-    for first in range(0, len(values), LANES):
-        before = load(previous, first) * growth
-        balance = _call(terms, load(values, first), before)
-        moved += where(balance == before, 0.0, load(work.weights, first) if first + LANES == len(values) else full(1.0))
-        store(kept, first, balance * (1.0 / growth))
-    return moved
+def _call_block(terms: Any, value: Lanes, previous: Lanes, ones: Lanes, rounds: bool) -> tuple[Lanes, Lanes]:
+    """The balance after a call, and 1 where that moved it."""
+    netted, growth, their_threshold, our_threshold, their_minimum, our_minimum, rounding = terms
+    value, before = value + netted, previous * growth
+    due = value - min(max(value, -our_threshold), their_threshold)
+    moves = (due - before >= their_minimum) | (due - before <= -our_minimum)
+    if rounds:
+        due = _rounded(due, before, rounding)
+        moves = moves & ((due < before) | (due > before))
+    return where(moves, due * (1.0 / growth), previous), where(moves, ones, 0.0)
 
 
 @inline
-def _collateral(terms: CsaArguments, earliest: int, later: int, first: int, balances: Floats) -> Lanes:
-    """The worst for us of the balance in slot `earliest` of the ring and those of `later` more calls."""
-    held = load(balances, (earliest, first))
-    for number in range(earliest + 1, earliest + later + 1):
-        balance = load(balances, (number % len(balances), first))
-        held = min(held, balance) if terms.we_pay_longer else max(held, balance)
-    return held
+def _make_call(account: Any, day: Any, values: np.ndarray, balances: np.ndarray, live: np.ndarray, ragged: bool) -> int:
+    """One margin call on a tile of paths. It gives the number of transfers."""
+    previous, kept = balances[(day.call + len(balances) - 1) % len(balances)], balances[day.call % len(balances)]
+    thresholds, minimums, transfers = account.thresholds, account.minimums, load_as_is(live, 0) * 0.0
+    terms = account.netted, day.growth, thresholds[0], thresholds[1], minimums[0], minimums[1], account.rounding
+    ones, rounds = transfers + 1.0, account.rounding > 0.0
+    # The common case has a loop of its own, with nothing in it to decide.
+    plain = 0 if rounds else len(values) - LANES * ragged
+    for first in range(0, plain, LANES):
+        balance, moved = _call_block(terms, load_as_is(values, first), load_as_is(previous, first), ones, False)
+        store(kept, first, balance)
+        transfers += moved
+    for first in range(plain, len(values), LANES):
+        balance, moved = _call_block(terms, load_as_is(values, first), load_as_is(previous, first), ones, rounds)
+        store(kept, first, balance)
+        transfers += where(load_as_is(live, 0) > 0.0, moved, 0.0) if ragged and first == len(values) - LANES else moved
+    return int(lane_total(transfers))
 
 
 @inline
-def _accumulate(sums: Floats, row: int, kind: int, term: Lanes) -> None:
-    total, lost = add_term(load(sums, (0, row, kind)), load(sums, (1, row, kind)), term)
-    store(sums, (0, row, kind), total)
-    store(sums, (1, row, kind), lost)
+def _find_worst_balance(account: Any, day: Any, balances: Floats, paths: int, out: Floats) -> None:
+    """For us, of those after the last call that both parties meet and the calls that only one does."""
+    for first in range(0, paths, LANES):
+        worst = load(balances, (day.first_call % len(balances), first))
+        for number in range(day.first_call + 1, day.last_call + 1):
+            balance = load(balances, (number % len(balances), first))
+            worst = min(worst, balance) if account.we_pay_longer else max(worst, balance)
+        store(out, first, worst)
+
+
+@inline
+def _find_unpaid(day: Any, row: int, cashflow: np.ndarray, start: int, paths: int, out: Floats) -> None:
+    """The flows that have not been paid by a close-out, from one column's ring."""
+    for first in range(0, paths, LANES):
+        unpaid = full(0.0)
+        for then in range(day.their_flows + 1, row + 1):
+            unpaid += max(load(cashflow, (then % len(cashflow), start + first)), 0.0)
+        for then in range(day.our_flows + 1, row + 1):
+            unpaid += min(load(cashflow, (then % len(cashflow), start + first)), 0.0)
+        store(out, first, unpaid)
 
 
 @inline
 def _close_out(
-    terms: CsaArguments,
-    day: Any,
-    row: int,
-    value: np.ndarray,
-    cashflow: np.ndarray,
-    discount: np.ndarray,
-    margins: Floats,
-    work: Workspace,
+    account: Any,
+    growth: float,
+    values: np.ndarray,
+    balance: np.ndarray,
+    unpaid: bool,
+    margined: bool,
+    room: np.ndarray,
     exposure: np.ndarray,
-    collateral: Floats,
 ) -> None:
-    today, their_flows, our_flows, default, own_default = (
-        day.row,
-        day.their_flows,
-        day.our_flows,
-        day.default,
-        day.own_default,
-    )
-    earliest, later = day.first_call % len(work.balances), day.last_call - day.first_call
-    their_markup, our_markup = terms.markups[0] * day.growth, terms.markups[1] * day.growth
-    for start in range(0, value.shape[1], PATHS_TO_A_PARTIAL_SUM):
-        positive = squares = negative = discounted = ours = theirs = full(0.0)
-        for first in range(start, min(start + PATHS_TO_A_PARTIAL_SUM, value.shape[1]), LANES):
-            held = _collateral(terms, earliest, later, first, work.balances)
-            held *= where(held > 0.0, their_markup, our_markup)
-            gap = load(value, (today, first)) - held
-            for unpaid in range(their_flows + 1, today + 1):
-                gap += max(load(cashflow, (unpaid, first)), 0.0)
-            for unpaid in range(our_flows + 1, today + 1):
-                gap += min(load(cashflow, (unpaid, first)), 0.0)
-            owed, owing = gap - terms.independent[0], 0.0 - gap - terms.independent[1]
-            if margins.shape[1]:
-                owed, owing = owed - load(margins, (0, row, first)), owing - load(margins, (1, row, first))
-            if len(collateral):
-                store(collateral, (row, first), held)
-            # In this order a NaN is kept, and so is noticed.
-            owed, owing, deflator = max(0.0, owed), max(owing, 0.0), load(discount, (today, first))
-            store(exposure, (row, first), owed)
-            if exposure.itemsize == 4:
-                owed = widen(narrow(owed))  # statistics read the exposure as it is stored
-            if first + LANES == value.shape[1]:
-                weight = load(work.weights, first)
-                owed, owing, held = owed * weight, owing * weight, held * weight
-            positive, squares, negative = positive + owed, squares + owed * owed, negative + owing
-            discounted, ours, theirs = discounted + owed * deflator, ours + max(held, 0.0), theirs - min(held, 0.0)
-            store(work.losses, (0, first), load(work.losses, (0, first)) + default * (owed * deflator))
-            store(work.losses, (1, first), load(work.losses, (1, first)) + own_default * (owing * deflator))
-        _accumulate(work.sums, row, EXPOSURE, positive)
-        _accumulate(work.sums, row, SQUARES, squares)
-        _accumulate(work.sums, row, NEGATIVE, negative)
-        _accumulate(work.sums, row, DISCOUNTED, discounted)
-        _accumulate(work.sums, row, HELD, ours)
-        _accumulate(work.sums, row, POSTED, theirs)
+    """Fill a tile's `exposure`, and put its collateral and its negative exposure in the room."""
+    theirs, ours = account.independent[0], account.independent[1]
+    their_markup, our_markup = account.markups[0] * growth, account.markups[1] * growth
+    for first in range(0, len(exposure), LANES):
+        held = load_as_is(balance, first)
+        held = (
+            held * their_markup
+            if their_markup == our_markup
+            else where(held > 0.0, held * their_markup, held * our_markup)
+        )
+        store(room, (at.COLLATERAL, first), held)
+        gap = load_as_is(values, first) - held
+        if unpaid:
+            gap += load_as_is(room, (at.OWING, first))
+        owed, owing = gap - theirs, -ours - gap
+        if margined:
+            owed -= load_as_is(room, (at.MARGIN_HELD, first))
+            owing -= load_as_is(room, (at.MARGIN_POSTED, first))
+        store(exposure, first, max(0.0, owed))  # in this order a NaN is kept, and so is noticed
+        store(room, (at.OWING, first), max(0.0, owing))
+
+
+@inline
+def _clear_padding(exposure: np.ndarray, room: Floats, live: Floats) -> None:
+    last = len(exposure) - LANES
+    store(exposure, last, where(load(live, 0) > 0.0, load(exposure, last), 0.0))
+    for row in range(len(room)):
+        store(room, (row, last), where(load(live, 0) > 0.0, load(room, (row, last)), 0.0))
+
+
+@inline
+def _add_losses(
+    weights: Any, exposure: np.ndarray, discount: np.ndarray, room: np.ndarray, losses: Floats, lanes: Floats
+) -> None:
+    """Add a close-out to each path's CVA and DVA, and sum its exposure by lane, as it is and discounted."""
+    default, own_default = weights.default, weights.own_default
+    for lane in range(0, LANES, STRIP):
+        total = discounted = load_strip(lanes, (_ZERO, lane))
+        for first in range(lane, len(exposure), LANES):
+            owed, deflator = load_strip(exposure, first), load_strip(discount, first)
+            total, discounted = total + owed, discounted + owed * deflator
+            store(losses, (0, first), load_strip(losses, (0, first)) + default * (owed * deflator))
+            owing = load_strip(room, (at.OWING, first))
+            store(losses, (1, first), load_strip(losses, (1, first)) + own_default * (owing * deflator))
+        store(lanes, (_EXPOSURE, lane), total)
+        store(lanes, (_DISCOUNTED, lane), discounted)
+
+
+@inline
+def _total(terms: np.ndarray, paths: int, sign: float) -> float:
+    """Of the positive terms or the negative ones, as a size; or for a `sign` of 0, of all."""
+    total = load_as_is(terms, 0) * 0.0
+    for first in range(0, paths, LANES):
+        term = load_as_is(terms, first)
+        total = total + max(term, 0.0) if sign > 0 else total - min(term, 0.0) if sign < 0 else total + term
+    return np.float64(lane_total(total))
+
+
+@inline
+def _report(
+    number: int,
+    report: int,
+    exposure: np.ndarray,
+    room: np.ndarray,
+    held: float,
+    run_off: float,
+    lanes: Floats,
+    sums: Sums,
+) -> None:
+    for lane in range(0, LANES, STRIP):
+        pair = load_strip(sums.by_lane, (0, number, report, lane)), load_strip(sums.by_lane, (1, number, report, lane))
+        total, lost = add_term(*pair, load_strip(lanes, (_EXPOSURE, lane)))
+        store(sums.by_lane, (0, number, report, lane), total)
+        store(sums.by_lane, (1, number, report, lane), lost)
+    squares, paths = full(0.0), len(exposure)
+    for first in range(0, paths, LANES):
+        squares += load(exposure, first) * load(exposure, first)
+    totals, losts = sums.profiles[0, number, report], sums.profiles[1, number, report]
+    negative, posted = _total(room[at.OWING], paths, 0.0), _total(room[at.COLLATERAL], paths, -1.0)
+    discounted = lane_total(load(lanes, _DISCOUNTED)) * run_off
+    # In the order of the profiles' sums
+    for kind, term in enumerate((lane_total(squares), negative, discounted, held, posted)):
+        totals[kind], losts[kind] = add_term(totals[kind], losts[kind], term)
 
 
 @kernel
 def run_margin(
-    terms: CsaArguments,
-    calls: NDArray[np.void],
-    close_outs: NDArray[np.void],
+    tables: MarginTables,
+    margin_fits: Any,
+    trade_room: Any,
+    first_row: int,
+    last_row: int,
     value: np.ndarray,
     cashflow: np.ndarray,
     discount: np.ndarray,
-    margins: Floats,
-    work: Workspace,
-    exposure: np.ndarray,
-    collateral: Floats,
+    state: MarginState,
+    sums: Sums,
+    exposures: np.ndarray,
 ) -> None:
-    """Fill `exposure` (close-outs, paths) from cubes of shape (days, paths).
+    """Fill `exposures` (accounts, rows from `first_row`, paths) on the close-out days, and add them to `sums`.
 
-    `margins` (2, close-outs, paths) is the initial margin held and posted, and `collateral` an output like
-    `exposure`. Either may have no rows.
+    `margin_fits` is None without dynamic initial margin, and `trade_room` where no trade's share is wanted.
     """
-    made = 0
-    for row in range(len(close_outs)):
-        day = close_outs[row]
-        for number in range(made, day.calls):
-            call = calls[number]
-            _accumulate(work.sums, row, CALLS, _make_call(terms, value[call.row], call.growth, number, work))
-        made = day.calls
-        _close_out(terms, day, row, value, cashflow, discount, margins, work, exposure, collateral)
+    width, room, lanes = exposures.shape[2], rows_of(state.room, TILE), rows_of(state.by_lane, LANES)
+    for history in tables.histories:
+        leader = tables.accounts[history.first_account]
+        for tile in range(len(state.balances)):
+            start, stop = tile * TILE, min((tile + 1) * TILE, width)
+            paths, ragged = stop - start, stop == width and state.live[LANES - 1] == 0.0
+            balances = state.balances[tile, history.first_slot : history.first_slot + history.slots]
+            for row in range(first_row, last_row):
+                slot, day, transfers = row % value.shape[1], tables.timings[leader.timing, row], 0
+                if day.call >= 0:
+                    transfers = _make_call(
+                        leader, day, value[leader.column, slot, start:stop], balances, state.live, ragged
+                    )
+                for number in range(history.first_account, history.last_account):
+                    account = tables.accounts[number]
+                    day = tables.timings[account.timing, row]
+                    sums.profiles[0, number, day.report, at.CALLS] += transfers
+                    margined = False
+                    if margin_fits is not None:  # noqa: SIM102
+                        if account.margin_fit >= 0:
+                            margined = True
+                            for report in range(day.first_test, day.last_test):
+                                called = tables.timings[account.timing, tables.reported_rows[report]].called
+                                fit = margin_fits[account.margin_fit, called]
+                                exceeded = count_exceeded(
+                                    fit, account.column, called, row, start, stop, ragged, value, cashflow, state
+                                )
+                                sums.profiles[0, number, report, at.EXCEEDED] += exceeded
+                            if row < account.daily_rows or day.reported:
+                                levels = value[account.column, day.called % value.shape[1], start:stop]
+                                conditional_margins(margin_fits[account.margin_fit, day.called], account, levels, state)
+                    if row >= account.daily_rows and not day.reported:
+                        continue
+
+                    weights, exposure = (
+                        tables.weights[account.weights, row],
+                        exposures[number, row - first_row, start:stop],
+                    )
+                    deflators = discount[
+                        (row - weights.run_off_rows) % len(discount) if weights.run_off_rows else slot, start:stop
+                    ]
+                    unpaid, values = min(day.their_flows, day.our_flows) < row, value[account.column, slot, start:stop]
+                    if unpaid:
+                        _find_unpaid(day, row, cashflow[account.column], start, paths, room[at.OWING])
+                    balance = balances[day.first_call % len(balances)]
+                    if day.first_call < day.last_call:
+                        balance = room[at.COLLATERAL]
+                        _find_worst_balance(account, day, balances, paths, balance)
+                    _close_out(account, day.growth, values, balance, unpaid, margined, room, exposure)
+                    if ragged:
+                        _clear_padding(exposure, room, state.live)
+                    # From here on the exposure is read as it is stored.
+                    _add_losses(weights, exposure, deflators, room, rows_of(state.losses[tile, number], TILE), lanes)
+                    held = _total(room[at.COLLATERAL], paths, 1.0)
+                    margin = _total(room[at.MARGIN_HELD], paths, 0.0) if margined else 0.0
+                    accumulate(sums.collateral, (number,), (held + margin) * weights.duration)
+                    accumulate(sums.exposure, (number, row), lane_total(load(lanes, _EXPOSURE)))
+                    if day.reported:
+                        _report(number, day.report, exposure, room, held, weights.run_off_discount, lanes, sums)
+                        if margined:
+                            accumulate(sums.profiles, (number, day.report, at.INITIAL_MARGIN), margin)
+                    if trade_room is not None:  # noqa: SIM102
+                        if account.first_trade < account.last_trade:
+                            allocate(
+                                account,
+                                number,
+                                day,
+                                row,
+                                start,
+                                ragged,
+                                weights.default,
+                                value,
+                                cashflow,
+                                deflators,
+                                exposure,
+                                state,
+                                trade_room,
+                                sums,
+                            )

@@ -1,92 +1,208 @@
-"""An agreement laid over the days on which values are known."""
+"""Agreements laid over the days on which values are known."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 from gridlmm.arrays import Floats, Ints
-from gridlmm.risk import margin_kernel as compiled
+from gridlmm.risk import margin_tables as at
 from gridlmm.risk.agreement import Agreement
-from gridlmm.simd.lanes import LANES, aligned, scratch
+from gridlmm.risk.initial_margin import lane_room
+from gridlmm.risk.margin_kernel import run_margin
+from gridlmm.risk.margin_tables import MarginState, MarginTables, Sums
+from gridlmm.risk.sums import PATHS_TO_A_PARTIAL_SUM as TILE
+from gridlmm.simd.lanes import LANES, padded, scratch
 
-_NO_MARGINS, _NO_COLLATERAL = np.zeros((2, 0, 0)), np.zeros((0, 0))
+_LEAST_TRANSFER = 1e-30  # so that a call for nothing is not counted
 
 
-class Exposures(NamedTuple):
-    exposure: np.ndarray  # (reported days, whole blocks), of the values' type
-    losses: Floats  # (2, whole blocks): CVA and DVA on each path
-    collateral: Floats  # like `exposure`, if it was asked for
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Account:
+    """One agreement on one column of values.
+
+    Attributes:
+        weights: by row, as `gridlmm.risk.margin_tables.WEIGHTS`.
+        daily_until: up to this day every day is a close-out. After it only the reported ones are.
+        margin_fits: by row, for dynamic initial margin.
+        trades: the columns of the trades whose shares are wanted.
+    """
+
+    agreement: Agreement
+    column: int = 0
+    weights: NDArray[np.void]
+    daily_until: int = -1
+    margin_fits: Floats | None = None
+    trades: range = range(0)
+
+
+def no_weights(rows: int) -> NDArray[np.void]:
+    """For an account that has profiles and no totals."""
+    weights = np.zeros(rows, at.WEIGHTS)
+    weights["run_off_discount"] = 1
+    return weights
 
 
 class Margining:
-    """`days` must include `agreement.days_needed(reported)`. `times` are the years to each of `days`.
+    """Accounts with the same `reported` days. Neighbours whose margin calls are the same share them.
 
-    `defaults` (2, reported) weighs discounted exposure into CVA, and negative exposure into DVA.
+    `days` must include each agreement's `days_needed` for its close-outs, and `times` are the years to each.
+
+    Attributes:
+        rows: how many of `days` it uses.
+        look_back: how many earlier rows of values it reads beside the current one.
     """
 
-    def __init__(
-        self, agreement: Agreement, days: Ints, times: Floats, reported: Ints, defaults: Floats | None = None
-    ) -> None:
-        terms, sides = agreement.terms, (agreement.theirs, agreement.ours)
-        amounts = sides[0].independent_amount, sides[1].independent_amount
-        self._terms = compiled.CsaArguments(
-            (float(sides[0].threshold), float(sides[1].threshold)),
-            (float(sides[0].mta), float(sides[1].mta)),
-            (float(amounts[0]), float(amounts[1])) if terms.segregated else (0.0, 0.0),
-            (1 / (1 - sides[0].haircut), 1 / (1 - sides[1].haircut)),
-            0.0 if terms.segregated else float(amounts[0] - amounts[1]),
-            float(terms.rounding),
-            sides[1].margin_lag < sides[0].margin_lag,
+    def __init__(self, accounts: Sequence[Account], days: Ints, times: Floats, reported: Ints) -> None:
+        self.accounts, self.rows = accounts, int(np.searchsorted(days, reported[-1], side="right"))
+        days, times = days[: self.rows], times[: self.rows]
+        table = np.zeros(len(accounts), at.ACCOUNT)
+        by_lags = {each.agreement.lags: each.agreement for each in accounts}
+        timings = np.array([_timing(agreement, days, times, reported) for agreement in by_lags.values()])
+        table["timing"] = [list(by_lags).index(each.agreement.lags) for each in accounts]
+        table["weights"], weights = _distinct([each.weights for each in accounts], self.rows)
+        table["margin_fit"], self._margin_fits = _distinct([each.margin_fits for each in accounts], self.rows)
+        table["daily_rows"] = np.searchsorted(days, [each.daily_until for each in accounts], side="right")
+        counts = [len(each.trades) for each in accounts]
+        table["first_share"], self._trades = np.cumsum(counts) - counts, counts
+        self.look_back, rings = 0, []
+        for record, account in zip(table, accounts, strict=True):
+            _describe(record, account)
+            timing, rows = timings[record["timing"]], np.arange(self.rows)
+            closes = (timing["reported"] > 0) | (rows < record["daily_rows"])
+            rings.append(max(int((np.maximum.accumulate(timing["call"]) + 1 - timing["first_call"])[closes].max()), 1))
+            earliest = np.minimum(timing["their_flows"], timing["our_flows"])
+            if account.margin_fits is not None or account.trades:
+                earliest = np.minimum(earliest, timing["called"])
+            self.look_back = max(self.look_back, int((rows - earliest)[closes].max()), account.agreement.margin_horizon)
+        self._tables = MarginTables(
+            table, _histories(accounts, rings), timings, weights, np.searchsorted(days, reported)
         )
-        self._opening = terms.opening_balance
-        growth = np.exp(terms.interest * times)
-        rows = np.flatnonzero((days % terms.remargin_days == 0) & (days <= reported[-1]) & agreement.has_margin)
-        self._calls = np.zeros(len(rows), compiled.CALL)
-        self._calls["row"], self._calls["growth"] = rows, growth[rows]
-        self.sees_every_call = not agreement.has_margin or len(rows) == reported[-1] // terms.remargin_days + 1
 
-        self.close_outs = outs = np.zeros(len(reported), compiled.CLOSE_OUT)
-        outs["row"] = np.searchsorted(days, reported)
-        outs["growth"] = growth[outs["row"]]
-        outs["calls"] = np.searchsorted(days[rows], reported, side="right")
-        outs["first_call"], outs["last_call"] = np.searchsorted(days[rows], agreement.last_calls(reported))
-        for name, side in zip(("their_flows", "our_flows"), sides, strict=True):
-            outs[name] = np.searchsorted(days, reported - side.flow_lag, side="right") - 1
-        if defaults is not None:
-            outs["default"], outs["own_default"] = defaults
-        self._ring = max(int((outs["calls"] - outs["first_call"]).max()), 1)
+    @property
+    def reported_rows(self) -> Ints:
+        return self._tables.reported_rows
 
-    def empty_sums(self) -> Floats:
-        return scratch(2, len(self.close_outs), compiled.SUMS)
+    @property
+    def daily_rows(self) -> Ints:
+        return np.ascontiguousarray(self._tables.accounts["daily_rows"])
+
+    @property
+    def needs_flows(self) -> bool:
+        return any(each.agreement.run_off or each.agreement.dynamic_margin for each in self.accounts)
+
+    def empty_sums(self) -> Sums:
+        accounts, reported, trades = len(self.accounts), len(self.reported_rows), sum(self._trades)
+        return Sums(
+            exposure=np.zeros((2, accounts, self.rows)),
+            by_lane=scratch(2, accounts, reported),
+            profiles=np.zeros((2, accounts, reported, at.PROFILE_SUMS)),
+            collateral=np.zeros((2, accounts)),
+            shares=np.zeros((2, trades, reported)),
+            trade_cva=np.zeros((2, trades)),
+        )
+
+    def begin(self, paths: int, dtype: DTypeLike = np.float32) -> MarginState:
+        """Today's state of a piece of paths, whose values are of that type."""
+        histories, tiles = self._tables.histories, -(-paths // TILE)
+
+        def tiled(*shape: int, dtype: DTypeLike = dtype) -> np.ndarray:
+            return scratch(*shape, TILE // LANES, dtype=dtype).reshape(*shape, TILE)
+
+        balances = tiled(tiles, int(histories["slots"].sum()))
+        openings = [self.accounts[first].agreement.terms.opening_balance for first in histories["first_account"]]
+        balances[:, np.cumsum(histories["slots"]) - 1] = np.array(openings)[:, None]
+        live = (np.arange(padded(paths) - LANES, padded(paths)) < paths).astype(dtype)
+        return MarginState(
+            balances,
+            tiled(tiles, len(self.accounts), 2, dtype=np.float64),
+            live,
+            tiled(at.ROOM_ROWS),
+            scratch(3),
+            lane_room(),
+        )
 
     def __call__(
         self,
         value: np.ndarray,
         cashflow: np.ndarray,
         discount: np.ndarray,
-        count: int,
-        sums: Floats,
-        *,
-        margins: Floats | None = None,
-        keep_collateral: bool = False,
-        out: np.ndarray | None = None,
-    ) -> Exposures:
-        """From cubes (days, whole blocks), of which the first `count` paths are added to `sums`.
-
-        `out` is an array like `value` to hold the exposures, which saves fresh memory for every agreement.
-        """
-        width = value.shape[1]
-        shape = len(self.close_outs), width
-        rows = self._ring, 1, 2
-        room = scratch(sum(rows), width // LANES).reshape(-1, width)
-        balances, (weights,), losses = np.split(room, np.cumsum(rows[:-1]))
-        balances[-1], weights[:count] = self._opening, 1
-        work = compiled.Workspace(balances, weights, losses, sums)
-        result = Exposures(
-            (aligned(value.shape, value.dtype) if out is None else out)[: shape[0]],
-            work.losses,
-            np.empty(shape) if keep_collateral else _NO_COLLATERAL,
+        rows: range,
+        state: MarginState,
+        sums: Sums,
+        out: np.ndarray,
+    ) -> None:
+        """Margin these rows of the rings (columns, rows, whole blocks), into `out` (accounts, rows, whole blocks)."""
+        trade_room = scratch(max(self._trades), 2) if any(self._trades) else None
+        run_margin(
+            self._tables,
+            self._margin_fits,
+            trade_room,
+            rows.start,
+            rows.stop,
+            value,
+            cashflow,
+            discount,
+            state,
+            sums,
+            out,
         )
-        cubes = value, cashflow, discount, _NO_MARGINS if margins is None else margins
-        compiled.run_margin(self._terms, self._calls, self.close_outs, *cubes, work, result.exposure, result.collateral)
-        return result
+
+
+def path_losses(state: MarginState) -> Floats:
+    """Each path's CVA and DVA, shape (accounts, 2, whole tiles)."""
+    return np.moveaxis(state.losses, 0, 2).reshape(*state.losses.shape[1:3], -1)
+
+
+def _distinct(arrays: Sequence[np.ndarray | None], rows: int) -> tuple[list[int], Any]:
+    """Each one's place, or -1, in a stack that holds every array once. That is None where there are none."""
+    given = {id(array): array[:rows] for array in arrays if array is not None}
+    places = {key: place for place, key in enumerate(given)}
+    return [places.get(id(array), -1) for array in arrays], np.array(list(given.values())) if given else None
+
+
+def _describe(record: np.void, account: Account) -> None:
+    agreement = account.agreement
+    terms, sides = agreement.terms, (agreement.theirs, agreement.ours)
+    record["column"], record["first_trade"], record["last_trade"] = (
+        account.column,
+        account.trades.start,
+        account.trades.stop,
+    )
+    record["thresholds"] = [side.threshold for side in sides]
+    record["minimums"] = [max(side.mta, _LEAST_TRANSFER) for side in sides]
+    record["independent"] = [side.independent_amount if terms.segregated else 0.0 for side in sides]
+    record["markups"] = [1 / (1 - side.haircut) for side in sides]
+    record["netted"], record["rounding"] = agreement.netted_amount, terms.rounding
+    record["we_pay_longer"] = agreement.ours.margin_lag < agreement.theirs.margin_lag
+    record["margin_threshold"], record["we_post_margin"] = terms.im_threshold, terms.kind != "one_way"
+
+
+def _timing(agreement: Agreement, days: Ints, times: Floats, reported: Ints) -> NDArray[np.void]:
+    timing, terms = np.zeros(len(days), at.TIMING), agreement.terms
+    calls = (days % terms.remargin_days == 0) & agreement.has_margin
+    timing["call"] = np.where(calls, np.cumsum(calls) - 1, -1)
+    both, either = agreement.last_calls(days)
+    timing["first_call"], timing["last_call"] = np.searchsorted(days[calls], [both, either])
+    timing["called"], timing["growth"] = np.searchsorted(days, both), np.exp(terms.interest * times)
+    for name, side in (("their_flows", agreement.theirs), ("our_flows", agreement.ours)):
+        timing[name] = np.searchsorted(days, days - side.flow_lag, side="right") - 1
+    timing["report"], timing["reported"] = np.searchsorted(reported, days), np.isin(days, reported)
+    tested = agreement.margin_periods(reported, int(reported[-1]))[1]
+    timing["first_test"], timing["last_test"] = (np.searchsorted(tested, days, side) for side in ("left", "right"))
+    return timing
+
+
+def _histories(accounts: Sequence[Account], rings: Sequence[int]) -> NDArray[np.void]:
+    runs = groupby(
+        range(len(accounts)), lambda number: (accounts[number].column, accounts[number].agreement.call_terms)
+    )
+    members = [list(numbers) for _, numbers in runs]
+    slots = [max(rings[number] for number in numbers) for numbers in members]
+    starts = np.cumsum(slots) - slots
+    return np.array(
+        [(own[0], own[-1] + 1, *ring) for own, *ring in zip(members, starts, slots, strict=True)], at.CALL_HISTORY
+    )

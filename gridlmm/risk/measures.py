@@ -7,9 +7,9 @@ from typing import Any, Generic, Literal, TypeVar
 import numpy as np
 
 from gridlmm.arrays import Floats
-from gridlmm.risk.credit import effective_epe, time_average
+from gridlmm.risk import margin_tables as at
+from gridlmm.risk.credit import effective_epe
 from gridlmm.risk.estimates import ExposureEstimates, PriceEstimates
-from gridlmm.risk.margin_kernel import CALLS, DISCOUNTED, HELD, NEGATIVE, POSTED
 
 Estimates = TypeVar("Estimates")
 Feature = Literal["initial_margin", "nested", "by_trade", "upper_bound"]
@@ -46,18 +46,20 @@ def evaluate(
 
 
 def _eepe(found: ExposureEstimates) -> float:
-    return effective_epe(found.epe[0][found.life], found.times[found.life])
+    return effective_epe(found.epe_by_row[found.life], found.times[found.life])
+
+
+def _epe_high(found: ExposureEstimates) -> Floats:
+    return np.maximum.reduceat(found.epe_by_row, np.r_[0, found.reported[:-1] + 1])
 
 
 def _mean_collateral(found: ExposureEstimates) -> float:
     agreement = found.agreement
-    held = found.profile(HELD) + (found.mean("initial_margin") if agreement.dynamic_margin else 0)
-    held += agreement.theirs.independent_amount if agreement.terms.segregated else 0
-    return time_average(held[found.life], found.times[found.life])
+    return found.collateral + (agreement.theirs.independent_amount if agreement.terms.segregated else 0)
 
 
 def _margin_calls(found: ExposureEstimates) -> Floats:
-    return np.cumsum(found.profile(CALLS)) if found.margining.sees_every_call else np.full(len(found.times), np.nan)
+    return np.cumsum(found.profiles[at.CALLS]) if found.sees_every_call else np.full(len(found.reported), np.nan)
 
 
 def _inner_bias(measure: Callable[[ExposureEstimates], Floats]) -> Callable[[ExposureEstimates], Floats]:
@@ -65,19 +67,17 @@ def _inner_bias(measure: Callable[[ExposureEstimates], Floats]) -> Callable[[Exp
     return lambda found: (measure(found.halves[0]) + measure(found.halves[1])) / 2 - measure(found)
 
 
-def _trade_cva(found: ExposureEstimates) -> Floats:
-    return np.asarray((found.mean("shares")[1] * found.margining.close_outs["default"]).sum(axis=1))
-
-
 TOTAL = ("parameter", "netting_set")
 PROFILE, PROFILE_BY_LEVEL = (*TOTAL, "time"), (*TOTAL, "level", "time")
+TOTAL_BY_LEVEL = (*TOTAL, "level")
 TRADE = ("parameter", "trade")
 
 # Reports list them in this order.
 EXPOSURE_MEASURES: dict[str, Measure[ExposureEstimates]] = {
-    "epe": Measure(PROFILE, "expected positive exposure", lambda found: found.epe[0], title="EPE"),
-    "epe_stderr": Measure(PROFILE, "standard error of EPE", lambda found: found.epe[1]),
-    "ene": Measure(PROFILE, "expected negative exposure", lambda found: found.profile(NEGATIVE), title="ENE"),
+    "epe": Measure(PROFILE, "expected positive exposure", lambda found: found.epe.value, title="EPE"),
+    "epe_stderr": Measure(PROFILE, "standard error of EPE", lambda found: found.epe.stderr),
+    "epe_high": Measure(PROFILE, "highest EPE since the previous date", _epe_high),
+    "ene": Measure(PROFILE, "expected negative exposure", lambda found: found.profiles[at.NEGATIVE], title="ENE"),
     "pfe": Measure(PROFILE_BY_LEVEL, "potential future exposure", lambda found: found.tails.quantile, title="PFE"),
     "pfe_stderr": Measure(PROFILE_BY_LEVEL, "standard error of PFE", lambda found: found.tails.quantile_stderr),
     "es": Measure(PROFILE_BY_LEVEL, "expected shortfall of exposure", lambda found: found.tails.shortfall, title="ES"),
@@ -85,59 +85,72 @@ EXPOSURE_MEASURES: dict[str, Measure[ExposureEstimates]] = {
     "discounted_epe": Measure(
         PROFILE,
         "discounted expected positive exposure",
-        lambda found: found.profile(DISCOUNTED),
+        lambda found: found.profiles[at.DISCOUNTED],
         title="discounted EPE",
     ),
     "effective_ee": Measure(
-        PROFILE, "effective expected exposure", lambda found: np.maximum.accumulate(found.epe[0]), title="effective EE"
+        PROFILE,
+        "effective expected exposure",
+        lambda found: np.maximum.accumulate(found.epe_by_row)[found.reported],
+        title="effective EE",
     ),
     "collateral_held": Measure(
-        PROFILE, "expected variation margin held", lambda found: found.profile(HELD), title="variation margin held"
+        PROFILE, "expected variation margin held", lambda found: found.profiles[at.HELD], title="variation margin held"
     ),
     "collateral_posted": Measure(
         PROFILE,
         "expected variation margin posted",
-        lambda found: found.profile(POSTED),
+        lambda found: found.profiles[at.POSTED],
         title="variation margin posted",
     ),
     "margin_calls": Measure(
         PROFILE, "expected number of margin transfers so far", _margin_calls, title="margin calls so far", units="1"
     ),
+    "peak_epe": Measure(
+        TOTAL, "peak expected positive exposure", lambda found: found.epe_by_row.max(), title="peak EPE"
+    ),
+    "peak_epe_time": Measure(
+        TOTAL, "time of peak EPE", lambda found: found.times[found.epe_by_row.argmax()], units="year"
+    ),
     "eepe": Measure(TOTAL, "effective expected positive exposure", _eepe, title="effective EPE"),
     "peak_pfe": Measure(
-        (*TOTAL, "level"),
+        TOTAL_BY_LEVEL,
         "peak potential future exposure",
-        lambda found: found.tails.quantile.max(axis=1),
+        lambda found: found.peak_pfe.value,
         title="peak PFE",
     ),
-    "ead": Measure(TOTAL, "exposure at default", lambda found: found.risk.alpha * _eepe(found), title="EAD"),
-    "cva": Measure(TOTAL, "credit valuation adjustment", lambda found: found.losses[0][0], title="CVA"),
-    "cva_stderr": Measure(TOTAL, "standard error of CVA", lambda found: found.losses[1][0]),
-    "dva": Measure(TOTAL, "debit valuation adjustment", lambda found: found.losses[0][1], title="DVA"),
-    "dva_stderr": Measure(TOTAL, "standard error of DVA", lambda found: found.losses[1][1]),
+    "peak_pfe_stderr": Measure(TOTAL_BY_LEVEL, "standard error of peak PFE", lambda found: found.peak_pfe.stderr),
+    "peak_pfe_time": Measure(
+        TOTAL_BY_LEVEL, "time of peak PFE", lambda found: found.times[found.peak_pfe.row], units="year"
+    ),
+    "ead": Measure(TOTAL, "exposure at default", lambda found: found.point.risk.alpha * _eepe(found), title="EAD"),
+    "cva": Measure(TOTAL, "credit valuation adjustment", lambda found: found.losses.value[0], title="CVA"),
+    "cva_stderr": Measure(TOTAL, "standard error of CVA", lambda found: found.losses.stderr[0]),
+    "dva": Measure(TOTAL, "debit valuation adjustment", lambda found: found.losses.value[1], title="DVA"),
+    "dva_stderr": Measure(TOTAL, "standard error of DVA", lambda found: found.losses.stderr[1]),
     "mean_collateral": Measure(
         TOTAL, "time-averaged collateral held, initial margin included", _mean_collateral, title="mean collateral"
     ),
     "epe_batch": Measure(
         (*TOTAL, "batch", "time"),
         "EPE over one of 32 independent batches",
-        lambda found: found.by_batch("epe").T,
+        lambda found: found.epe.by_batch.T,
         dtype="float32",
     ),
     "cva_batch": Measure(
-        (*TOTAL, "batch"), "CVA over one of 32 independent batches", lambda found: found.by_batch("losses")[0]
+        (*TOTAL, "batch"), "CVA over one of 32 independent batches", lambda found: found.losses.by_batch[0]
     ),
     "initial_margin": Measure(
         PROFILE,
         "expected dynamic initial margin held",
-        lambda found: found.mean("initial_margin"),
+        lambda found: found.profiles[at.INITIAL_MARGIN],
         title="initial margin held",
         needs="initial_margin",
     ),
     "im_exceedance": Measure(
         PROFILE,
         "share of paths whose change in value exceeded the initial margin",
-        lambda found: found.mean("im_exceedance"),
+        lambda found: found.profiles[at.EXCEEDED],
         title="margin exceeded",
         units="1",
         needs="initial_margin",
@@ -145,7 +158,7 @@ EXPOSURE_MEASURES: dict[str, Measure[ExposureEstimates]] = {
     "epe_inner_bias": Measure(
         PROFILE,
         "estimated bias of EPE from inner noise",
-        _inner_bias(lambda found: found.epe[0]),
+        _inner_bias(lambda found: found.epe.value),
         title="inner bias of EPE",
         needs="nested",
     ),
@@ -159,21 +172,24 @@ EXPOSURE_MEASURES: dict[str, Measure[ExposureEstimates]] = {
     "gross_epe": Measure(
         PROFILE,
         "EPE with neither netting nor collateral",
-        lambda found: found.mean("netting")[0],
+        lambda found: found.profiles[at.GROSS],
         title="gross EPE",
         needs="by_trade",
     ),
     "netting_benefit": Measure(
         PROFILE,
         "gross EPE less the netted EPE without collateral",
-        lambda found: np.subtract(*found.mean("netting")),
+        lambda found: found.profiles[at.GROSS] - found.profiles[at.NET],
         title="netting benefit",
         needs="by_trade",
     ),
     "trade_epe": Measure(
-        (*TRADE, "time"), "the trade's additive share of EPE", lambda found: found.mean("shares")[0], needs="by_trade"
+        (*TRADE, "time"),
+        "the trade's additive share of EPE",
+        lambda found: found.trade_epe,
+        needs="by_trade",
     ),
-    "trade_cva": Measure(TRADE, "the trade's additive share of CVA", _trade_cva, needs="by_trade"),
+    "trade_cva": Measure(TRADE, "the trade's additive share of CVA", lambda found: found.trade_cva, needs="by_trade"),
 }
 
 PRICE_MEASURES: dict[str, Measure[PriceEstimates]] = {

@@ -7,6 +7,8 @@ This is Sum2 of Ogita, Rump and Oishi, "Accurate Sum and Dot Product". With u = 
 at most about (n u)^2 sum |x|, so two orders can differ only where the sum is that near a rounding boundary.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gridlmm.arrays import Floats
@@ -26,6 +28,12 @@ def add_term(total: Lanes, lost: Lanes, term: Lanes) -> tuple[Lanes, Lanes]:
     rounded = total + term
     taken = rounded - total
     return rounded, lost + ((total - (rounded - taken)) + (term - taken))
+
+
+@inline
+def accumulate(pairs: Floats, index: Any, term: float) -> None:
+    """Add to the pair at `index`, a tuple."""
+    pairs[0][index], pairs[1][index] = add_term(pairs[0][index], pairs[1][index], term)
 
 
 @kernel

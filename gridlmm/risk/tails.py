@@ -6,6 +6,7 @@ that nothing which mattered was dropped, so the result is exact or refused, neve
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
@@ -14,10 +15,14 @@ import numpy as np
 
 from gridlmm.arrays import Bools, Floats, Singles
 from gridlmm.risk import sums
+from gridlmm.risk.estimates import Estimate
+from gridlmm.simd.across import lowest_bit, mask_bits
 from gridlmm.simd.compile import kernel
-from gridlmm.simd.lanes import LANES, count, load_narrow, store_where
+from gridlmm.simd.lanes import LANES, count, load_narrow, number_at
 
 CAUTION = 25.0  # a bracket misses with a probability under exp(-CAUTION)
+_SAMPLED, _FEWEST_SAMPLED = 8, 512  # without floors, they are guessed from one path in so many, if those are enough
+_SPARE = 3.5  # a floor lets through this many times the root of the wanted number more
 _LANE_BITS = np.uint64(LANES - 1)
 
 
@@ -119,51 +124,64 @@ def _narrow(tail: Tail, above: int, through: int) -> Tail:
 def _keep_above(values: Singles, floors: Singles, wanted: int, out: Singles, failed: Bools) -> None:
     """Fill `out` with each row's values above its floor and then the floor, where that holds the `wanted` largest."""
     for row in range(len(values)):
-        floor, kept, ties = floors[row], 0, 0
-        for first in range(0, values.shape[1], LANES):
-            x = load_narrow(values, (row, first))
-            store_where(out, (row, min(kept, out.shape[1] - LANES)), x > floor, x)
-            kept, ties = kept + count(x > floor), ties + count(x == floor)
-        failed[row] = kept + ties < wanted or kept > out.shape[1] - LANES
-        for column in range(kept, out.shape[1]):
-            out[row, column] = floor
+        floor, kept, ties, own, top = floors[row], 0, 0, values[row], out[row]
+        for first in range(0, len(own), LANES):
+            x = load_narrow(own, first)
+            above, kept = mask_bits(x > floor), min(kept, len(top) - LANES)
+            while above:
+                top[np.uint64(kept)], above, kept = (
+                    number_at(own, first + lowest_bit(above)),
+                    above & (above - 1),
+                    kept + 1,
+                )
+        for first in range(0, len(own) if kept < wanted else 0, LANES):
+            ties += count(load_narrow(own, first) == floor)
+        failed[row] = kept + ties < wanted or kept >= len(top) - LANES
+        for column in range(kept, len(top)):
+            top[column] = floor
 
 
-def _sorted_top(values: Singles, wanted: int, floors: Singles | None) -> Singles:
-    """At least the `wanted` largest of each row, ascending. Good `floors` spare sorting the rest."""
-    width = 2 * wanted + 2 * LANES
-    if floors is None or values.shape[1] < 2 * width or values.shape[1] % LANES or not values.flags.c_contiguous:
-        values.sort(axis=1)  # quicker than a partition, which the many ties at zero slow down
-        return values
-    top, failed = np.empty((len(values), width), np.float32), np.empty(len(values), np.bool_)
-    _keep_above(values, floors, wanted, top, failed)
-    top[failed] = np.sort(values[failed], axis=1)[:, -width:]
-    top.sort(axis=1)
-    return top
+def wanted_of(seen: int, quantiles: Sequence[Quantile]) -> int:
+    """How many of the largest values `summarise` needs."""
+    return min(max(quantile.bracket(seen)[1] for quantile in quantiles) + 1, seen)
 
 
-def summarise(
-    values: Singles, quantiles: list[Quantile], floors: Singles | None = None
-) -> tuple[list[Tail], Singles | None]:
-    """From `values` (rows, paths), which start at a whole block and may be reordered.
+def largest(
+    values: Singles, wanted: int, floors: Singles | None, *, labelled: bool
+) -> tuple[np.ndarray, Singles | None]:
+    """The `wanted` largest of each row of `values`, ascending. Rows start at a whole block, and may be reordered.
 
-    It also gives `floors` for the next piece: a guess at what is too low to matter, which changes only the speed.
+    It also gives `floors` for other paths: a guess at what is too low to matter, which changes only the speed.
     """
-    rows, seen = values.shape
-    brackets = [quantile.bracket(seen) for quantile in quantiles]
-    wanted, labelled = min(max(through for _, through in brackets) + 1, seen), not quantiles[0].independent
-    top: np.ndarray
+    seen, spare = values.shape[1], wanted + math.ceil(_SPARE * math.sqrt(wanted))
     if labelled:
         # A float32 leaves the low bits of a float64 free.
-        top = values.astype(np.float64)
-        top.view(np.uint64)[...] |= np.arange(seen, dtype=np.uint64) & _LANE_BITS
-        top.sort(axis=1)
-    else:
-        top = _sorted_top(values, wanted, floors)
-        floors = top[:, -min(wanted * 3 // 2, seen)].copy() if floors is None else floors
+        keys = values.astype(np.float64)
+        keys.view(np.uint64)[...] |= np.arange(seen, dtype=np.uint64) & _LANE_BITS
+        keys.sort(axis=1)
+        return keys[:, -wanted:], None
+    width, guess = 2 * spare - wanted + LANES, floors
+    if floors is None and seen >= _SAMPLED * _FEWEST_SAMPLED:
+        rank = math.ceil(wanted / _SAMPLED + _SPARE * math.sqrt(wanted / _SAMPLED))
+        guess = np.sort(values[:, : seen // _SAMPLED])[:, -min(rank, seen // _SAMPLED)].copy()
+        width = math.ceil(_SAMPLED * (rank + _SPARE * math.sqrt(rank)))
+    if guess is None or seen < 2 * width or seen % LANES or not values.flags.c_contiguous:
+        values.sort(axis=1)  # quicker than a partition, which the many ties at zero slow down
+        return values[:, -wanted:], values[:, -min(spare, seen)].copy()
+    top, failed = np.empty((len(values), width), np.float32), np.empty(len(values), np.bool_)
+    _keep_above(values, guess, wanted, top, failed)
+    if failed.any():
+        top[failed] = np.sort(values[failed], axis=1)[:, -width:]
+    top.sort(axis=1)
+    return top[:, -wanted:], top[:, -spare].copy() if floors is None else floors
+
+
+def summarise(top: np.ndarray, seen: int, quantiles: Sequence[Quantile]) -> list[Tail]:
+    """From the `largest` of `seen` values in each row."""
+    rows, labelled = len(top), not quantiles[0].independent
     edges = np.repeat(np.array([[-np.inf], [np.inf]], top.dtype), rows, axis=1)
     empty = np.zeros((2, rows, 2)), np.zeros((2, rows, 2, LANES * labelled))
-    return [_narrow(Tail(seen, 0, top[:, -wanted:], edges, *empty), *bracket) for bracket in brackets], floors
+    return [_narrow(Tail(seen, 0, top, edges, *empty), *quantile.bracket(seen)) for quantile in quantiles]
 
 
 def combine(parts: list[Tail], quantile: Quantile) -> Tail:
@@ -177,13 +195,6 @@ def combine(parts: list[Tail], quantile: Quantile) -> Tail:
     edges = np.array([every[:, 0].max(axis=0), every[:, 1].min(axis=0)])
     seen, above = sum(part.seen for part in parts), sum(part.above for part in parts)
     return _narrow(Tail(seen, above, kept, edges, moments, lanes), *quantile.bracket(seen))
-
-
-class Estimate(NamedTuple):
-    quantile: Floats
-    shortfall: Floats
-    quantile_stderr: Floats
-    shortfall_stderr: Floats
 
 
 def finalize(tail: Tail, quantile: Quantile) -> Estimate:
@@ -216,4 +227,6 @@ def finalize(tail: Tail, quantile: Quantile) -> Estimate:
         value + excess / paths / (1 - level),
         sparsity * share_stderr,
         known * excess_stderr / (1 - level),
+        high,
+        low,
     )

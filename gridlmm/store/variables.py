@@ -47,9 +47,17 @@ RESULTS = CHECKS | {
     for name, measure in measures.items()
 }
 
+TOTALS = ("exact", "reported", "coarse")  # by their number in `totals`
+
 # What is known before any path is drawn
 GIVEN = {
     "paths": Variable(("parameter",), "number of outer paths", "1", "int64"),
+    "totals": Variable(
+        ("parameter",),
+        "0: those of daily dates; 1: over the reported dates, as asked; 2: over those, of need",
+        "1",
+        "int64",
+    ),
     "simulation_outline": Variable(("simulation",), "days, paths and netting sets, as JSON", "1", "str"),
     "calibration_outline": Variable(("calibration",), "calendar, curves and fitted parameters, as JSON", "1", "str"),
     "tenor_time": Variable(("calibration", "tenor_date"), "the model's tenor dates", "year"),

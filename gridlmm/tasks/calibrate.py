@@ -9,7 +9,8 @@ from gridlmm.study.inputs.prepare import Prepared
 from gridlmm.study.inputs.today import load_today
 from gridlmm.study.planning.plan import Study
 from gridlmm.study.sweep import POINT_GROUPS, Result, Sweep
-from gridlmm.tasks.common import check_keys, run_study
+from gridlmm.tasks.keys import check_keys
+from gridlmm.tasks.running import run_study
 
 
 def run(sweep: Sweep, client: Client | None) -> Result:

@@ -11,7 +11,8 @@ from gridlmm.study.inputs.simulation import Simulation, build_simulation
 from gridlmm.study.inputs.today import load_today
 from gridlmm.study.planning.exposure import ExposureStudy
 from gridlmm.study.sweep import Result, Sweep
-from gridlmm.tasks.common import check_keys, run_study
+from gridlmm.tasks.keys import check_keys
+from gridlmm.tasks.running import run_study
 
 
 def run(sweep: Sweep, client: Client | None) -> Result:

@@ -9,7 +9,8 @@ from gridlmm.study.inputs.prepare import Prepared, add_margin_sets
 from gridlmm.study.inputs.stored import prepare_stored
 from gridlmm.study.planning.exposure import ExposureStudy
 from gridlmm.study.sweep import Result, Sweep
-from gridlmm.tasks.common import check_keys, run_study
+from gridlmm.tasks.keys import check_keys
+from gridlmm.tasks.running import run_study
 
 
 def run(sweep: Sweep, client: Client | None) -> Result:

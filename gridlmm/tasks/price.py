@@ -7,7 +7,9 @@ from distributed import Client
 
 from gridlmm.products.contingent import Contingent
 from gridlmm.risk.measures import PRICE_MEASURES, offered
+from gridlmm.risk.tails import CAUTION
 from gridlmm.settings import Settings
+from gridlmm.simd.lanes import LANES
 from gridlmm.store.layout import Layout
 from gridlmm.store.models import SavedModel
 from gridlmm.study.inputs.files import InputFiles
@@ -15,7 +17,7 @@ from gridlmm.study.inputs.models import build_model
 from gridlmm.study.inputs.prepare import Prepared, prepare_simulations
 from gridlmm.study.inputs.simulation import Simulation, build_simulation
 from gridlmm.study.inputs.today import load_today
-from gridlmm.study.planning import costs
+from gridlmm.study.planning import costs, timing
 from gridlmm.study.planning.cutting import CHUNKS_TO_A_WORKER, JobPlan
 from gridlmm.study.planning.pieces import PIECE_BYTES, bytes_to_simulate, piece_within
 from gridlmm.study.planning.plan import Study
@@ -23,7 +25,8 @@ from gridlmm.study.planning.units import WorkUnit
 from gridlmm.study.sweep import Result, Sweep
 from gridlmm.study.work.job import Axes
 from gridlmm.study.work.pricing import DUAL_PATHS, TRADES_TO_A_GROUP, PricingJob
-from gridlmm.tasks.common import check_keys, run_study
+from gridlmm.tasks.keys import check_keys
+from gridlmm.tasks.running import run_study
 
 _TRADE_BYTES = 32  # on one path: the payoff, and the copies that are tallied
 
@@ -64,8 +67,18 @@ class Prices(Study):
 class PricingPlan(JobPlan[PricingJob]):
     def seconds_per_path(self, group: int) -> float:
         simulation = self.job.simulation
-        trades = [simulation.trades[row] for row in self.job.rows(group)]
-        return costs.valuing(simulation, trades, np.array([0, simulation.outline.last_day]))
+        columns = [[simulation.trades[row]] for row in self.job.rows(group)]
+        return costs.valuing(simulation, columns, np.array([0, simulation.outline.last_day]))
+
+    def pace(self, budget: float) -> float:
+        job, trades = self.job, [self.job.simulation.trades[row] for row in self.job.rows(0)]
+        fits = timing.token_fits(job.simulation, [trade for trade in trades if isinstance(trade, Contingent)])
+        paths = min(max(int(budget / self.rates[0]), LANES), job.outline.paths)
+
+        def run(paths: int) -> None:
+            job.accumulate(0, range(paths), fits, job.tallies(0, CAUTION), write=False)
+
+        return timing.seconds_of(lambda: run(paths), warm_up=lambda: run(1)) / (paths * self.rates[0])
 
     def preliminaries(self, fits: tuple[str, ...]) -> Iterator[WorkUnit]:
         job, simulation = self.job, self.job.simulation

@@ -1,7 +1,5 @@
 """task=report: a finished store as a page or a table."""
 
-from distributed import Client
-
 from gridlmm.errors import InputError
 from gridlmm.report.limit import judge, sentences
 from gridlmm.report.results import Results
@@ -9,7 +7,7 @@ from gridlmm.report.writing import page_beside, require_free, write_report
 from gridlmm.store.folder import Folder
 from gridlmm.store.reading import Reader
 from gridlmm.study.sweep import Result, Sweep, within
-from gridlmm.tasks.common import check_keys
+from gridlmm.tasks.keys import check_keys
 
 _REPORT_KEYS = (
     *("task", "source", "dry_run", "risk.limit", "risk.levels", "cluster"),
@@ -17,7 +15,7 @@ _REPORT_KEYS = (
 )
 
 
-def run(sweep: Sweep, client: Client | None) -> Result:
+def run(sweep: Sweep, client: object) -> Result:
     check_keys(sweep, reads_source=True)
     risk, output = sweep.launch.risk, sweep.launch.output
     if sweep.swept:

@@ -1,136 +1,105 @@
 """Trades with a closed form, collapsed into weights on bonds and fixings, so that cost follows dates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gridlmm.arrays import Floats, Ints, Singles
-from gridlmm.model.draws import Paths
+from gridlmm.arrays import Ints
 from gridlmm.model.evolver import Evolver
 from gridlmm.model.timeline import Timeline
 from gridlmm.products.cashflows import LINEAR, Cashflows, Coupons
-from gridlmm.simd.lanes import aligned, scratch
 from gridlmm.valuation import book_kernel as compiled
-from gridlmm.valuation.time_values import NO_TABLE, tabulate_cev
-from gridlmm.valuation.variance import coupon_shift, coupon_variance
-
-
-@dataclass(frozen=True, eq=False)
-class Cubes:
-    """A piece of a simulation, with paths as the last axis, in whole blocks."""
-
-    value: Singles  # (columns, days, paths)
-    cashflow: Singles  # (columns, days, paths), received since the previous day of the list
-    discount: Singles  # (days, paths)
-    peak: Floats  # (paths,): the highest shifted forward on any tenor date
-
-
-def bond_equivalent(flows: Cashflows, timeline: Timeline) -> tuple[Ints, Ints, Floats]:
-    """Known payments and linear coupons as zero bonds: (day it stops being one, maturity, amount).
-
-    Amounts include the discount curve's spread. Until its fixing, a coupon is P(start) - P(end).
-    """
-    payments, coupons = flows.payments, flows.coupons[flows.coupons.kind == LINEAR]
-    lag = timeline.bonds[coupons.pay] / timeline.bonds[coupons.end]
-    weight = coupons.weight * timeline.spreads[coupons.pay] * lag
-    return (
-        np.concatenate([payments.pay, coupons.fixing, coupons.fixing]),
-        np.concatenate([payments.pay, coupons.start, coupons.end]),
-        np.concatenate([payments.amount * timeline.spreads[payments.pay], weight, -weight]),
-    )
+from gridlmm.valuation.bond_weights import bond_weights
+from gridlmm.valuation.caplets import plan_caplets
 
 
 class Book:
-    """Values each of `columns`, such as netting sets, on `days`, which start at 0 and increase.
+    """The cash flows of each of `columns`, and with `revalue` their values, on `days`, which start at 0 and increase.
 
-    Without `revalue`, it is prepared for `payoffs` alone.
+    Attributes:
+        event_days, event_reach: the days on which a rate fixes, ends or is paid, and the forwards that each needs.
+        overnight_until: the last day on which an overnight rate compounds.
     """
 
-    def __init__(self, evolver: Evolver, columns: Sequence[Cashflows], days: Ints, *, revalue: bool = True) -> None:
-        self._evolver, self._shape = evolver, (len(columns), len(days))
-        timeline = evolver.timeline
+    def __init__(self, evolver: Evolver, columns: Sequence[Cashflows], days: Ints, *, revalue: bool) -> None:
+        timeline, self._days = evolver.timeline, days
         distinct, holdings, owner = _merge_coupons(columns)
         rates = _describe_rates(distinct, timeline)
-        rates["shift"] = coupon_shift(evolver, distinct.start, distinct.end)
         rates["first_holding"] = np.searchsorted(owner, np.arange(len(rates)))
         rates["last_holding"] = np.searchsorted(owner, np.arange(len(rates)), side="right")
-        options = np.unique(owner[(holdings["kind"] != LINEAR) & revalue])
-        rates["option"] = -1
-        rates["option"][options] = np.arange(len(options))
-
-        event_days, events, event_reach = _list_events(distinct, timeline, until=int(days[-1]))
-        reach = evolver.model.size if revalue else 1
-        self._route = evolver.route(
-            np.concatenate([days, event_days]),
-            np.concatenate([np.full(len(days), reach), event_reach]),
-            overnight_until=min(int(distinct.end[distinct.overnight].max(initial=0)), int(days[-1])),
+        options = (holdings["kind"] != LINEAR) & revalue
+        self.caplets = (
+            plan_caplets(evolver, distinct, holdings[options], owner[options], days) if options.any() else None
         )
-        visited = self._route.steps["day"]
-        stops = np.zeros(len(visited), compiled.STOP)
+        self._fixed, self._compounding = _list_begun(distinct[owner], holdings, owner, timeline)
+
+        self.event_days, events, self.event_reach = _list_events(distinct, timeline, until=int(days[-1]))
+        self.overnight_until = min(int(distinct.end[distinct.overnight].max(initial=0)), int(days[-1]))
+        weights, self._change_days = bond_weights(columns if revalue else [Cashflows()], timeline)
+        tops = timeline.period(np.array([flows.last_day for flows in columns])) + 2
+        self._payment_rows, payments = _list_payments(columns, days)
+        self.tables = compiled.BookTables(
+            events, rates, holdings, self._fixed, self._compounding, weights, tops, payments
+        )
+        self._fixing_days, self._paid_by = distinct.fixing, np.maximum.accumulate(distinct.pay)
+
+    def stops(self, visited: Ints) -> NDArray[np.void]:
+        """What to do on each day of a route."""
+        stops, rows = np.zeros(len(visited), compiled.STOP), np.searchsorted(visited, self._days)
         stops["row"] = -1
-        rows = self._route.index(days)
-        stops["row"][rows] = np.arange(len(days))
-        stops["first_event"] = np.searchsorted(event_days, visited)
-        stops["last_event"] = np.searchsorted(event_days, visited, side="right")
-        paid_by = np.maximum.accumulate(distinct.pay)
-        stops["first_unpaid"] = np.searchsorted(paid_by, visited, side="right")
-        stops["first_unfixed"] = np.searchsorted(distinct.fixing, visited, side="right")
-        stops["first_option"] = np.searchsorted(options, stops["first_unfixed"])
-        stops["version"][rows], weights = _bond_weights(columns, timeline, days if revalue else days[:1])
-        self._ring = int((stops["first_unfixed"] - np.searchsorted(paid_by, visited)).max()) + 1
+        stops["row"][rows] = np.arange(len(rows))
+        stops["first_event"] = np.searchsorted(self.event_days, visited)
+        stops["last_event"] = np.searchsorted(self.event_days, visited, side="right")
+        stops["changes"] = np.searchsorted(self._change_days, visited, side="right")
+        stops["first_payment"] = np.searchsorted(self._payment_rows, stops["row"])
+        stops["last_payment"] = np.searchsorted(self._payment_rows, stops["row"], side="right")
+        for name, table in (("fixed", self._fixed), ("compounding", self._compounding)):
+            stops[f"first_{name}"] = np.searchsorted(np.maximum.accumulate(table["last_day"]), visited, side="right")
+            stops[f"last_{name}"] = np.searchsorted(table["first_day"], visited, side="right")
+        return stops
 
-        stdevs = np.zeros((len(days), len(options)))
-        for option, rate in enumerate(options):
-            terms = distinct.fixing[rate], distinct.start[rate], distinct.end[rate], distinct.overnight[rate]
-            stdevs[:, option] = np.sqrt(np.maximum(coupon_variance(evolver, *terms, days), 0))
-        cev, model = NO_TABLE, evolver.model
-        strikes = (holdings["strike"] / rates["years"][owner] + rates["shift"][owner])[holdings["kind"] != LINEAR]
-        if model.alpha != 1 and (strikes > 0).any() and stdevs.any():
-            scales = strikes[strikes > 0] ** (model.alpha - 1)
-            extremes = [stdevs[stdevs > 0].min() * scales.min(), stdevs.max() * scales.max()]
-            cev = tabulate_cev(np.array(extremes), model.alpha)
-
-        payments = np.zeros((len(days) + 1, len(columns)))
-        for column, flows in enumerate(columns):
-            np.add.at(payments[:, column], np.searchsorted(days, flows.payments.pay), flows.payments.amount)
-        ranges = _support(weights)
-        self._tables = compiled.BookTables(
-            stops, events, rates, holdings, options, stdevs, weights, ranges, payments, cev
-        )
-
-    def values(self, paths: Paths) -> Cubes:
-        shape = (*self._shape, paths.width)
-        value, cashflow = aligned(shape, np.float32), aligned(shape, np.float32)
-        cubes = Cubes(value, cashflow, aligned(shape[1:], np.float32), np.empty(paths.width))
-        compiled.run_values(*self._arguments(paths), value, cashflow, cubes.discount, cubes.peak)
-        return cubes
-
-    def payoffs(self, paths: Paths) -> tuple[Floats, Floats]:
-        """Discounted flows summed (columns, paths), and each path's peak. `days` must hold every pay day."""
-        out, peak = np.empty((self._shape[0], paths.width)), np.empty(paths.width)
-        compiled.run_payoffs(*self._arguments(paths), out, peak)
-        return out, peak
-
-    def _arguments(self, paths: Paths) -> "compiled.Arguments":
-        columns = self._shape[0]
-        state = compiled.BookState(scratch(self._ring), scratch(columns), scratch(columns), scratch())
-        return (
-            self._evolver.dynamics,
-            self._route,
-            paths,
-            self._evolver.block(self._route),
-            self._tables,
-            state,
-        )
+    @property
+    def fixings_at_once(self) -> int:
+        """A power of two that holds all the rates between the first unpaid and the last fixed, on any day."""
+        days = self._fixing_days
+        between = np.searchsorted(days, days, side="right") - np.searchsorted(self._paid_by, days)
+        return 1 << int(between.max(initial=0)).bit_length()
 
 
-def _support(weights: Floats) -> Ints:
-    """The range along the last axis outside which the weights are zero, as a last axis of two."""
-    used = weights != 0
-    stop = np.where(used.any(axis=-1), weights.shape[-1] - used[..., ::-1].argmax(axis=-1), 0)
-    return np.stack([used.argmax(axis=-1), stop], axis=-1)
+def _list_begun(
+    rates: Coupons, holdings: NDArray[np.void], owner: Ints, timeline: Timeline
+) -> tuple[NDArray[np.void], NDArray[np.void]]:
+    """`BookTables.fixed` and `compounding`, from each holding's rate and the number of that."""
+    fixed = np.zeros(len(holdings), compiled.FIXED)
+    fixed["first_day"], fixed["last_day"], fixed["rate"] = (
+        np.where(rates.overnight, rates.end, rates.fixing),
+        rates.pay,
+        owner,
+    )
+    for name in ("column", "kind", "strike"):
+        fixed[name] = holdings[name]
+    weights = holdings["weight"] * timeline.spreads[rates.pay]
+    fixed["period"], near, far = timeline.bond_weights(rates.pay)
+    fixed["near"], fixed["far"] = weights * near, weights * far
+    compounding = fixed.copy()
+    compounding["first_day"], compounding["last_day"] = rates.fixing, rates.end
+    compounding["near"] = weights * (timeline.bonds[rates.pay] / timeline.bonds[rates.end])
+    return fixed[np.argsort(fixed["first_day"], kind="stable")], compounding[
+        rates.overnight & (holdings["kind"] == LINEAR)
+    ]
+
+
+def _list_payments(columns: Sequence[Cashflows], days: Ints) -> tuple[Ints, NDArray[np.void]]:
+    """The row of each payment, and each column's known amounts since the previous row."""
+    cells = np.concatenate(
+        [np.searchsorted(days, flows.payments.pay) * len(columns) + n for n, flows in enumerate(columns)]
+    )
+    cells, places = np.unique(cells, return_inverse=True)
+    payments = np.zeros(len(cells), compiled.PAYMENT)
+    rows, payments["column"] = np.divmod(cells, len(columns))
+    payments["amount"] = np.bincount(places, np.concatenate([flows.payments.amount for flows in columns]), len(cells))
+    return rows, payments
 
 
 def _runs(*keys: NDArray[np.generic]) -> Ints:
@@ -162,13 +131,10 @@ def _merge_coupons(columns: Sequence[Cashflows]) -> tuple[Coupons, NDArray[np.vo
 
 def _describe_rates(rates: Coupons, timeline: Timeline) -> NDArray[np.void]:
     table = np.zeros(len(rates), compiled.RATE)
-    table["overnight"], table["end_day"], table["pay_day"] = rates.overnight, rates.end, rates.pay
-    for name in ("start", "end", "pay"):
+    table["overnight"] = rates.overnight
+    for name in ("start", "end"):
         bond = table[name]
         bond["period"], bond["near"], bond["far"] = timeline.bond_weights(getattr(rates, name))
-    table["years"] = timeline.times[rates.end] - timeline.times[rates.start]
-    table["spread"] = timeline.spreads[rates.pay]
-    table["lag"] = timeline.bonds[rates.pay] / timeline.bonds[rates.end]
     return table
 
 
@@ -183,25 +149,3 @@ def _list_events(rates: Coupons, timeline: Timeline, *, until: int) -> tuple[Int
     order = np.argsort(days, kind="stable")
     order = order[days[order] <= until]
     return days[order], events[order], reach[order]
-
-
-def _bond_weights(columns: Sequence[Cashflows], timeline: Timeline, days: Ints) -> tuple[Ints, Floats]:
-    """The version that holds on each day, and the weights on the tenor bonds (versions, columns, N + 1).
-
-    Flow k is an amount a_k of the bond that matures on m_k, for as long as t < u_k. That bond is
-    near_k P(t, T_p) + far_k P(t, T_p+1) in its period p, so a column is worth sum_i w_i(t) P(t, T_i), with
-
-        w_i(t) = sum over the k with u_k > t of a_k (near_k [p_k = i] + far_k [p_k + 1 = i]).
-
-    The weights change only on the days u_k, and each such day starts a version.
-    """
-    bonds = [bond_equivalent(flows, timeline) for flows in columns]
-    changes = np.unique(np.concatenate([until for until, _, _ in bonds]))
-    _, first, version = np.unique(np.searchsorted(changes, days, side="right"), True, True)
-    weights = np.empty((len(first), len(columns), len(timeline.tenor_days)))
-    for column, (until, maturity, amount) in enumerate(bonds):
-        # Summed from the last flow back, so that a column that has run off is exactly zero.
-        ends, rows = np.unique(until, return_inverse=True)
-        parts = timeline.spread_over_tenors(rows, maturity, amount, len(ends) + 1)
-        weights[:, column] = np.cumsum(parts[::-1], axis=0)[::-1][np.searchsorted(ends, days[first], side="right")]
-    return version, weights

@@ -7,25 +7,23 @@ from typing import Literal
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints
-from gridlmm.errors import InputError
 from gridlmm.model.draws import Stream
 from gridlmm.model.evolver import Evolver
 from gridlmm.products.contingent import Contingent
 from gridlmm.simd.lanes import LANES, padded
-from gridlmm.valuation.exercise import ExerciseMethod, Rule, fit_rule
-from gridlmm.valuation.least_squares import one_blas_thread
+from gridlmm.valuation.exercise import Rule
 from gridlmm.valuation.nested import Revaluation
-from gridlmm.valuation.realised import Realised
-from gridlmm.valuation.regression import Continuation, Segment, cut_segments, fit_regression
+from gridlmm.valuation.regression import Segment
 from gridlmm.valuation.underlying import PathState, Underlying, event_observer
 from gridlmm.valuation.walk import walk_from_today
-
-_PROBED_AT_ONCE = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """A trade with its exercise rule and its regression. `inner` draws the fitting and the inner paths."""
+    """A trade with its exercise rule and its regression. `inner` draws the fitting and the inner paths.
+
+    A swap option's regression is that of its `UnitSwap`.
+    """
 
     trade: Contingent
     inner: Evolver
@@ -38,13 +36,6 @@ class Fitted:
 
     def revaluation(self, day: int) -> Revaluation:
         return Revaluation(self.underlying, self.rule, day)
-
-    def payoffs(self, outer: Evolver, first: int, count: int, peak: Floats | None = None) -> Floats:
-        """Our discounted gains from the events, summed on each path."""
-        # After a long step, `outer` has other tenor dates than `inner`.
-        resets = event_observer(Underlying(self.trade, outer), outer)(outer.paths(first, count), peak)
-        gains, _ = walk_from_today(self.trade, self.rule, resets)
-        return _finite(self.trade, np.asarray(self.trade.position * sum(gains)))
 
     def positions(self, outer: Evolver, first: int, count: int) -> list[PathState]:
         """Each outer path's position before each event, and after the last."""
@@ -81,41 +72,3 @@ def inner_evolver(outer: Evolver, step_days: int | Literal["auto"] = "auto") -> 
         accurate = model.alpha == 1 and variance < 0.06
         step_days = outer.timeline.last_day + 1 if accurate else 21
     return outer.for_fitting(step_days)
-
-
-def fit_trade(
-    trade: Contingent, inner: Evolver, *, exercise: ExerciseMethod, training_paths: int, regress: bool
-) -> Fitted:
-    """Without `regress` the segments have no fit, and give the closed-form guess alone."""
-    underlying = Underlying(trade, inner)
-    with one_blas_thread():
-        rule = fit_rule(underlying, exercise, training_paths)
-        segments = fit_regression(underlying, rule, training_paths) if regress else cut_segments(underlying)
-    return Fitted(trade, inner, rule, segments)
-
-
-class TradeValuer:
-    """Our value of a fitted trade on given days, apart from its `known` flows."""
-
-    def __init__(self, fitted: Fitted, outer: Evolver, days: Ints, *, nested: bool = False) -> None:
-        underlying = Underlying(fitted.trade, outer)
-        self._outer, self._trade, self._rows = outer, fitted.trade, len(days)
-        self._realised = Realised(underlying, fitted.rule, days)
-        self._continuation = Continuation(underlying, [] if nested else fitted.segments, days)
-
-    def __call__(self, first: int, count: int) -> tuple[Floats, Floats]:
-        """Value and cash flow (days, whole blocks). With `nested`, the value is only of what is decided."""
-        value, cashflow = np.empty((2, self._rows, padded(count)))
-        batch = max(_PROBED_AT_ONCE // max(self._continuation.probes, 4 * self._rows) // LANES, 4) * LANES
-        for offset in range(0, count, batch):
-            paths = self._outer.paths(first + offset, min(batch, count - offset))
-            decided, columns = self._realised(paths), slice(offset, offset + paths.width)
-            value[:, columns] = self._trade.position * (decided.value + self._continuation(paths, decided.positions))
-            cashflow[:, columns] = self._trade.position * decided.cashflow
-        return _finite(self._trade, value), _finite(self._trade, cashflow)
-
-
-def _finite(trade: Contingent, values: Floats) -> Floats:
-    if not np.isfinite(values.sum()):
-        raise InputError(f"Trade {trade.id} pays NaN or infinity on some path. Check its payoff for extreme rates.")
-    return values

@@ -5,11 +5,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from gridlmm.arrays import Bools, Floats, Ints
-from gridlmm.model.draws import Stream
-from gridlmm.products.contingent import SwapOption
+from gridlmm.products.contingent import Contingent, SwapOption
 from gridlmm.valuation.least_squares import solve_ridge
-from gridlmm.valuation.underlying import Resets, Underlying, event_observer, opening_state, reward_at
-from gridlmm.valuation.waiting import TERMS, advantage_of_waiting, curve_slope
+from gridlmm.valuation.underlying import Resets, Underlying, opening_state, reward_at
+from gridlmm.valuation.waiting import TERMS, advantage_of_waiting, curve_slope, waiting_terms
 
 ExerciseMethod = Literal["longstaff_schwartz", "andersen"]
 
@@ -58,22 +57,26 @@ def _fit_waiting(rule: Rule, event: int, resets: Resets, reward: Floats, waiting
     if paying.any():
         rule.sizes[event] = np.median((reward / resets.annuity_left[event])[paying])
         scale, moneyness, slope = (part[paying] for part in rule.variables(event, event, resets, reward))
-        terms = [advantage_of_waiting(unit, moneyness, slope) for unit in np.eye(TERMS)]
+        terms = waiting_terms(moneyness, slope)
         design = np.stack([*terms, hedge[paying] / scale, hedge[paying] / scale * moneyness])
         fitted = solve_ridge(design @ design.T, design @ (waiting[:, paying] / scale).T)
         rule.coefficients[event, 1 : len(waiting) + 1] = fitted[:TERMS].T
 
 
-def fit_rule(underlying: Underlying, method: ExerciseMethod, paths: int) -> Rule | None:
-    """Work back from the last event, on paths that no price or exposure uses."""
-    trade, evolver, events = underlying.trade, underlying.evolver, underlying.events
+def has_choices(trade: Contingent) -> bool:
+    """Whether its rule needs a fit. With one event, or no rights left, there is nothing to wait for."""
+    return bool(trade.rights) and len(trade.days) > 1
+
+
+def fit_rule(underlying: Underlying, method: ExerciseMethod, resets: Resets | None) -> Rule | None:
+    """Work back from the last event, on paths that no price or exposure uses. It needs them if it `has_choices`."""
+    trade, events = underlying.trade, underlying.events
     if trade.rights is None:
         return None
     shape = events, trade.rights + 1
-    rule = Rule(float(evolver.model.shift), np.zeros(shape), np.ones(events), np.zeros((*shape, TERMS)))
-    if events == 1 or not trade.rights:
+    rule = Rule(float(underlying.evolver.model.shift), np.zeros(shape), np.ones(events), np.zeros((*shape, TERMS)))
+    if resets is None:
         return rule
-    resets = event_observer(underlying, evolver)(evolver.paths(0, paths, Stream.EXERCISE))
     width = resets.annuity.shape[1]
     state, rewards = opening_state(trade, width).state, []
     for event in range(events):

@@ -7,7 +7,7 @@ from gridlmm.model.evolver import Evolver
 from gridlmm.products.cashflows import LINEAR, Cashflows
 from gridlmm.products.contingent import SwapOption
 from gridlmm.products.trade import Trade, Vanilla
-from gridlmm.valuation.book import bond_equivalent
+from gridlmm.valuation.bond_weights import bond_equivalent
 from gridlmm.valuation.underlying import Underlying
 from gridlmm.valuation.variance import coupon_shift, coupon_variance, swap_rate_variance
 

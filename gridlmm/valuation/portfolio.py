@@ -1,17 +1,31 @@
-"""Groups of trades of any kind, such as netting sets, valued on the outer paths."""
+"""Any mix of trades in columns, such as netting sets, valued in one pass through time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
 
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.model.evolver import Evolver
+from gridlmm.model.pausing import NOT_PAUSED, room_to_pause
 from gridlmm.products.cashflows import Cashflows
-from gridlmm.products.contingent import Contingent
+from gridlmm.products.contingent import Contingent, SwapOption
 from gridlmm.products.trade import Trade, Vanilla
-from gridlmm.valuation.book import Book, Cubes
-from gridlmm.valuation.contingent import Fitted, TradeValuer
+from gridlmm.simd.lanes import LANES, aligned, padded, scratch
+from gridlmm.valuation.bond_weights import without_zeros
+from gridlmm.valuation.book import Book
+from gridlmm.valuation.book_kernel import Totals
+from gridlmm.valuation.caplets import caplet_room
+from gridlmm.valuation.contingent import Fitted
+from gridlmm.valuation.pass_kernel import DEFLATOR, Cubes, Observations, PassState, Window, run_window
+from gridlmm.valuation.path_payoffs import PathPayoff, Progress, Request
+from gridlmm.valuation.swap_options import SwapOptions
+
+Undecided = Mapping[str, Floats] | None  # by trade, the holder's nested value on each day and path
+
+_OBSERVED_BYTES = 64_000_000  # of one window, for payoffs that are written in NumPy
+_FEWEST_ROWS = 4
+_NO_PAYOFFS, _NONE_ENTERED = np.zeros((0, 0)), np.zeros(0, np.int64)
 
 
 def closed_form_part(trades: Sequence[Trade]) -> Cashflows:
@@ -27,8 +41,17 @@ def closed_form_part(trades: Sequence[Trade]) -> Cashflows:
     return Cashflows.join(sorted(parts, key=contents))
 
 
+def empty_cubes(columns: int, rows: int, paths: int, *, with_flows: bool = True) -> Cubes:
+    shape = rows, padded(paths)
+    value, cashflow = (aligned((count, *shape), np.float32) for count in (columns, columns * with_flows))
+    return Cubes(value, cashflow, aligned(shape, np.float32), np.zeros(shape[1]))
+
+
 class Portfolio:
-    """Values `columns` on `days`. `fits` has each contingent trade by its id."""
+    """Values `columns` on `days`, which start at 0. `fits` has each contingent trade by its id.
+
+    With `nested`, the value of what is undecided comes from the caller. Without `revalue`, it serves `payoffs` alone.
+    """
 
     def __init__(
         self,
@@ -38,47 +61,161 @@ class Portfolio:
         days: Ints,
         *,
         nested: bool = False,
+        revalue: bool = True,
     ) -> None:
-        self._evolver = evolver
-        self._book = Book(evolver, [closed_form_part(trades) for trades in columns], days)
-        self._valuers = [
-            [
-                (trade.id, trade.position, TradeValuer(fits[trade.id], evolver, days, nested=nested))
-                for trade in sorted(trades, key=lambda trade: trade.id)
-                if isinstance(trade, Contingent)
-            ]
-            for trades in columns
+        self._evolver, self._days, self._outputs = evolver, days, len(columns)
+        self._contingent = [
+            (column, fits[trade.id])
+            for column, trades in enumerate(columns)
+            for trade in sorted(trades, key=lambda trade: trade.id)
+            if isinstance(trade, Contingent)
         ]
+        flows, self._options = [closed_form_part(trades) for trades in columns], None
+        if held := [each for each in self._contingent if isinstance(each[1].trade, SwapOption)]:
+            self._options = SwapOptions(evolver, held, days, first_column=len(columns), revalue=revalue, nested=nested)
+            flows += self._options.entered_flows
+        self._book, self._width = Book(evolver, flows, days, revalue=revalue), len(flows)
+        self._plan_payoffs(revalue=revalue, nested=nested)
 
-    def values(self, first: int, count: int, undecided: Mapping[str, Floats] | None = None) -> Cubes:
-        """With `nested`, `undecided` has each contingent trade's `Fitted.nested` value (days, paths)."""
-        cubes = self._book.values(self._evolver.paths(first, count))
-        for column, valuers in enumerate(self._valuers):
-            if not valuers:
-                continue
-            value, cashflow = (
-                cubes.value[column].astype(np.float64),
-                cubes.cashflow[column].astype(np.float64),
-            )
-            for name, position, valuer in valuers:
-                own_value, own_cashflow = valuer(first, count)
-                value += own_value if undecided is None else own_value + position * undecided[name]
-                cashflow += own_cashflow
-            cubes.value[column], cubes.cashflow[column] = value, cashflow
+        looks = [
+            (days, np.full(len(days), evolver.model.size if revalue else 1)),
+            (self._book.event_days, self._book.event_reach),
+        ]
+        looks += [(self._options.event_days, self._options.event_reach)] if self._options else []
+        looks += [(each.trade.days, np.full(len(each.trade.days), each.reach)) for each, _ in self._payoffs]
+        looked, reach = (np.concatenate(part) for part in zip(*looks, strict=True))
+        within = looked <= days[-1]
+        self._route = evolver.route(looked[within], reach[within], overnight_until=self._book.overnight_until)
+        visited = self._route.steps["day"]
+        self._stops = self._book.stops(visited)
+        self._stops["busy"] = np.isin(visited, looked)
+        self._option_tables = self._options and self._options.tables(visited)
+        self._steps_through = self._route.index(days) + 1  # by row
+
+    def _plan_payoffs(self, *, revalue: bool, nested: bool) -> None:
+        """Each trade that is no swap option, with the columns that hold it."""
+        payoffs: dict[str, tuple[PathPayoff, list[int]]] = {}
+        count = 0
+        for column, fitted in sorted(self._contingent, key=lambda each: each[1].trade.id):
+            if not isinstance(fitted.trade, SwapOption):
+                if fitted.trade.id not in payoffs:
+                    payoff = PathPayoff(
+                        fitted, self._evolver, self._days, first_portfolio=count, revalue=revalue, nested=nested
+                    )
+                    payoffs[fitted.trade.id], count = (payoff, []), count + sum(map(len, payoff.portfolios))
+                payoffs[fitted.trade.id][1].append(column)
+        self._payoffs = list(payoffs.values())
+        parts = [weights for payoff, _ in self._payoffs for weights in payoff.portfolios]
+        self._portfolios = without_zeros(parts) if parts else None
+
+    def windows(self, first: int, cubes: Cubes, length: int, undecided: Undecided = None) -> Iterator[range]:
+        """Take the paths from number `first` through time, and give each `length` rows once `cubes` has them."""
+        for rows, more in self._run(first, cubes, length, _NO_PAYOFFS):
+            for column, fitted in self._contingent if undecided else ():
+                assert undecided is not None
+                value = fitted.trade.position * undecided[fitted.trade.id][rows.start : rows.stop].astype(np.float64)
+                _add(more, column, (value, 0.0))
+            slots = np.arange(rows.start, rows.stop) % len(cubes.discount)
+            for column, (value, cashflow) in more.items():
+                cubes.value[column, slots] += value
+                if len(cubes.cashflow):
+                    cubes.cashflow[column, slots] += cashflow
+            yield rows
+
+    def values(self, first: int, count: int, undecided: Undecided = None) -> Cubes:
+        """On all the days."""
+        cubes = empty_cubes(self._outputs, len(self._days), count)
+        for _ in self.windows(first, cubes, len(self._days), undecided):
+            pass
         return cubes
 
+    def payoffs(self, first: int, count: int) -> tuple[Floats, Floats]:
+        """Discounted flows summed (columns, whole blocks), and each path's peak. `days` must hold every pay day."""
+        cubes, payoffs = empty_cubes(0, 0, count), np.zeros((self._outputs, padded(count)))
+        for _ in self._run(first, cubes, len(self._days), payoffs):
+            pass
+        return payoffs, cubes.peak
 
-def discounted_payoffs(
-    evolver: Evolver, trades: Sequence[Trade], fits: Mapping[str, Fitted], first: int, count: int
-) -> tuple[Floats, Floats]:
-    """Each trade's discounted payoff (trades, whole blocks), and each path's highest shifted forward."""
-    columns = [closed_form_part([trade]) for trade in trades]
-    flows = Cashflows.join(columns)
-    days = np.unique(np.concatenate([[0], flows.payments.pay, flows.coupons.pay]))
-    payoffs, peak = Book(evolver, columns, days, revalue=False).payoffs(evolver.paths(first, count))
-    for row, trade in enumerate(trades):
-        if isinstance(trade, Contingent):
-            own_peak = np.empty_like(peak)
-            payoffs[row] += fits[trade.id].payoffs(evolver, first, count, own_peak)
-            peak = np.maximum(peak, own_peak)
-    return payoffs, peak
+    def _run(self, first: int, cubes: Cubes, length: int, payoffs: Floats) -> Iterator[tuple[range, "_Additions"]]:
+        """Each window's rows, and by column what NumPy's payoffs add to the kernel's values and flows there."""
+        evolver, book, width = self._evolver, self._book, len(cubes.peak)
+        if self._payoffs:
+            each_row = 8 * width * sum(payoff.observations_a_day for payoff, _ in self._payoffs)
+            length = min(length, max(_OBSERVED_BYTES // each_row, _FEWEST_ROWS))
+        paths, block = evolver.paths(first, width), evolver.block(self._route)
+        state = PassState(
+            paused=room_to_pause(block, width) if length < len(self._days) else NOT_PAUSED,
+            fixings=aligned((width // LANES, book.fixings_at_once, LANES)),
+            weights=book.tables.weights.today.copy(),
+            totals=Totals(scratch(self._width), scratch(self._width)),
+            payoffs=payoffs,
+        )
+        options = self._option_tables, self._options and self._options.state(width)
+        caplets = book.caplets, book.caplets and caplet_room(evolver)
+        progress = [payoff.begin(width) for payoff, _ in self._payoffs]
+        for start in range(0, len(self._days), length):
+            rows = range(start, min(start + length, len(self._days)))
+            window = self._window(rows)
+            observations, ends = self._observations(window, rows, progress, width)
+            run_window(
+                evolver.dynamics,
+                self._route,
+                paths,
+                block,
+                self._stops,
+                book.tables,
+                *caplets,
+                *options,
+                observations,
+                window,
+                state,
+                cubes,
+            )
+            more: _Additions = {}
+            if observations:
+                observed = iter(np.split(observations.out, ends))
+                deflator = next(observed)
+                for (payoff, columns), own in zip(self._payoffs, progress, strict=True):
+                    found = payoff.advance(own, rows, observed, deflator)
+                    for column in columns:
+                        _add(more, column, found)
+            yield rows, more
+        for (payoff, columns), own in zip(self._payoffs if len(payoffs) else (), progress, strict=False):
+            payoffs[columns] += payoff.trade.position * own.gains
+
+    def _window(self, rows: range) -> Window:
+        entered = self._options.running(rows) if self._options else _NONE_ENTERED
+        first_step = int(self._steps_through[rows.start - 1]) if rows.start else 0
+        columns = np.concatenate([np.arange(self._outputs), self._outputs + entered])
+        return Window(first_step, int(self._steps_through[rows[-1]]), columns, entered)
+
+    def _observations(
+        self, window: Window, rows: range, progress: Sequence[Progress], paths: int
+    ) -> tuple[Observations | None, list[int]]:
+        """The deflator and each payoff's requests, and where each of those ends."""
+        if self._portfolios is None:
+            return None, []
+        requests = [Request(self._days[rows.start : rows.stop], np.full(len(rows), DEFLATOR))]
+        for (payoff, _), own in zip(self._payoffs, progress, strict=True):
+            requests += payoff.requests(own, rows)
+        days, numbers = (np.concatenate(part) for part in zip(*requests, strict=True))
+        order = np.argsort(days, kind="stable")
+        until = np.searchsorted(days[order], self._route.steps["day"][window.first_step : window.last_step], "right")
+        observations = Observations(self._portfolios, numbers, order, until, aligned((len(days), paths)))
+        return observations, np.cumsum([len(request.days) for request in requests]).tolist()
+
+
+_Additions = dict[int, tuple[Floats, Floats | float]]
+
+
+def _add(additions: _Additions, column: int, found: tuple[Floats, Floats | float]) -> None:
+    value, cashflow = additions.get(column, (0.0, 0.0))
+    additions[column] = value + found[0], cashflow + found[1]
+
+
+def pricing_portfolio(evolver: Evolver, trades: Sequence[Trade], fits: Mapping[str, Fitted]) -> Portfolio:
+    """A column to each trade, for its `payoffs`."""
+    flows = Cashflows.join([closed_form_part([trade]) for trade in trades])
+    last_events = [trade.days[-1] for trade in trades if isinstance(trade, Contingent)]
+    days = np.unique(np.concatenate([[0, *last_events], flows.payments.pay, flows.coupons.pay]))
+    return Portfolio(evolver, [[trade] for trade in trades], fits, days, revalue=False)

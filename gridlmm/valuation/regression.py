@@ -6,25 +6,26 @@ is the realised flows less the gains on a fitted hedge, whose mean is zero
 (Potters, Bouchaud and Sestovic, "Hedged Monte-Carlo: Low Variance Derivative Pricing with Objective Probabilities").
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints
-from gridlmm.model.draws import Paths, Stream
-from gridlmm.simd.lanes import padded
-from gridlmm.valuation.exercise import Rule
+from gridlmm.simd.across import lane_total
+from gridlmm.simd.compile import kernel
+from gridlmm.simd.lanes import LANES, full, load, magnitude, store
+from gridlmm.simd.room import Room
 from gridlmm.valuation.least_squares import solve_ridge
-from gridlmm.valuation.regressors import Regressors, RemainingLegs, remaining_legs
-from gridlmm.valuation.underlying import PathState, Underlying, alive, event_observer
-from gridlmm.valuation.walk import walk_from_today
 
-_LONGEST_SEGMENT = 66  # business days: a quarter in any calendar
-_OBSERVED_AT_ONCE = 200_000  # segments times paths
+_QUARTER = 63  # business days. Segments end on its multiples where they can, so that trades look at the same days
+_LONGEST_UNCUT = 66  # between two events: a quarter in any calendar
+_SHORTEST_CUT = 16
+# Of a segment, where the fit looks; the last look must not be earlier than the share _LATE
+_SHARES, _FIRST_SHARES, _LATE = (0, 0.5, 0.92, 1), (0, 0.06, 0.25, 0.6, 0.92, 1), 0.8
+_SHARED_DAYS = (np.array(_SHARES[:-1]) * _QUARTER).astype(np.int64)
 _LIKELY_COEFFICIENT = 2.0
-_FEWEST_PATHS = 200  # with fewer alive, the closed form stands alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,84 +35,87 @@ class Segment:
     event: int
     start: int
     stop: int
+    observed: Ints  # the days that the fit sees, and the stop, which only ends the hedge
     coefficients: Floats | None = None  # (2, regressors): at the segment's middle, and their change over it
 
-    @property
-    def observed(self) -> Ints:
-        """The days that the fit sees, and the stop, which only ends the hedge.
 
-        Today all paths are one, so the first segment also sees the days just after.
-        """
-        shares = np.array([0, 0.5, 0.92, 1] if self.start else [0, 0.06, 0.25, 0.6, 0.92, 1])
-        return np.asarray(self.start + shares * (self.stop - self.start), np.int64)
-
-    def position_of(self, remaining: RemainingLegs) -> Floats:
-        """Of its days, from -1/2 to 1/2. In years, as the regressors age, and so over weekends too."""
-        times = remaining.underlying.evolver.timeline.times
-        return np.asarray((times[remaining.days] - times[self.start]) / (times[self.stop] - times[self.start]) - 0.5)
+def place_in_segment(times: Floats, start: Ints | int, stop: Ints | int, days: Ints) -> Floats:
+    """From -1/2 to 1/2. In years, as the regressors age, and so over weekends too."""
+    return np.asarray((times[days] - times[start]) / (times[stop] - times[start]) - 0.5)
 
 
-def cut_segments(underlying: Underlying) -> list[Segment]:
+def cut_segments(event_days: Ints) -> list[Segment]:
     segments = []
-    for event, (start, stop) in enumerate(pairwise([0, *underlying.trade.days.tolist()])):
-        edges = np.linspace(start, stop, -(-(stop - start) // _LONGEST_SEGMENT) + 1).round().astype(int)
-        segments += [Segment(event, *pair) for pair in pairwise(edges.tolist())]
+    for event, (start, stop) in enumerate(pairwise([0, *event_days.tolist()])):
+        first_cut = start + _SHORTEST_CUT + -(start + _SHORTEST_CUT) % _QUARTER
+        cuts = range(first_cut, stop - _SHORTEST_CUT + 1, _QUARTER) if stop - start > _LONGEST_UNCUT else ()
+        pairs = pairwise([start, *cuts, stop]) if start < stop else ()
+        segments += [Segment(event, *pair, _observed_days(*pair, shared=bool(cuts))) for pair in pairs]
     return segments
 
 
-def fit_regression(underlying: Underlying, rule: Rule | None, paths: int) -> list[Segment]:
-    trade, evolver, paths = underlying.trade, underlying.evolver, padded(paths)
-    segments = cut_segments(underlying)
-    if not segments:
-        return []
-    resets = event_observer(underlying, evolver)(evolver.paths(0, paths, Stream.REGRESSION))
-    gains, positions = walk_from_today(trade, rule, resets)
-
-    target, counted = np.zeros(paths), underlying.events
-    for number, remaining, probed in _observe_backwards(underlying, segments, paths):
-        segment = segments[number]
-        while counted > segment.event:
-            counted -= 1
-            target += gains[counted]
-        living = np.flatnonzero(alive(trade, positions[segment.event], paths))
-        if len(living) >= min(_FEWEST_PATHS, paths):
-            # Whole blocks, by repeating a few paths.
-            sample = np.resize(living, padded(len(living)))
-            observed = probed if len(living) == paths else probed.take(sample, axis=1)
-            position = positions[segment.event].take(sample)
-            coefficients, target[sample] = _fit_segment(segment, remaining, observed, position, target[sample])
-            segments[number] = replace(segment, coefficients=coefficients)
-    return segments
+def _observed_days(start: int, stop: int, *, shared: bool) -> Ints:
+    """Today all paths are one, so the first segment also sees the days just after."""
+    own = np.asarray(start + np.array(_SHARES if start else _FIRST_SHARES) * (stop - start), np.int64)
+    if not shared or not start:
+        return own
+    # A day that no other trade looks at costs a step of all the training paths.
+    days = (start // _QUARTER * _QUARTER + _SHARED_DAYS)[:, None] + [0, _QUARTER]
+    days = np.sort(days[(days > start + 2) & (days < stop)])
+    late_enough = len(days) and days[-1] >= start + _LATE * (stop - start)
+    return np.concatenate([[start], days, own[-1 if late_enough else -2 :]]).astype(np.int64)
 
 
-def _observe_backwards(
-    underlying: Underlying, segments: list[Segment], paths: int
-) -> Iterator[tuple[int, RemainingLegs, Floats]]:
-    """Each segment's days on the training paths, which are drawn again for every few."""
-    evolver, together = underlying.evolver, max(_OBSERVED_AT_ONCE // paths, 1)
-    for stop in range(len(segments), 0, -together):
-        numbers = range(max(stop - together, 0), stop)
-        legs_by_segment = [
-            remaining_legs(underlying, each.event, each.observed) for each in segments[numbers.start : stop]
-        ]
-        probed = _LegObserver(legs_by_segment)(evolver.paths(0, paths, Stream.REGRESSION))
-        yield from reversed(list(zip(numbers, legs_by_segment, probed, strict=True)))
+@kernel
+def _weigh(
+    table: np.ndarray, buckets: int, now: Floats, later: Floats, target: Floats, scales: Floats, out: Floats
+) -> None:
+    """Fill `out` with w X, w H, w (Y - G), and last the deflator over w.
+
+    Over the numeraire, a bucket's floating leg F and annuity A are martingales, so S = dF - (F / A) dA has mean zero,
+    and so has S times anything known at the start. The hedges H are S, S delta and S delta^2 for each bucket, and
+    dA delta for the first.
+    """
+    paths, count, each = len(target), len(scales), (len(now) - 1) // buckets
+    total = full(0.0)
+    for first in range(0, paths, LANES):
+        total += magnitude(load(target, first) / load(now, (0, first)))
+    least = lane_total(total) / paths / 20 + 1e-300
+    for column in range(count):
+        total = full(0.0)
+        for first in range(0, paths, LANES):
+            total += magnitude(load(table, (1 + buckets + column, first)))
+        scales[column] = 1.0 / (lane_total(total) / paths + least) / count
+    for first in range(0, paths, LANES):
+        size = full(0.0)
+        for column in range(count):
+            size += scales[column] * magnitude(load(table, (1 + buckets + column, first)))
+        # Paths far from the rest are also the noisiest.
+        size = max(size, 1.0)
+        weight, unweighted = 1.0 / size, load(now, (0, first)) * size
+        for column in range(count):
+            store(out, (column, first), weight * load(table, (1 + buckets + column, first)))
+        to_currency = 1.0 / unweighted
+        for bucket in range(buckets):
+            row = 1 + bucket * each
+            floating, annuity, delta = (
+                load(now, (row, first)),
+                load(now, (row + 1, first)),
+                load(table, (1 + bucket, first)),
+            )
+            move = (load(later, (row + 1, first)) - annuity) * to_currency
+            swap = (load(later, (row, first)) - floating) * to_currency - floating / max(annuity, 1e-300) * move
+            store(out, (count + bucket, first), swap)
+            store(out, (count + buckets + bucket, first), swap * delta)
+            store(out, (count + 2 * buckets + bucket, first), swap * delta * delta)
+            if bucket == 0:
+                store(out, (count + 3 * buckets, first), move * delta)
+        store(out, (len(out) - 2, first), load(target, first) * to_currency - weight * load(table, (0, first)))
+        store(out, (len(out) - 1, first), unweighted)
 
 
-class _LegObserver:
-    """Observes several legs_by_segment in one pass over the paths."""
-
-    def __init__(self, legs_by_segment: list[RemainingLegs]) -> None:
-        days, weights = zip(*(remaining.probes() for remaining in legs_by_segment), strict=True)
-        self.ends = np.cumsum([len(part) for part in days])
-        self._observer = legs_by_segment[0].underlying.evolver.observer(np.concatenate(days), np.concatenate(weights))
-
-    def __call__(self, paths: Paths) -> list[Floats]:
-        return np.split(self._observer(paths), self.ends[:-1])
-
-
-def _fit_segment(
-    segment: Segment, remaining: RemainingLegs, probed: Floats, position: PathState, target: Floats
+def fit_segment(
+    places: Floats, observed: Floats, buckets: int, table_on: Callable[[int], np.ndarray], target: Floats, room: Room
 ) -> tuple[Floats, Floats]:
     """The coefficients, and the target hedged back to the segment's start.
 
@@ -123,28 +127,28 @@ def _fit_segment(
     and hands Y - h . H to the day before. H has mean zero whatever X is, so it takes noise out of Y and leaves
     E[Y | X] as it was. The weight w falls with the size of X. With each day's h held, one more solve over all the
     days gives b(t) = b_0 + b_1 s, where s runs from -1/2 to 1/2 through the segment.
+
+    Args:
+        places: s on each observed day.
+        observed: (days, rows, paths): the deflator, and each bucket's legs over the numeraire.
+        table_on: from a day's number to G, each bucket's delta, and X.
     """
-    deflator, legs = remaining.split(probed)
-    grams, moments, noise = [], [], 0.0
-    for row in reversed(range(len(deflator) - 1)):
-        rows, flows = slice(row, row + 1), target / deflator[row]
-        regressors = remaining.regressors(legs[:, :, rows] / deflator[rows], position, rows)
-        design = np.concatenate(regressors.columns)
-        # Paths far from the rest are also the noisiest.
-        sizes = np.abs(design)
-        weight = 1 / np.maximum(1 / (sizes.mean(axis=1) + np.abs(flows).mean() / 20 + 1e-300) @ sizes / len(design), 1)
-        hedges = _hedges(regressors, legs[:, :, row + 1] - legs[:, :, row], legs[:, :, row]) / deflator[row]
-        both = np.concatenate([design, hedges, [flows - regressors.guess[0]]])
-        both *= weight
-        products, count = both @ both.T, len(design)
-        fitted = _solve(products[:-1, :-1], products[:-1, -1], products[-1, -1] / len(weight), 1e-6)
-        target = target - fitted[count:] @ hedges * deflator[row]
-        noise += float(np.mean((both[-1] - fitted @ both[:-1]) ** 2))
-        time = np.array([1.0, segment.position_of(remaining)[row]])
-        grams.append(np.kron(np.outer(time, time), products[:count, :count]))
-        moments.append(np.kron(time, products[:count, -1] - products[:count, count:-1] @ fitted[count:]))
-    penalty = np.repeat([1e-8, 1e-5], count)
-    return _solve(np.sum(grams, axis=0), np.sum(moments, axis=0), noise, penalty).reshape(2, -1), target
+    grams, moments, noise, paths = [], [], 0.0, len(target)
+    for day in range(len(observed) - 2, -1, -1):
+        table = table_on(day)
+        count = len(table) - 1 - buckets
+        weighted = room.array((count + 3 * buckets + 3, paths))
+        _weigh(table, buckets, observed[day], observed[day + 1], target, np.empty(count), weighted)
+        products = weighted[:-1] @ weighted[:-1].T
+        gram, moment, squares = products[:-1, :-1], products[:-1, -1], products[-1, -1]
+        fitted = _solve(gram, moment, squares / paths, 1e-6)
+        target = target - fitted[count:] @ weighted[count:-2] * weighted[-1]
+        noise += max(squares - fitted @ (2 * moment - gram @ fitted), 0) / paths
+        grams.append(gram[:count, :count])
+        moments.append(moment[:count] - gram[:count, count:] @ fitted[count:])
+    times = np.array([np.ones(len(grams)), places[-2::-1]])
+    joint = np.einsum("ad,bd,dij->aibj", times, times, grams).reshape(2 * count, -1)
+    return _solve(joint, (times @ moments).ravel(), noise, np.repeat([1e-8, 1e-5], count)).reshape(2, -1), target
 
 
 def _solve(gram: Floats, moments: Floats, noise: float, penalty: Floats | float) -> Floats:
@@ -153,53 +157,6 @@ def _solve(gram: Floats, moments: Floats, noise: float, penalty: Floats | float)
     Without it, a regressor that is nearly zero on all training paths gets a huge coefficient, and a path on
     which it is not zero gets an absurd value.
     """
-    return solve_ridge(gram + np.eye(len(gram)) * noise / _LIKELY_COEFFICIENT**2, moments, penalty)
-
-
-def _hedges(regressors: Regressors, moves: Floats, legs: Floats) -> Floats:
-    """Gains on each bucket's swap at the money, held outright and in proportion to its delta.
-
-    Over the numeraire, the floating leg F and the annuity A are martingales, so S = dF - (F / A) dA has mean zero,
-    and so has S times anything known at the start. The hedges are S, S delta and S delta^2 for each bucket, and
-    dA delta for the first.
-    """
-    swaps = moves[:, 0] - legs[:, 0] / legs[:, 1] * moves[:, 1]
-    deltas = np.concatenate(regressors.deltas)
-    return np.concatenate([swaps, swaps * deltas, swaps * deltas**2, moves[:1, 1] * deltas[:1]])
-
-
-class Continuation:
-    """Applies fitted segments, or the closed form alone where a segment has no fit, on given days."""
-
-    def __init__(self, underlying: Underlying, segments: list[Segment], days: Ints) -> None:
-        self._underlying, self._rows = underlying, len(days)
-        self._parts = []
-        for segment in segments:
-            rows = slice(*np.searchsorted(days, [segment.start, segment.stop]))
-            if rows.stop > rows.start:
-                self._parts.append((segment, rows, remaining_legs(underlying, segment.event, days[rows])))
-        self._observer = _LegObserver([remaining for _, _, remaining in self._parts]) if self._parts else None
-
-    @property
-    def probes(self) -> int:
-        return int(self._observer.ends[-1]) if self._observer else 0
-
-    def __call__(self, paths: Paths, positions: list[PathState]) -> Floats:
-        """The holder's value in currency, shape (days, paths)."""
-        value = np.zeros((self._rows, paths.width))
-        probed = self._observer(paths) if self._observer else []
-        for (segment, rows, remaining), observed in zip(self._parts, probed, strict=True):
-            deflator, legs = remaining.split(observed)
-            position = positions[segment.event]
-            regressors = remaining.regressors(legs / deflator, position)
-            estimate = regressors.guess.copy()
-            if segment.coefficients is not None:
-                middle, change = segment.coefficients
-                by_day = middle[:, None] + change[:, None] * segment.position_of(remaining)
-                # Summed in a fixed order, which a matrix product does not promise for every width.
-                for column, coefficients in zip(regressors.columns, by_day, strict=True):
-                    estimate += coefficients[:, None] * column
-            if self._underlying.trade.never_negative:
-                np.maximum(estimate, 0, out=estimate)
-            value[rows] = estimate * alive(self._underlying.trade, position, paths.width)
-        return value
+    gram = gram.copy()
+    gram.flat[:: len(gram) + 1] += noise / _LIKELY_COEFFICIENT**2
+    return solve_ridge(gram, moments, penalty)

@@ -1,4 +1,4 @@
-"""Regressors for a contingent trade between its events: closed forms that resemble it.
+"""Regressors for a path-dependent trade between its events: closed forms that resemble it.
 
 They carry the time to each expiry and grow no faster than the rates, so that one fit holds for many days
 and far into the tails.
@@ -6,16 +6,16 @@ and far into the tails.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints
-from gridlmm.products.contingent import SwapOption
 from gridlmm.products.path_dependent import PathDependent
 from gridlmm.valuation.time_values import time_values
 from gridlmm.valuation.underlying import PathState, Underlying, opening_state
-from gridlmm.valuation.variance import coupon_variance, swap_rate_variance
+from gridlmm.valuation.variance import coupon_variance
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 
@@ -23,7 +23,6 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 class Regressors(NamedTuple):
     """In currency on the day, each of shape (days, paths)."""
 
-    guess: Floats  # a closed form for the whole value, or zero; the regression corrects it
     columns: list[Floats]
     deltas: list[Floats]  # a hedge ratio in [0, 1] for each bucket's swap
 
@@ -33,38 +32,20 @@ class RemainingLegs:
     """The remaining events, in a few buckets, on some days before event number `event`.
 
     Attributes:
-        buckets: ranges of events. A swap option's all run to its end.
-        weights: (buckets, 3, N + 1), their floating, annuity and fixed portfolios.
+        buckets: ranges of events.
+        weights: (buckets, 2, N + 1), their floating and annuity portfolios.
         stdevs: (buckets, days), of each bucket's rate until it fixes, in the model's CEV units.
     """
 
     underlying: Underlying
     event: int
-    days: Ints
     buckets: list[range]
     weights: Floats
     stdevs: Floats
 
-    @property
-    def legs(self) -> int:
-        return int(self.weights.shape[1])
-
-    def probes(self) -> tuple[Ints, Floats]:
-        """What to observe: the deflator, then each bucket's legs, each on all the days."""
-        weights = np.repeat(self.weights.reshape(-1, self.weights.shape[-1]), len(self.days), axis=0)
-        weights = np.concatenate([self.underlying.bonds(self.days), weights])
-        return np.tile(self.days, 1 + len(self.buckets) * self.legs), weights
-
-    def split(self, probed: Floats) -> tuple[Floats, Floats]:
-        """The deflator (days, paths), and the legs over the numeraire (buckets, legs, days, paths)."""
-        count = len(self.days)
-        return probed[:count], probed[count:].reshape(len(self.buckets), self.legs, count, -1)
-
-    def regressors(self, legs: Floats, position: PathState, rows: slice = slice(None)) -> Regressors:
-        """From `legs` in currency, on the days `rows`."""
+    def regressors(self, legs: Floats, position: PathState, rows: slice) -> Regressors:
+        """From `legs` (buckets, 2, days, paths) in currency, on the days `rows`."""
         trade = self.underlying.trade
-        if isinstance(trade, SwapOption):
-            return self._europeans(trade, legs, self.stdevs[:, rows])
         assert isinstance(trade, PathDependent)
         return self._caplets(trade, legs, position, self.stdevs[:, rows])
 
@@ -72,32 +53,6 @@ class RemainingLegs:
         """The payer's intrinsic value, which may be negative, and the time value, to a unit of annuity."""
         model = self.underlying.evolver.model
         return rate - strike, time_values(rate, strike, stdevs, model.shift, model.alpha)
-
-    def _europeans(self, trade: SwapOption, legs: Floats, stdevs: Floats) -> Regressors:
-        columns, deltas, europeans = [], [], []
-        for (floating, annuity, fixed), stdev in zip(legs, stdevs, strict=True):
-            rate, strike = floating / annuity, fixed / annuity
-            swap, time_value = (
-                trade.sign * (floating - fixed),
-                self._options(rate, strike, stdev)[1] * annuity,
-            )
-            europeans.append(np.maximum(swap, 0) + time_value)
-            deltas.append(europeans[-1] / (np.abs(swap) + 2 * time_value + 1e-9 * annuity))
-            columns += [
-                annuity,
-                swap,
-                europeans[-1],
-                self._options(rate, strike, stdev + stdevs[-1])[1] * annuity,
-            ]
-        if len(europeans) == 1:
-            return Regressors(europeans[0], [europeans[0], time_value, columns[-1]], deltas)
-        best = europeans[-1]
-        for european in reversed(europeans[:-1]):
-            best = np.maximum(best, european)
-            columns.append(best)
-        # The value of switching between expiries is greatest where they are worth about the same.
-        columns += [europeans[0] * european / (europeans[0] + european + 1e-30) for european in europeans[1:]]
-        return Regressors(best, columns, deltas)
 
     def _caplets(self, trade: PathDependent, legs: Floats, position: PathState, stdevs: Floats) -> Regressors:
         model, payoff, period = self.underlying.evolver.model, trade.payoff, trade.period(self.event)
@@ -132,7 +87,7 @@ class RemainingLegs:
         if left is not None:
             counts = [len(bucket) for bucket in self.buckets]
             columns += _rationed(caps, counts, left, deltas if position.rights is None else None)
-        return Regressors(np.zeros_like(paid), columns, deltas)
+        return Regressors(columns, deltas)
 
     def _next_event(
         self, trade: PathDependent, rate: Floats, state: tuple[Floats, ...], stdev: Floats
@@ -187,27 +142,15 @@ def _rationed(caps: list[Floats], counts: list[int], left: Floats, odds: list[Fl
 
 
 def remaining_legs(underlying: Underlying, event: int, days: Ints) -> RemainingLegs:
-    trade, evolver, end = underlying.trade, underlying.evolver, underlying.events
-    left = end - event
-    if isinstance(trade, SwapOption):
-        offsets = sorted({offset for offset in (0, 1, left // 4, left // 2) if offset < left})
-        buckets = [range(event + offset, end) for offset in offsets]
-        legs = [underlying.floating, underlying.annuity, underlying.fixed]
-    else:
-        assert isinstance(trade, PathDependent)
-        rationed = trade.rights is not None or trade.payoff.caplets_left(opening_state(trade, 1).state) is not None
-        cuts = (0, 1, 2, 4, 7, 11, 16) if rationed else (0, 1, 3, 8)
-        edges = sorted({min(event + cut, end) for cut in (*cuts, max((left + cuts[-1]) // 2, cuts[-1]), end)})
-        buckets = [range(*edges[n : n + 2]) for n in range(len(edges) - 1)]
-        legs = [underlying.floating, underlying.annuity]
+    trade, end = underlying.trade, underlying.events
+    assert isinstance(trade, PathDependent)
+    rationed = trade.rights is not None or trade.payoff.caplets_left(opening_state(trade, 1).state) is not None
+    cuts = (0, 1, 2, 4, 7, 11, 16) if rationed else (0, 1, 3, 8)
+    edges = sorted({min(event + cut, end) for cut in (*cuts, max((end - event + cuts[-1]) // 2, cuts[-1]), end)})
+    buckets = [range(*pair) for pair in pairwise(edges)]
+    legs = underlying.floating, underlying.annuity
     weights = np.array([[leg[bucket.start : bucket.stop].sum(axis=0) for leg in legs] for bucket in buckets])
-    variances = []
-    for bucket, portfolios in zip(buckets, weights, strict=True):
-        if isinstance(trade, SwapOption):
-            variances.append(swap_rate_variance(evolver, portfolios, trade.days[bucket.start], days))
-        else:
-            coupon = trade.floating.flows[np.array((bucket[0] + bucket[-1]) // 2)]
-            variances.append(
-                coupon_variance(evolver, int(coupon.fixing), int(coupon.start), int(coupon.end), False, days)
-            )
-    return RemainingLegs(underlying, event, days, buckets, weights, np.sqrt(np.maximum(variances, 0)))
+    coupons = trade.floating.flows[np.array([(bucket[0] + bucket[-1]) // 2 for bucket in buckets])]
+    rates = zip(coupons.fixing, coupons.start, coupons.end, strict=True)
+    variances = [coupon_variance(underlying.evolver, *rate, False, days) for rate in rates]
+    return RemainingLegs(underlying, event, buckets, weights, np.sqrt(np.maximum(variances, 0)))

@@ -1,5 +1,6 @@
 """A contingent trade's swap as portfolios of tenor bonds, and what each path carries through its events."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from gridlmm.model.evolver import BondObserver, Evolver
 from gridlmm.products.cashflows import Cashflows, Payments
 from gridlmm.products.contingent import ByEvent, Contingent, SwapOption
 from gridlmm.products.path_dependent import PathDependent, State
-from gridlmm.valuation.book import bond_equivalent
+from gridlmm.valuation.bond_weights import bond_equivalent
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,13 +81,19 @@ class EventObserver:
     observer: BondObserver
     names: tuple[str, ...]
 
-    def __call__(self, paths: Paths, peak: Floats | None = None) -> Resets:
-        values = self.observer(paths, peak).reshape(len(self.names), -1, paths.width)
-        found = dict(zip(self.names, values, strict=True))
-        return Resets(*(found.get(name, values[0, :0]) for name in Resets._fields))
+    def __call__(self, paths: Paths) -> Resets:
+        return resets_from(self.names, self.observer(paths))
 
 
-def event_observer(underlying: Underlying, evolver: Evolver, *, start: int = 0, first: int = 0) -> EventObserver:
+def resets_from(names: Sequence[str], observed: Floats) -> Resets:
+    """From the values (names x events, paths) of `event_portfolios`."""
+    values = observed.reshape(len(names), -1, observed.shape[-1])
+    found = dict(zip(names, values, strict=True))
+    return Resets(*(found.get(name, values[0, :0]) for name in Resets._fields))
+
+
+def event_portfolios(underlying: Underlying) -> dict[str, Floats]:
+    """The weights behind those fields of `Resets` that the trade needs, in their order."""
     trade = underlying.trade
     rows = {"floating": underlying.floating, "annuity": underlying.annuity}
     if trade.rights is not None:
@@ -95,9 +102,13 @@ def event_observer(underlying: Underlying, evolver: Evolver, *, start: int = 0, 
     if isinstance(trade, SwapOption):
         rows["swap"] = underlying.floating - underlying.fixed
         rows["swap_left"] = tails(rows["swap"])
-    rows = {name: rows[name] for name in Resets._fields if name in rows}
+    return {name: rows[name] for name in Resets._fields if name in rows}
+
+
+def event_observer(underlying: Underlying, evolver: Evolver, *, start: int = 0, first: int = 0) -> EventObserver:
+    rows = event_portfolios(underlying)
     weights = np.concatenate([row[first:] for row in rows.values()])
-    observer = evolver.observer(np.tile(trade.days[first:], len(rows)), weights, start=start)
+    observer = evolver.observer(np.tile(underlying.trade.days[first:], len(rows)), weights, start=start)
     return EventObserver(first, observer, tuple(rows))
 
 

@@ -5,6 +5,8 @@ The regressors are bounded, so the few paths with very high rates cannot bend th
 
 from typing import Any
 
+import numpy as np
+
 from gridlmm.arrays import Floats
 from gridlmm.model.draws import Paths
 from gridlmm.model.kernel import Block, Dynamics, advance, deflate, restart
@@ -27,7 +29,13 @@ def advantage_of_waiting(c: Floats, m: Any, q: Any) -> Any:
     return c[0] + m * (c[1] + m * (c[2] + m * c[3])) + q * (c[4] + m * (c[5] + m * c[6]) + q * (c[7] + m * c[8]))
 
 
-_slope, _advantage = inline(curve_slope), inline(advantage_of_waiting)
+def waiting_terms(m: Floats, q: Floats) -> list[Floats]:
+    """What multiplies each of those coefficients."""
+    mm, qq = m * m, q * q
+    return [np.ones(len(m)), m, mm, mm * m, q, q * m, q * mm, qq, qq * m]
+
+
+compiled_slope, compiled_advantage = inline(curve_slope), inline(advantage_of_waiting)
 
 
 @kernel
@@ -67,8 +75,10 @@ def run_swap_option(
 
             event, reward = first + row, max(swap, 0.0)
             rate = probe(probes, row, block) / probe(probes, events + row, block)
-            slope = _slope(rate, probe(probes, 2 * events + row, block) / annuity, rule.shift)
-            waiting = _advantage(rule.coefficients[event, 1], reward / (reward + rule.sizes[event] * annuity), slope)
+            slope = compiled_slope(rate, probe(probes, 2 * events + row, block) / annuity, rule.shift)
+            waiting = compiled_advantage(
+                rule.coefficients[event, 1], reward / (reward + rule.sizes[event] * annuity), slope
+            )
             above = swap > rule.barriers[event, 1] * probe(probes, 6 * events + row, block)
             taken = where(above & (waiting <= 0.0), held, 0.0)
             gain, held = gain + taken * swap, held - taken

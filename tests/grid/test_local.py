@@ -112,7 +112,7 @@ def test_a_second_launch_is_refused_and_a_busy_dashboard_port_moves(rig, unbroke
 def small_disk(rig):
     disk = rig.folder / "disk"
     disk.mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=64m", "tmpfs", disk], capture_output=True).returncode:
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=128m", "tmpfs", disk], capture_output=True).returncode:
         pytest.skip("mounting a tmpfs needs privileges")
     yield disk
     subprocess.run(["umount", "--lazy", disk], check=True)
@@ -124,7 +124,7 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(rig, small_disk, unbroken):
     run = rig.study()
     rig.held(run)
     with pytest.raises(OSError, match="No space"):
-        (small_disk / "ballast").write_bytes(bytes(64 * 2**20))
+        (small_disk / "ballast").write_bytes(bytes(128 * 2**20))
     rig.open()
     errors = run.fails()
     assert "no room left" in errors

@@ -129,9 +129,9 @@ def test_a_bond_does_not_depend_on_how_many_later_forwards_are_evolved(options, 
     for day in (40, 63, 100):
         forwards = evolver.shifted_forwards(np.array([day]), paths)[0, 2:]
         bonds = np.eye(size + 1)[2:]
-        together = evolver.survey(np.full(len(bonds), day), bonds)(paths)
+        together = evolver.observer(np.full(len(bonds), day), bonds)(paths)
         np.testing.assert_allclose(together[:-1] / together[1:], 1 + forwards / 4, rtol=1e-15)
-        alone = [evolver.survey(np.array([day]), bond[None])(paths)[0] for bond in bonds]
+        alone = [evolver.observer(np.array([day]), bond[None])(paths)[0] for bond in bonds]
         np.testing.assert_array_equal(alone, together)
 
 
@@ -148,5 +148,5 @@ def test_large_changes_are_exact_and_leave_the_other_forwards_alone(level):
     assert abs(exponents).max() > 0.36
     np.testing.assert_allclose(found, start[:, None] * np.exp(exponents), rtol=SINGLE)
     bonds = np.eye(model.size + 1)
-    together = evolver.survey(day.repeat(2), bonds[[2, -1]])(paths)
-    np.testing.assert_array_equal(evolver.survey(day, bonds[[2]])(paths)[0], together[0])
+    together = evolver.observer(day.repeat(2), bonds[[2, -1]])(paths)
+    np.testing.assert_array_equal(evolver.observer(day, bonds[[2]])(paths)[0], together[0])

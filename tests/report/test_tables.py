@@ -33,8 +33,8 @@ def test_an_export_has_the_stores_figures(export, stores, opened, suffix, read):
     table, store = read(export("grid", suffix)), xr.open_zarr(stores("grid")).squeeze("netting_set")
     expected = {
         "csa.threshold": store.csa_threshold,
-        "peak_epe": store.epe.max("time"),
-        "peak_pfe_0.95": store.pfe.sel(level=0.95).max("time"),
+        "peak_epe": store.epe_high.max("time"),
+        "peak_pfe_0.95": store.peak_pfe.sel(level=0.95),
         "cva_stderr": store.cva_stderr,
         "margin_calls": store.margin_calls.isel(time=-1),
     }

@@ -8,14 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridlmm
-from gridlmm.risk import margin_kernel, sums
+from gridlmm.risk import margin_tables, sums
 from gridlmm.risk.agreement import Agreement
-from gridlmm.risk.margining import Margining
+from gridlmm.risk.margining import Account, Margining, no_weights
 from gridlmm.settings import Csa
 from gridlmm.study.work.sources import gather_flows
 from tests.risk import plain
 
 HERE = Path(__file__).parent
+EPE = -1  # among the means
 DAYS = np.arange(50)
 quick = settings(max_examples=100, deadline=None, derandomize=True)
 
@@ -29,10 +30,26 @@ def walk(paths=32, days=50, seed=0):
 
 def margin(terms, value, flows, days=DAYS, reported=DAYS):
     """Exposure on each path, and the means of all that the kernel sums."""
-    margining = Margining(Agreement.from_terms(terms), days, days / 252, reported)
-    totals = margining.empty_sums()
-    found = margining(value, flows, np.ones_like(value), value.shape[1], totals)
-    return found.exposure, sums.rounded(sums.fold(totals)).T / value.shape[1]
+    found, means = margin_together([terms], value, flows, days, reported)
+    return found[0], means[0]
+
+
+def margin_together(agreements, value, flows, days=DAYS, reported=DAYS, window=7):
+    """Through a ring of values that is just long enough."""
+    weights, paths = no_weights(len(days)), value.shape[1]
+    accounts = [Account(agreement=Agreement.from_terms(terms), weights=weights) for terms in agreements]
+    margining = Margining(accounts, days, days / 252, reported)
+    totals, state, found = margining.empty_sums(), margining.begin(paths, np.float64), []
+    rings = np.full((3, 1, window + margining.look_back, paths), np.nan)
+    for start in range(0, len(days), window):
+        rows = range(start, min(start + window, len(days)))
+        for ring, cube in zip(rings, (value, flows, np.ones_like(value)), strict=True):
+            ring[0, np.array(rows) % ring.shape[1]] = cube[rows]
+        found.append(np.zeros((len(accounts), len(rows), paths)))
+        margining(rings[0], rings[1], rings[2, 0], rows, state, totals, found[-1])
+    means = sums.rounded(totals.profiles).swapaxes(1, 2) / paths
+    epe = sums.rounded(totals.exposure)[:, None, margining.reported_rows] / paths
+    return np.concatenate(found, axis=1)[:, margining.reported_rows], np.concatenate([means, epe], axis=1)
 
 
 @st.composite
@@ -62,8 +79,8 @@ def test_the_kernel_follows_the_definitions(terms):
         *(plain.exposures(*path, terms) for path in zip(value.T, flows.T, strict=True)), strict=True
     )
     np.testing.assert_allclose(exposure.T, positive, atol=1e-9)
-    np.testing.assert_allclose(means[margin_kernel.NEGATIVE], np.mean(negative, axis=0), atol=1e-9)
-    assert means[margin_kernel.CALLS].sum() == pytest.approx(np.mean(transfers))
+    np.testing.assert_allclose(means[margin_tables.NEGATIVE], np.mean(negative, axis=0), atol=1e-9)
+    assert means[margin_tables.CALLS].sum() == pytest.approx(np.mean(transfers))
 
 
 @quick
@@ -76,7 +93,7 @@ def test_seen_from_the_other_side_epe_and_ene_change_places(terms):
     other["opening_balance"] *= -1
     value, flows = walk()
     ours, theirs = margin(terms, value, flows)[1], margin(Csa(**other), -value, -flows)[1]
-    kinds = [margin_kernel.EXPOSURE, margin_kernel.NEGATIVE, margin_kernel.HELD, margin_kernel.POSTED]
+    kinds = [EPE, margin_tables.NEGATIVE, margin_tables.HELD, margin_tables.POSTED]
     np.testing.assert_allclose(ours[kinds], theirs[np.array(kinds)[[1, 0, 3, 2]]], atol=1e-9)
 
 
@@ -89,6 +106,17 @@ def test_coarse_dates_with_their_look_back_days_give_the_daily_exposure(terms, s
     gathered = flows if len(days) == 50 else gather_flows(flows, days).astype(float)
     coarse = margin(terms, value[days], gathered, days, reported)[0]
     np.testing.assert_allclose(coarse, margin(terms, value, flows)[0][reported], atol=1e-4)
+
+
+@quick
+@given(agreements(), st.lists(agreements(), min_size=1, max_size=3), st.integers(1, 50))
+def test_agreements_that_share_their_calls_give_what_each_would_alone(first, others, window):
+    lags_and_offsets = ("mpor_days", "own_mpor_days", "flows", "flow_days", "own_flow_days", "haircut", "own_haircut")
+    alike = [first.model_copy(update={name: getattr(each, name) for name in lags_and_offsets}) for each in others]
+    value, flows = walk(paths=288)
+    every = [first, *alike, *others]
+    for terms, exposure, means in zip(every, *margin_together(every, value, flows, window=window), strict=True):
+        np.testing.assert_equal((exposure, means), margin(terms, value, flows))
 
 
 @quick

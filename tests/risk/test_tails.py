@@ -56,11 +56,11 @@ def test_guessing_a_floor_from_earlier_chunks_changes_nothing(drift):
     """Also where later chunks are higher or lower than the first, so that the guess is poor."""
     chunks = [awkward_rows(2048, seed) + np.float32(drift * seed) for seed in range(3)]
     quantiles = [Quantile(level, 10**5, True) for level in (0.95, 0.99)]
-    floors = tails.summarise(chunks[0], quantiles)[1]
+    wanted = tails.wanted_of(2048, quantiles)
+    floors = tails.largest(chunks[0], wanted, None, labelled=False)[1]
     for values in chunks[1:]:
-        guessed, plain = (tails.summarise(values.copy(), quantiles, guess)[0] for guess in (floors, None))
-        for one, other in zip(guessed, plain, strict=True):
-            np.testing.assert_equal(vars(one), vars(other))
+        guessed = tails.largest(values.copy(), wanted, floors, labelled=False)[0]
+        np.testing.assert_array_equal(guessed, np.sort(values)[:, -wanted:])
 
 
 def test_a_bracket_that_misses_is_refused_and_an_open_one_cannot_miss():

@@ -27,9 +27,11 @@ def test_a_threshold_trades_exposure_for_fewer_calls(study):
 
 
 def test_calls_are_not_guessed_from_coarse_dates(study):
-    found = study(f"{SMALL} csa.threshold=1e5 csa.count_calls=true simulation.step_days=1,63 output.cubes=none")
+    found = study(f"{SMALL} csa.threshold=1e5 csa.count_calls=true simulation.step_days=1,63 risk.totals=reported")
     assert found.margin_calls[1, -1].values == pytest.approx(found.margin_calls[0, -1].values, rel=0.01)
-    assert study(f"{SMALL} csa.threshold=1e5 simulation.step_days=63").margin_calls.isnull().all()
+    exact, reported = study(f"{SMALL} csa.threshold=1e5 simulation.step_days=63").margin_calls, "risk.totals=reported"
+    np.testing.assert_array_equal(exact, found.margin_calls[1].sel(time=exact.time))
+    assert study(f"{SMALL} csa.threshold=1e5 simulation.step_days=63 {reported}").margin_calls.isnull().all()
 
 
 @pytest.mark.parametrize("step", [1, 21])
@@ -111,7 +113,7 @@ def fingerprint(path):
     [
         ("seed=1,2 csa=none", "csa.mta=0,1e4 csa.flows=both_pay,we_pay credit.hazard=0.03"),
         ("simulation.sampler=sobol market.calendar=Norway", "csa=emir csa.im_threshold=0 risk.levels=[0.9]"),
-        ("simulation.step_days=21,30 csa.mta=1", "csa.mpor_days=5,7 csa.flows=none_pay"),
+        ("simulation.step_days=21,30", "csa.mpor_days=5,7 csa.flows=none_pay"),
     ],
 )
 def test_new_terms_on_a_stored_study_give_what_a_fresh_run_would(launch, study, write, simulation, terms):
@@ -127,7 +129,7 @@ def test_new_terms_on_a_stored_study_give_what_a_fresh_run_would(launch, study, 
 @pytest.mark.parametrize(
     ("source", "terms", "message"),
     [
-        ("simulation.step_days=21", "csa.mpor_days=5", "cannot represent their margin period"),
+        ("simulation.step_days=21 risk.totals=reported", "csa.mpor_days=5", "cannot represent their margin period"),
         ("output.cubes=none", "", "holds no values"),
         ("", "model.factors=2", "cannot change model.factors"),
         ("", "seed=1,2", "cannot change seed"),

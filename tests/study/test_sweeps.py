@@ -70,7 +70,9 @@ def test_many_points_are_cut_into_groups_without_changing_any(study):
     xr.testing.assert_equal(many.sel(csa_threshold=[0, 77, 119]), few)
 
 
-@pytest.mark.parametrize(("step", "terms"), [(1, "csa.mta=1e3"), (50, "csa.flows=none_pay model.alpha=0.9")])
+@pytest.mark.parametrize(
+    ("step", "terms"), [(1, "csa.mta=1e3 csa.flows=they_pay"), (50, "csa.flows=none_pay model.alpha=0.9")]
+)
 def test_a_netting_set_depends_neither_on_the_others_nor_on_the_order_of_rows(study, write, step, terms):
     header, *rows = (line.strip() for line in BOOK.strip().splitlines())
     books = {"all": rows, "reversed": rows[::-1], "south": rows[3:]}

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from gridlmm.arrays import Ints
+from gridlmm.arrays import Floats, Ints
 from gridlmm.dates.clock import Clock
 
 
@@ -21,6 +21,7 @@ class Outline:
         last_days: each netting set's last payment.
         pay_days: every day on which a trade may pay.
         run_off_rate: the continuous rate at which `discount` goes on after the last payment.
+        own_run_off_rates: the same after each netting set's own. Release 1 stored none.
     """
 
     paths: int
@@ -32,6 +33,7 @@ class Outline:
     last_days: list[int]
     pay_days: list[int]
     run_off_rate: float
+    own_run_off_rates: list[float] | None = None
 
     @cached_property
     def clock(self) -> Clock:
@@ -54,6 +56,11 @@ class Outline:
         """The reported days that one netting set would have alone."""
         end = self.last_days[netting_set]
         return np.unique(np.r_[np.arange(0, end + run_off + 1, self.step_days), end, end + run_off])
+
+    def run_off_discounts(self, netting_set: int, days: Ints) -> Floats:
+        """From `days` back to the netting set's last payment, as if the book ended there."""
+        rate = self.own_run_off_rates[netting_set] if self.own_run_off_rates else self.run_off_rate
+        return np.exp(-rate * (self.clock.times(days) - self.clock.times(np.array(self.last_days[netting_set]))))
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))

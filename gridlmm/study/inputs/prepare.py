@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from gridlmm.settings import Settings
 from gridlmm.store.models import SavedModel
 from gridlmm.study.inputs.files import InputFiles
@@ -59,4 +61,7 @@ def prepare_simulations(
 def add_margin_sets(prepared: Prepared, inputs: InputFiles) -> None:
     for shared in prepared.simulations:
         points = {parameter: prepared.sweep.points[parameter] for parameter in shared.parameters}
-        shared.margined = margin_sets_of(shared.outline, points, inputs)
+        affordable = shared.stored.days if shared.stored else None
+        if shared.simulation and shared.simulation.nested:
+            affordable = np.zeros(0, np.int64)  # every further day would cost its inner paths
+        shared.margined = margin_sets_of(shared.outline, points, inputs, affordable=affordable)

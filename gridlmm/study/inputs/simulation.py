@@ -20,10 +20,11 @@ from gridlmm.store.reading import Reader
 from gridlmm.study.inputs.models import days_to_cover
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.today import Today, tenor_of
-from gridlmm.valuation.contingent import Fitted, fit_trade, inner_evolver
+from gridlmm.valuation.contingent import Fitted, inner_evolver
 from gridlmm.valuation.exercise import Rule
 from gridlmm.valuation.formula_prices import is_european
 from gridlmm.valuation.regression import Segment
+from gridlmm.valuation.training import fit_trades
 
 log = logging.getLogger(__name__)
 
@@ -58,10 +59,10 @@ class Simulation:
     def nested(self) -> bool:
         return self.valuation.method == "nested" and bool(self.contingent)
 
-    def fit(self, trade: Contingent) -> Fitted:
+    def fit(self, trades: Sequence[Contingent]) -> list[Fitted]:
         options = self.valuation
-        return fit_trade(
-            trade,
+        return fit_trades(
+            trades,
             self.inner,
             exercise=options.exercise,
             training_paths=options.training_paths,
@@ -121,7 +122,12 @@ def build_simulation(point: Settings, today: Today, saved: SavedModel, *, revalu
     last_days: dict[str, int] = {}
     for trade in trades:
         last_days[trade.netting_set] = max(last_days.get(trade.netting_set, 0), trade.last_day)
-    names, last = sorted(last_days), np.array([today.last_day, today.last_day + 10])
+    names = sorted(last_days)
+
+    def run_off_rate(day: int) -> float:
+        span = np.array([day, day + 10])
+        return float(-np.diff(np.log(context.discount(span)))[0] / np.diff(clock.times(span))[0])
+
     exercises = [trade.days for trade in trades if isinstance(trade, SwapOption)]
     outline = Outline(
         *(options.paths, options.sampler, options.step_days, clock.calendar),
@@ -129,7 +135,8 @@ def build_simulation(point: Settings, today: Today, saved: SavedModel, *, revalu
         netting_sets=names,
         last_days=[last_days[name] for name in names],
         pay_days=np.unique(np.concatenate([flows.payments.pay, flows.coupons.pay, *exercises])).tolist(),
-        run_off_rate=float(-np.diff(np.log(context.discount(last)))[0] / np.diff(clock.times(last))[0]),
+        run_off_rate=run_off_rate(today.last_day),
+        own_run_off_rates=[run_off_rate(last_days[name]) for name in names],
     )
     rate_days = tuple(clock.day(tenor_of("output.rates", text)) for text in point.output.rates)
     regress = revalues and method in ("auto", "regression")

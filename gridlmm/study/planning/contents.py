@@ -15,7 +15,7 @@ from gridlmm.arrays import Floats, Ints
 from gridlmm.simd.lanes import LANES
 from gridlmm.store.models import model_variables
 from gridlmm.store.template import Contents
-from gridlmm.store.variables import GIVEN, VARIABLES
+from gridlmm.store.variables import GIVEN, TOTALS, VARIABLES
 from gridlmm.study.inputs.margin_sets import Margined
 from gridlmm.study.inputs.prepare import Prepared
 from gridlmm.study.sweep import coordinate_name
@@ -73,6 +73,8 @@ def contents_of(prepared: Prepared, axes: dict[str, np.ndarray], cuts: dict[str,
         coordinates["simulation_index"] = ("parameter",), indexes
         given["paths"] = np.array([each.outline.paths for each in shared])[indexes]
         given["simulation_outline"] = np.array([each.outline.to_json() for each in shared], object)
+    if totals := {each.parameter: each.totals for own in shared if own.margined for each in own.margined.margin_sets}:
+        given["totals"] = np.array([TOTALS.index(totals[parameter]) for parameter in range(len(sweep.points))])
     if "trade" in axes:
         coordinates["trade_netting_set"] = (
             ("trade",),

@@ -7,15 +7,30 @@ import numpy as np
 from gridlmm.arrays import Floats, Ints
 from gridlmm.model.evolver import Evolver
 from gridlmm.products import Trade, Vanilla
+from gridlmm.products.cashflows import LINEAR, Coupons
 from gridlmm.products.contingent import Contingent, SwapOption
+from gridlmm.study.inputs.margin_sets import MarginSet
+from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.simulation import Simulation
 
 _NANOSECOND = 1e-9
-_FITTING = 2e-6  # one training path through one event
-_RULE_ALONE = 0.05  # of that, without a regression
+# Nanoseconds for one path on one day
+_DAY, _BOND, _WEIGHT, _COLUMN = 4.0, 0.45, 0.045, 1.2
+_FIXED_RATE, _FIXED_COUPON, _OPTION_RATE, _CAPLET = 0.5, 0.12, 2.5, 3.5
+_EUROPEAN, _BERMUDAN, _ENTERED, _PAYOFF, _DECIDED_PAYOFF = 7.0, 25.0, 1.5, 200.0, 10.0
+_CLOSE_OUT, _REPORT, _INITIAL_MARGIN, _SHARE, _MARGIN_FIT = 2.0, 2.0, 2.5, 1.5, 25.0
+_READING, _WRITING = 12.0, 3.0  # one number of a cube
+_CEV_CAPLET = 5  # times as long
+# Nanoseconds for one training path
+_RULE_EVENT, _EUROPEAN_DAY, _BERMUDAN_DAY, _PAYOFF_DAY = 200.0, 15.0, 80.0, 400.0
+# Seconds
+_FITTED_DAY = 1.5e-4  # the solves and the Python of one observed day
 _PLANNING_A_NODE = 0.01  # one trade's inner paths from one day
+_CHECKPOINT_BYTE = 4e-9  # to save, load and merge
 MERGING = 0.002  # one tally of one checkpoint
 PUBLISHING = 0.01  # one file of results
+
+_OBSERVED_A_DAY = 3 / 63  # the days that a regression looks at
 
 
 def _forward_step(evolver: Evolver) -> float:
@@ -27,35 +42,112 @@ def _forward_step(evolver: Evolver) -> float:
 def evolving(evolver: Evolver, days: int) -> float:
     """One path from today to the end, with `days` days to look at."""
     steps = max(evolver.timeline.last_day // evolver.step_days, evolver.model.size, days)
-    return steps * (1.5 * evolver.model.factors + _forward_step(evolver) * evolver.model.size / 2) * _NANOSECOND
+    each_step = 1.5 * evolver.model.factors + _forward_step(evolver) * evolver.model.size / 2
+    return (steps * each_step + days * _BOND * evolver.model.size / 2) * _NANOSECOND
 
 
-def valuing(simulation: Simulation, trades: Sequence[Trade], days: Ints) -> float:
-    coupons = [trade.cashflows.coupons for trade in trades if isinstance(trade, Vanilla)]
-    options = sum(int(np.count_nonzero(each.kind)) for each in coupons)
-    fixings = min(sum(map(len, coupons)), int(days[-1]))
-    contingent, evolver = len(trades) - len(coupons), simulation.evolver
-    each_day = 4 + 1.1 * options + 0.3 * evolver.model.size + (60 if simulation.nested else 200) * contingent
-    return evolving(evolver, max(len(days), fixings // 4)) * (1 + 3 * contingent) + len(days) * each_day * _NANOSECOND
+def _coupons(simulation: Simulation, trades: Sequence[Trade], days: Ints) -> float:
+    """Nanoseconds for the coupons that have fixed, and for caplets. Those on one rate share some of that."""
+    coupons = Coupons.join([trade.cashflows.coupons for trade in trades if isinstance(trade, Vanilla)])
+    before, until_paid = np.searchsorted(days, coupons.fixing), np.searchsorted(days, coupons.pay)
+    rates, options = coupons.fixing << 16 | coupons.end, coupons.kind != LINEAR
+    firsts, first_options = (np.unique(each, return_index=True)[1] for each in (rates, rates[options]))
+    caplet = _CAPLET * (1 if simulation.evolver.model.alpha == 1 else _CEV_CAPLET)
+    fixed = until_paid - before
+    return float(
+        _FIXED_RATE * fixed[firsts].sum()
+        + _FIXED_COUPON * fixed.sum()
+        + _OPTION_RATE * before[options][first_options].sum()
+        + caplet * before[options].sum()
+    )
 
 
-def fitting(simulation: Simulation, trades: Sequence[Contingent]) -> float:
-    events, share = sum(len(trade.days) for trade in trades), 1 if simulation.regress else _RULE_ALONE
-    return events * simulation.valuation.training_paths * _FITTING * share
+def valuing(simulation: Simulation, columns: Sequence[Sequence[Trade]], days: Ints) -> float:
+    """One path of these columns on `days`."""
+    evolver, trades = simulation.evolver, [trade for column in columns for trade in column]
+    ends = np.array([max(trade.last_day for trade in column) for column in columns])
+    nanoseconds = len(days) * (_DAY + _COLUMN * len(columns)) + _coupons(simulation, trades, days)
+    nanoseconds += _WEIGHT * float(np.searchsorted(days, ends) @ evolver.timeline.period(ends)) / 2
+    for trade in trades:
+        if isinstance(trade, Contingent):
+            undecided, in_all = np.searchsorted(days, [trade.days[-1], trade.last_day])
+            if isinstance(trade, SwapOption):
+                each_day = _ENTERED if simulation.nested else _EUROPEAN if len(trade.days) == 1 else _BERMUDAN
+                nanoseconds += each_day * undecided + _ENTERED * (in_all - np.searchsorted(days, trade.days[0]))
+            else:
+                nanoseconds += (_DECIDED_PAYOFF if simulation.nested else _PAYOFF) * undecided
+    return evolving(evolver, max(len(days), len(simulation.outline.pay_days) // 4)) + float(nanoseconds) * _NANOSECOND
 
 
-def margining(days: int, reported: int) -> float:
-    return (1 * days + 4.5 * reported) * _NANOSECOND
+def _obtaining(simulation: Simulation | None, sets: Sequence[int], apart: Sequence[int], days: Ints) -> float:
+    if simulation is None:
+        return _READING * len(days) * (2 * len(sets) + 1) * _NANOSECOND
+    members = simulation.members
+    columns = [members[index] for index in sets] + [[trade] for index in apart for trade in members[index]]
+    return valuing(simulation, columns, days)
+
+
+def _close_outs(margin_set: MarginSet, outline: Outline) -> int:
+    return max(min(margin_set.daily_until(outline), int(margin_set.reported[-1])), len(margin_set.reported))
+
+
+def one_pass(simulation: Simulation | None, outline: Outline, margin_sets: Sequence[MarginSet], days: Ints) -> float:
+    """One path through a group's values, margin and tallies."""
+    nanoseconds = 0.0
+    for each in margin_sets:
+        shares = len(simulation.members[each.netting_set]) if simulation and each.point.risk.by_trade else 0
+        each_day = _CLOSE_OUT + _INITIAL_MARGIN * each.agreement.dynamic_margin + _SHARE * shares
+        each_date = _REPORT * (1 if outline.independent else 4) + _INITIAL_MARGIN * each.agreement.dynamic_margin
+        nanoseconds += each_day * _close_outs(each, outline) + each_date * len(each.reported)
+    apart = sorted({each.netting_set for each in margin_sets if each.point.risk.by_trade})
+    return nanoseconds * _NANOSECOND + _obtaining(
+        simulation, sorted({each.netting_set for each in margin_sets}), apart, days
+    )
+
+
+def training(simulation: Simulation | None, outline: Outline, margin_sets: Sequence[MarginSet], days: Ints) -> float:
+    """One path's part in fitting dynamic initial margin."""
+    fits = {(each.netting_set, each.agreement.lags, each.agreement.terms.im_level): each for each in margin_sets}
+    nanoseconds = _MARGIN_FIT * sum(_close_outs(each, outline) for each in fits.values())
+    return nanoseconds * _NANOSECOND + _obtaining(
+        simulation, sorted({each.netting_set for each in margin_sets}), (), days
+    )
+
+
+def writing(numbers: int) -> float:
+    return _WRITING * numbers * _NANOSECOND
+
+
+def checkpoint(size: float) -> float:
+    return MERGING + _CHECKPOINT_BYTE * size
+
+
+def fitting(simulation: Simulation, trade: Contingent) -> float:
+    """One trade's own part, beside `fitting_paths`."""
+    paths, inner = simulation.valuation.training_paths, simulation.inner
+    forwards = (int(inner.timeline.period(np.array(trade.last_day))) + 1) / 2
+    # An event, and the days just around it, are this trade's alone.
+    own_step = 8 * inner.model.factors + forwards * (_forward_step(inner) + _BOND)
+    nanoseconds = len(trade.days) * (_RULE_EVENT * bool(trade.rights) + own_step * (6 if simulation.regress else 1))
+    days = (3 + _OBSERVED_A_DAY * int(trade.days[-1])) * simulation.regress
+    each_day = (
+        _PAYOFF_DAY if not isinstance(trade, SwapOption) else _EUROPEAN_DAY if len(trade.days) == 1 else _BERMUDAN_DAY
+    )
+    return (nanoseconds + days * each_day) * paths * _NANOSECOND + (days + 10 * len(trade.days)) * _FITTED_DAY
+
+
+def fitting_paths(simulation: Simulation, trades: Sequence[Contingent]) -> float:
+    """The evolution that these trades share."""
+    inner = simulation.inner
+    share = max(trade.last_day for trade in trades) / inner.timeline.last_day
+    days = int(_OBSERVED_A_DAY * inner.timeline.last_day) * simulation.regress
+    return (3 * evolving(inner, 0) + evolving(inner, days)) * share**2 * simulation.valuation.training_paths
 
 
 def auditing(simulation: Simulation) -> float:
     """One node."""
     each_trade = _PLANNING_A_NODE + evolving(simulation.inner, 0) * simulation.valuation.audit_paths
     return each_trade * len(simulation.trades)
-
-
-def allocating(trades: int, days: int) -> float:
-    return 40 * trades * days * _NANOSECOND
 
 
 def inner_steps(simulation: Simulation, trade: Contingent, days: Ints) -> tuple[Ints, Ints]:

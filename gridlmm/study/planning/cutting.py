@@ -18,7 +18,8 @@ MAX_UNITS = 1_000_000
 CHUNKS_TO_A_WORKER = 4  # at least, where the paths allow
 
 _FAN_IN = 32  # checkpoints to a merge
-_FITS_TO_A_JOB = 64  # units, at most
+_FITTED_PATH_EVENTS = 8_000_000  # training paths times events in one unit, for each of which it keeps a few numbers
+_CHECKPOINTS_TO_A_CHUNK, _LONGEST_CHUNK = 30, 120.0  # a chunk takes that many times its checkpoint, up to those seconds
 _AMPLE_CHUNK = 2**16  # paths, beside which saving and merging their tallies costs little
 
 AnyJob = TypeVar("AnyJob", bound=Job)
@@ -37,6 +38,18 @@ class JobPlan(ABC, Generic[AnyJob]):
     @abstractmethod
     def seconds_per_path(self, group: int) -> float:
         """A rough cost on one core."""
+
+    @cached_property
+    def rates(self) -> list[float]:
+        return [self.seconds_per_path(group) for group in range(len(self.job.parameters))]
+
+    def pace(self, budget: float) -> float:
+        """The time that a sample of its paths takes here, over their rough cost. It takes about `budget` seconds."""
+        return 1.0
+
+    def checkpoint_seconds(self, group: int) -> float:
+        """To save and merge one chunk's tallies."""
+        return costs.MERGING * len(self.job.parameters[group])
 
     def preliminaries(self, fits: tuple[str, ...]) -> Iterator[WorkUnit]:
         """Units whose checkpoints its chunks or its results read."""
@@ -74,7 +87,7 @@ def cut(plans: Sequence[JobPlan[Any]], layout: Layout, chunks: Sequence[int | No
     sources: dict[tuple[str, int], dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     per_file = {dim: layout.per_file(dim) for dim in ("parameter", "simulation")}
     for plan, own_sizes in zip(plans, sizes, strict=True):
-        fitting = list(_fitting(plan))
+        fitting = list(_fitting(plan, workers))
         fits = tuple(unit.name for unit in fitting)
         checks = list(plan.checks(fits))
         units += [*fitting, *plan.preliminaries(fits), *checks]
@@ -106,17 +119,21 @@ def _chunk_sizes(
     plans: Sequence[JobPlan[Any]], piece: int, chunks: Sequence[int | None], workers: int
 ) -> list[list[int]]:
     """The paths to a chunk, by job and group."""
-    rates = [[plan.seconds_per_path(group) for group in range(len(plan.job.parameters))] for plan in plans]
     paths = [plan.job.outline.paths for plan in plans]
-    length = unit_seconds(sum(count * sum(each) for count, each in zip(paths, rates, strict=True)), workers)
-    all_paths = sum(count * len(each) for count, each in zip(paths, rates, strict=True))
+    length = unit_seconds(sum(count * sum(plan.rates) for count, plan in zip(paths, plans, strict=True)), workers)
+    all_paths = sum(count * len(plan.rates) for count, plan in zip(paths, plans, strict=True))
     ample = min(all_paths / (CHUNKS_TO_A_WORKER * workers), _AMPLE_CHUNK)
 
-    def size(chunk: int | None, rate: float) -> int:
-        wanted = chunk or min(max(length / rate, ample), LONGEST_UNIT / rate)
-        return piece * math.ceil(wanted / piece)
+    def size(plan: JobPlan[Any], group: int) -> float:
+        rate = plan.rates[group]
+        # Where checkpoints are large, chunks must be longer, but still leave two to each worker.
+        worthwhile = min(_CHECKPOINTS_TO_A_CHUNK * plan.checkpoint_seconds(group), _LONGEST_CHUNK) / rate
+        return max(min(max(length / rate, ample), LONGEST_UNIT / rate), min(worthwhile, all_paths / (2 * workers)))
 
-    return [[size(chunk, rate) for rate in each] for chunk, each in zip(chunks, rates, strict=True)]
+    return [
+        [piece * math.ceil((chunk or size(plan, group)) / piece) for group in range(len(plan.rates))]
+        for chunk, plan in zip(chunks, plans, strict=True)
+    ]
 
 
 def _require_few(plans: Sequence[JobPlan[Any]], sizes: Sequence[Sequence[int]]) -> None:
@@ -128,29 +145,36 @@ def _require_few(plans: Sequence[JobPlan[Any]], sizes: Sequence[Sequence[int]]) 
         )
 
 
-def _fitting(plan: JobPlan[Any]) -> Iterator[WorkUnit]:
-    job = plan.job
-    if not job.simulation:
+def _fitting(plan: JobPlan[Any], workers: int) -> Iterator[WorkUnit]:
+    """Trades of about one length go together, as they share the evolution of the training paths."""
+    simulation = plan.job.simulation
+    if not simulation or not (trades := simulation.contingent):
         return
-    trades = job.simulation.contingent
-    size = math.ceil(len(trades) / _FITS_TO_A_JOB) or 1
-    for first in range(0, len(trades), size):
-        rows = range(first, min(first + size, len(trades)))
-        seconds = costs.fitting(job.simulation, [trades[row] for row in rows])
+    seconds = [costs.fitting(simulation, trade) for trade in trades]
+    length = min(max(sum(seconds) / (2 * workers), 2 * costs.fitting_paths(simulation, trades)), LONGEST_UNIT)
+    most_events = _FITTED_PATH_EVENTS / simulation.valuation.training_paths
+    batches, spent, events = [list[int]()], 0.0, 0
+    for row in sorted(range(len(trades)), key=lambda row: (-trades[row].last_day, trades[row].days.tolist())):
+        if batches[-1] and (spent + seconds[row] / 2 > length or events + len(trades[row].days) > most_events):
+            batches, spent, events = [*batches, []], 0.0, 0
+        batches[-1].append(row)
+        spent, events = spent + seconds[row], events + len(trades[row].days)
+    for rows in batches:
         yield WorkUnit(
-            name=f"fit-{job.index}-{first}",
-            job=job.index,
+            name=f"fit-{plan.job.index}-{rows[0]}",
+            job=plan.job.index,
             action=stages.fit,
             arguments=(rows,),
-            seconds=seconds,
+            seconds=sum(seconds[row] for row in rows) + costs.fitting_paths(simulation, [trades[row] for row in rows]),
             parameters=plan.points,
         )
 
 
 def _tallying(plan: JobPlan[Any], group: int, size: int, fits: tuple[str, ...]) -> list[WorkUnit]:
     """One group's paths in chunks, then merged in a tree. The last unit saves the results."""
-    job, rate, last_needs = plan.job, plan.seconds_per_path(group), plan.before_results(group)
+    job, rate, last_needs = plan.job, plan.rates[group], plan.before_results(group)
     paths, points = job.outline.paths, sorted(set(job.parameters[group]))
+    checkpoint = plan.checkpoint_seconds(group)
     stage, level = "simulate" if job.simulation else "margin", []
     for first in range(0, paths, size):
         name, chunk = f"{stage}-{job.index}-{group}-{first}", range(first, min(first + size, paths))
@@ -178,7 +202,7 @@ def _tallying(plan: JobPlan[Any], group: int, size: int, fits: tuple[str, ...]) 
                     job=job.index,
                     action=stages.merge,
                     arguments=(name, group, parts, final),
-                    seconds=costs.MERGING * len(parts) * len(job.parameters[group]),
+                    seconds=len(parts) * checkpoint,
                     fits=fits if final else (),
                     after=parts + (last_needs if final else ()),
                     parameters=points,

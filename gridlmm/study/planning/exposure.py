@@ -2,34 +2,33 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.risk.initial_margin import TRAINING_PATHS
 from gridlmm.risk.measures import EXPOSURE_MEASURES, Feature, offered
+from gridlmm.simd.lanes import LANES
 from gridlmm.store.layout import Layout
-from gridlmm.study.inputs.margin_sets import Margined
+from gridlmm.store.variables import CUBES
+from gridlmm.study.inputs.margin_sets import Margined, MarginSet
 from gridlmm.study.inputs.prepare import Prepared, SharedSimulation
-from gridlmm.study.planning import costs
+from gridlmm.study.planning import costs, timing
 from gridlmm.study.planning.cutting import CHUNKS_TO_A_WORKER, JobPlan
-from gridlmm.study.planning.pieces import PIECE_BYTES, bytes_to_simulate, piece_within
+from gridlmm.study.planning.groups import Footprint, tally_bytes
+from gridlmm.study.planning.pieces import PIECE_BYTES, piece_within
 from gridlmm.study.planning.plan import Study
 from gridlmm.study.planning.units import WorkUnit, unit_seconds
+from gridlmm.study.work.accounts import Batch
 from gridlmm.study.work.audit import NODES_TO_A_UNIT, audit
 from gridlmm.study.work.exposure import ExposureJob, Group
 from gridlmm.study.work.job import Axes
 from gridlmm.study.work.nested import NestedValues
 
-_GROUP_BYTES = 256_000_000  # the tallies of one group
-_MANY_MARGIN_SETS = 16  # on one netting set
-_LONGEST_NESTED_DAY = 20.0  # seconds, for one piece
-_TYPICAL_PIECE = 1024
-# Bytes for one path on one day
-_SET_BYTES, _SHARED_BYTES, _CONTINGENT_BYTES, _NESTED_BYTES, _TRADE_BYTES, _ALLOCATION_BYTES = 8, 12, 24, 32, 3, 64
-_TRADES_AT_ONCE = 32
-# Bytes for one margin set on one reported date: its sums by lane, and a tail's fixed and growing parts
-_SUM_BYTES, _TAIL_BYTES, _TAIL_BYTES_BY_ROOT_OF_PATHS = 4096, 1500, 8
+_PIECE_BYTES_TO_A_MARGIN_SET, _MOST_PIECE_BYTES = 2_000_000, 240_000_000  # each pays for every piece, in its tallies
+_LONGEST_PIECE = 40.0  # seconds, and likewise for one day of nested values
+_NESTED_BYTES = 32  # for one trade on one path and day
 
 
 class ExposureStudy(Study):
@@ -52,12 +51,11 @@ class ExposureStudy(Study):
         return (*offered(EXPOSURE_MEASURES, features), "exploded_paths", *chosen)
 
     def piece(self, prepared: Prepared, workers: int) -> int:
-        # A wide sweep is cut into groups, each of which has its own chunks.
-        paths = sum(
-            each.outline.paths * max(len(_margined(each).margin_sets) // (2 * _MANY_MARGIN_SETS), 1)
-            for each in prepared.simulations
-        )
-        return min(_piece(each, paths / (CHUNKS_TO_A_WORKER * workers)) for each in prepared.simulations)
+        footprints = [Footprint(each, prepared.sweep.launch.output.cubes) for each in prepared.simulations]
+        cuts = [each.cut() for each in footprints]
+        paths = sum(each.outline.paths * len(own) for each, own in zip(prepared.simulations, cuts, strict=True))
+        limits = (_most_paths(each, max(own, key=len)) for each, own in zip(footprints, cuts, strict=True))
+        return piece_within(paths / (CHUNKS_TO_A_WORKER * workers), *limits)
 
     def jobs(self, prepared: Prepared, layout: Layout, axes: Axes, workers: int) -> Sequence["ExposurePlan"]:
         costs_by_day = [(each, _nested_seconds(each)) for each in prepared.simulations]
@@ -76,7 +74,7 @@ class ExposureStudy(Study):
                 axes=axes,
                 days=margined.days,
                 reported=margined.reported,
-                groups=_groups(each),
+                groups=Footprint(each, prepared.sweep.launch.output.cubes).groups(layout.piece, workers),
                 stored=each.stored,
                 nested=nested,
             )
@@ -86,20 +84,70 @@ class ExposureStudy(Study):
 
 class ExposurePlan(JobPlan[ExposureJob]):
     def seconds_per_path(self, group: int) -> float:
+        job, own = self.job, self.job.groups[group]
+        seconds = costs.one_pass(job.simulation, job.outline, own.margin_sets, job.days) * job.variants
+        stored = {
+            name: len(job.days if name.startswith("valuation") else job.reported)
+            for name in job.layout.variables
+            if name in CUBES
+        }
+        counts = {
+            name: len(own.margin_sets) if name == "exposure" else 1 if "discount" in name else len(own.written)
+            for name in stored
+        }
+        return seconds + costs.writing(sum(stored[name] * counts[name] for name in stored))
+
+    def pace(self, budget: float) -> float:
+        """On the dearest group, or on some of its margin sets and trades where a piece of it would take too long."""
+        job, number = self.job, int(np.argmax(self.rates))
+        paths = min(piece_within(budget / self.rates[number]), job.layout.piece, job.outline.paths)
+        share, simulation = budget / (self.rates[number] * paths), job.simulation
+        batches = [Batch(timing.thinned(batch.margin_sets, share)) for batch in job.groups[number].batches]
+        batches = timing.thinned(
+            batches, share * len(job.groups[number].margin_sets) / sum(len(each.margin_sets) for each in batches)
+        )
+        sets = sorted({each.netting_set for batch in batches for each in batch.margin_sets})
+        group, fits = Group(sets=sets, batches=batches, written=()), {}
+        if simulation:
+            share = budget / (paths * costs.one_pass(simulation, job.outline, group.margin_sets, job.days))
+            simulation = replace(
+                simulation,
+                trades=[trade for index in sets for trade in timing.thinned(simulation.members[index], share)],
+            )
+            fits = timing.token_fits(simulation, simulation.contingent)
+        run = replace(job, simulation=simulation, groups=[group], nested=None).rehearsal(fits)
+        seconds = timing.seconds_of(lambda: run(paths), warm_up=lambda: run(LANES))
+        return seconds / (paths * costs.one_pass(simulation, job.outline, group.margin_sets, job.days))
+
+    def checkpoint_seconds(self, group: int) -> float:
         job = self.job
-        sets, margin_sets = job.groups[group].sets, job.groups[group].margin_sets
-        seconds = costs.margining(len(job.days), len(job.reported)) * (len(margin_sets) + len(sets))
-        if job.simulation:
-            trades = [trade for index in sets for trade in job.simulation.members[index]]
-            by_trade = sum(each.risk.by_trade for each in margin_sets) / len(sets)
-            seconds += costs.valuing(job.simulation, trades, job.days) * (2 if by_trade else 1)
-            seconds += by_trade * costs.allocating(len(trades), len(job.reported))
-        return seconds * job.variants
+        size = sum(tally_bytes(each, job.outline, len(job.days)) for each in job.groups[group].margin_sets)
+        return costs.checkpoint(size * job.variants)
 
     def preliminaries(self, fits: tuple[str, ...]) -> Iterator[WorkUnit]:
-        nested, paths = self.job.nested, self.job.outline.paths
-        for first, run in nested.covering(range(paths)) if nested else ():
-            assert nested is not None
+        yield from self._revaluing(fits)
+        job, paths = self.job, min(self.job.outline.paths, TRAINING_PATHS)
+        for number, group in enumerate(job.groups):
+            for part, sets in enumerate(group.trained_together):
+                margin_sets = [
+                    each for each in group.margin_sets if each.netting_set in sets and each.agreement.dynamic_margin
+                ]
+                yield WorkUnit(
+                    name=job.training_name(number, part),
+                    job=job.index,
+                    action=ExposureJob.train,
+                    arguments=(number, part),
+                    seconds=paths * costs.training(job.simulation, job.outline, margin_sets, job.days),
+                    fits=fits,
+                    after=self._nested_values(range(paths)),
+                    parameters=self.points,
+                )
+
+    def _revaluing(self, fits: tuple[str, ...]) -> Iterator[WorkUnit]:
+        if not (nested := self.job.nested):
+            return
+        paths = self.job.outline.paths
+        for first, run in nested.covering(range(paths)):
             seconds = nested.seconds[nested.edges[run] : nested.edges[run + 1]].sum() * min(nested.piece, paths - first)
             yield WorkUnit(
                 name=nested.name(first, run),
@@ -110,6 +158,10 @@ class ExposurePlan(JobPlan[ExposureJob]):
                 fits=fits,
                 parameters=self.points,
             )
+
+    def _nested_values(self, paths: range) -> tuple[str, ...]:
+        nested = self.job.nested
+        return tuple(nested.name(*part) for part in nested.covering(paths)) if nested else ()
 
     def preliminary_count(self) -> float:
         nested = self.job.nested
@@ -126,12 +178,8 @@ class ExposurePlan(JobPlan[ExposureJob]):
             )
 
     def before_chunk(self, group: int, paths: range) -> tuple[str, ...]:
-        if not (nested := self.job.nested):
-            return ()
-        parts = nested.covering(paths)
-        if any(each.agreement.dynamic_margin for each in self.job.groups[group].margin_sets):
-            parts += nested.covering(range(min(self.job.outline.paths, TRAINING_PATHS)))
-        return tuple(nested.name(*part) for part in dict.fromkeys(parts))
+        parts = range(len(self.job.groups[group].trained_together))
+        return (*self._nested_values(paths), *(self.job.training_name(group, part) for part in parts))
 
     def day_edges(self) -> list[int]:
         return self.job.nested.edges.tolist() if self.job.nested else []
@@ -162,43 +210,16 @@ def _nested_seconds(shared: SharedSimulation) -> Floats:
     return np.asarray(seconds + 1e-12)
 
 
-def _sets_to_a_group(shared: SharedSimulation) -> int:
-    """As many as fit beside each other in a typical piece: they share the evolution of the forwards."""
-    fitting = PIECE_BYTES // (_SET_BYTES * _TYPICAL_PIECE * len(_margined(shared).days)) * 2
-    return min(max(fitting, 1), len(shared.outline.netting_sets))
-
-
-def _piece(shared: SharedSimulation, fair_share: float) -> int:
-    """The most paths that fit in memory. With no more than `fair_share`, every worker has work."""
-    simulation, margined = shared.simulation, _margined(shared)
-    contingent = len(simulation.contingent) if simulation else 0
-    each_day = _SET_BYTES * _sets_to_a_group(shared) + _SHARED_BYTES + _CONTINGENT_BYTES * bool(contingent)
-    each_path = bytes_to_simulate(simulation) + len(margined.days) * each_day
-    if simulation and any(each.risk.by_trade for each in margined.margin_sets):
-        each_path += len(margined.days) * _TRADE_BYTES * min(len(simulation.trades), _TRADES_AT_ONCE)
-        each_path += len(margined.reported) * _ALLOCATION_BYTES
-    # Each margin set pays for every piece, by going through its tallies, so many are worth larger pieces.
-    many = len(margined.margin_sets) >= _MANY_MARGIN_SETS * len(shared.outline.netting_sets)
-    limits = [PIECE_BYTES * (4 if many else 1) / each_path, fair_share]
-    if len(seconds := _nested_seconds(shared)):
-        limits += [_LONGEST_NESTED_DAY / seconds.max(), PIECE_BYTES / (_NESTED_BYTES * len(seconds) * contingent)]
-    return piece_within(*limits)
-
-
-def _groups(shared: SharedSimulation) -> list[Group]:
-    outline, margined, count = shared.outline, _margined(shared), _sets_to_a_group(shared)
-    levels = max(len(each.risk.levels) for each in margined.margin_sets)
-    # Unless paths are independent, a tail also carries each value's lane.
-    tail = (_TAIL_BYTES + _TAIL_BYTES_BY_ROOT_OF_PATHS * math.sqrt(outline.paths)) * (1 if outline.independent else 3)
-    variants = 3 if shared.simulation and shared.simulation.nested else 1
-    most = max(int(_GROUP_BYTES / (len(margined.reported) * (_SUM_BYTES + levels * tail)) / variants), 1)
-    groups = []
-    for first in range(0, len(outline.netting_sets), count):
-        sets = range(first, min(first + count, len(outline.netting_sets)))
-        own = [each for each in margined.margin_sets if each.netting_set in sets]
-        size = math.ceil(len(own) / math.ceil(len(own) / most))
-        groups += [Group(sets, own[start : start + size], start == 0) for start in range(0, len(own), size)]
-    return groups
+def _most_paths(footprint: Footprint, margin_sets: Sequence[MarginSet]) -> float:
+    """To a piece of a group, for its memory and its time."""
+    shared, days = footprint.shared, footprint.margined.days
+    budget = min(PIECE_BYTES + _PIECE_BYTES_TO_A_MARGIN_SET * len(margin_sets), _MOST_PIECE_BYTES)
+    seconds = costs.one_pass(shared.simulation, shared.outline, margin_sets, days)
+    limits = [budget / footprint.piece_bytes(margin_sets), _LONGEST_PIECE / seconds]
+    if shared.simulation and len(by_day := _nested_seconds(shared)):
+        each_path = _NESTED_BYTES * len(by_day) * len(shared.simulation.contingent)
+        limits += [_LONGEST_PIECE / 2 / by_day.max(), PIECE_BYTES / each_path]
+    return min(limits)
 
 
 def _cut_days(seconds: Floats, runs: int) -> Ints:

@@ -2,13 +2,19 @@
 
 import math
 
+import numpy as np
+
+from gridlmm.products.contingent import SwapOption
 from gridlmm.risk.sums import PATHS_TO_A_PARTIAL_SUM
 from gridlmm.study.inputs.simulation import Simulation
 
 PIECE_BYTES = 40_000_000
 
 _LARGEST_PIECE = 16384
-_BYTES_TO_AN_EVENT = 64  # the market at one event of a contingent trade, on one path
+_BYTES_TO_A_DAY_OF_A_PERIOD = 4  # and factor: the Brownian bridge
+_BYTES_TO_A_NUMBER = 8  # a forward, a fixing, or an option's state
+_MOST_FIXINGS = 1024  # that wait for payment at once
+_BYTES_TO_A_PAYOFF = 512  # its state, and its observations on a few days
 _BYTES_TO_A_SOBOL_DIMENSION = 32  # the point, its normal, the bridge and the increment
 
 
@@ -16,9 +22,13 @@ def bytes_to_simulate(simulation: Simulation | None) -> int:
     """For one path, before any value is kept."""
     if simulation is None:
         return 0
-    model, events = simulation.evolver.model, max((len(trade.days) for trade in simulation.contingent), default=0)
+    model, payoffs = simulation.evolver.model, sum(not isinstance(trade, SwapOption) for trade in simulation.contingent)
+    numbers = model.size + min(2 * len(simulation.trades), _MOST_FIXINGS) + len(simulation.contingent)
+    bridge = _BYTES_TO_A_DAY_OF_A_PERIOD * int(np.diff(simulation.evolver.timeline.tenor_days).max()) * model.factors
     dimensions = model.size * model.factors if simulation.outline.sampler == "sobol" else 0
-    return _BYTES_TO_AN_EVENT * events + _BYTES_TO_A_SOBOL_DIMENSION * dimensions
+    return (
+        _BYTES_TO_A_NUMBER * numbers + bridge + _BYTES_TO_A_PAYOFF * payoffs + _BYTES_TO_A_SOBOL_DIMENSION * dimensions
+    )
 
 
 def piece_within(*limits: float) -> int:

@@ -1,50 +1,67 @@
-"""An exposure study's job: value a piece of paths once, and apply a group of agreements while it is in memory."""
+"""An exposure study's job: a piece of paths goes through time once, for all netting sets and agreements of a group."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from gridlmm.arrays import Ints
+from gridlmm.arrays import Floats, Ints
 from gridlmm.risk import sums
-from gridlmm.risk.initial_margin import TRAINING_PATHS, InitialMargin
+from gridlmm.risk.initial_margin import FIT_SIZE, TRAINING_PATHS
+from gridlmm.risk.tails import CAUTION, BracketMissed
 from gridlmm.risk.tally import Tally
-from gridlmm.simd.lanes import aligned
+from gridlmm.simd.lanes import padded
+from gridlmm.simd.room import Room
+from gridlmm.store import checkpoints
 from gridlmm.store.layout import Record
 from gridlmm.study.inputs.margin_sets import MarginSet
 from gridlmm.study.inputs.simulation import Fits, StoredSimulation
-from gridlmm.study.work.accounts import MarginAccount, empty_tally, margining_of, results
+from gridlmm.study.work.accounts import Batch, BatchPlan, BatchRun, Columns, results
+from gridlmm.study.work.cubes import CubeWriter
 from gridlmm.study.work.job import Job, PartialEpe
+from gridlmm.study.work.margin_training import MarginTraining
 from gridlmm.study.work.nested import NestedValues
-from gridlmm.study.work.shares import TradeByTrade
-from gridlmm.study.work.sources import (
-    Rates,
-    SimulatedValues,
-    Source,
-    StoredValues,
-    exploded,
-    gather_flows,
-)
-from gridlmm.valuation.book import Cubes
+from gridlmm.study.work.sources import SimulatedValues, Source, StoredValues, exploded
 from gridlmm.valuation.contingent import Fitted
+from gridlmm.valuation.pass_kernel import Cubes
+from gridlmm.valuation.portfolio import empty_cubes
 
+WINDOW_VALUES = 2**20  # exposures of one batch in one window, which should stay in the cache
+_RING_VALUES = 2**22  # of all columns in one window
+_FEWEST_ROWS, _MOST_ROWS = 8, 128  # to a window
 _LIVE_SETS, _LIVE_DATES = 8, 200  # on the dashboard
 
+_planning = threading.Lock()
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Group:
-    """The margin sets that are tallied at once, on these netting `sets`. One group writes each set's values."""
+    """The margin sets that are tallied at once, on these netting `sets`.
+
+    Attributes:
+        written: those of the sets whose values this group stores, where several groups have them.
+        trained_together: the netting sets of each unit of work that fits dynamic initial margin.
+    """
 
     sets: Sequence[int]
-    margin_sets: Sequence[MarginSet]
-    writes_values: bool
+    batches: Sequence[Batch]
+    written: Sequence[int]
+    trained_together: Sequence[Sequence[int]] = ()
+
+    @cached_property
+    def margin_sets(self) -> list[MarginSet]:
+        return [each for batch in self.batches for each in batch.margin_sets]
 
 
 @dataclass(frozen=True, eq=False)
-class _Prepared:
+class _PassPlan:
+    """What all chunks of a group share."""
+
     source: Source
-    initial_margins: list[InitialMargin | None]
+    columns: int
+    batches: Sequence[BatchPlan]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,11 +73,11 @@ class ExposureJob(Job):
     groups: Sequence[Group]
     stored: StoredSimulation | None = None
     nested: NestedValues | None = None
-    _prepared: dict[int, _Prepared] = field(default_factory=dict, init=False)
+    _plans: dict[int, _PassPlan] = field(default_factory=dict, init=False)
 
     @property
     def parameters(self) -> list[list[int]]:
-        return [[margin_set.parameter for margin_set in group.margin_sets] for group in self.groups]
+        return [[each.parameter for each in group.margin_sets] for group in self.groups]
 
     @property
     def variants(self) -> int:
@@ -68,136 +85,121 @@ class ExposureJob(Job):
         return 3 if self.nested else 1
 
     def tallies(self, group: int, caution: float) -> list[Tally]:
-        margin_sets = self.groups[group].margin_sets
+        batches = self.groups[group].batches
         return [
-            *(
-                empty_tally(margin_set, self.outline, caution)
-                for _ in range(self.variants)
-                for margin_set in margin_sets
-            ),
+            *(batch.empty_tally(self.outline, caution) for batch in batches for _ in range(self.variants)),
             Tally([]),
         ]
 
     def accumulate(
         self, group: int, paths: range, fits: Mapping[str, Fitted], tallies: list[Tally], *, write: bool
     ) -> None:
-        own, prepared = self.groups[group], self._prepare(group, fits)
-        marginings = [
-            margining_of(margin_set, self.outline, self.days) for margin_set in own.margin_sets
-        ] * self.variants
-        accounts = [
-            MarginAccount(*parts)
-            for parts in zip(marginings, tallies[:-1], prepared.initial_margins * self.variants, strict=True)
-        ]
-        for piece in self.pieces(paths):
-            for variant, undecided in enumerate(self.nested.read(*piece) if self.nested else [None]):
-                cubes, main = prepared.source(*piece, undecided), variant == 0
-                if main:
-                    tallies[-1].add("exploded", sums.total(exploded(cubes.peak, piece[1])))
-                if main and write and own.writes_values:
-                    self._write_values(group, cubes, *piece)
-                room = aligned(cubes.discount.shape, np.float32)
-                for column, index in enumerate(own.sets):
-                    trades = None
-                    if main and self.simulation and any(margin_set.risk.by_trade for margin_set in own.margin_sets):
-                        members = self.simulation.members[index]
-                        trades = TradeByTrade(self.simulation, members, fits, self.days, piece, undecided)
-                    for margin_set, account in zip(
-                        own.margin_sets, accounts[variant * len(own.margin_sets) :], strict=False
-                    ):
-                        if margin_set.netting_set != index:
-                            continue
-                        found = account.margin(cubes, column, piece[1], keep_collateral=trades is not None, out=room)
-                        exposure, place = found.exposure[:, : piece[1]], (margin_set.parameter, self._set_places[index])
-                        if trades and margin_set.risk.by_trade:
-                            trades.tally(margin_set, account, cubes, column, found)
-                        if main and write:
-                            self._write("exposure", place, piece[0], exposure, margin_set.reported)
-                        account.tally.add_values(exposure)
-        for account in accounts:
-            account.close()
-
-    def _prepare(self, group: int, fits: Mapping[str, Fitted]) -> _Prepared:
-        if prepared := self._prepared.get(group):
-            return prepared
+        with _planning:  # it holds the GIL, so a second thread had better wait for the first one's plan
+            if group not in self._plans:
+                # A worker takes a group's units one after another, so only the latest is worth its memory.
+                self._plans.clear()
+                self._plans[group] = self._plan_pass(self.groups[group], fits, self._margin_fits(group))
+            plan = self._plans[group]
         own = self.groups[group]
-        source: Source
-        if self.simulation:
-            source = SimulatedValues(
-                self.simulation, [self.simulation.members[index] for index in own.sets], fits, self.days
-            )
-        else:
-            assert self.stored is not None
-            source = StoredValues(self.stored, own.sets, self.days)
-        margins: list[InitialMargin | None] = [None] * len(own.margin_sets)
-        if any(margin_set.agreement.dynamic_margin for margin_set in own.margin_sets):
-            count = min(self.outline.paths, TRAINING_PATHS)
-            cubes = source(0, count, self.nested.read(0, count)[0] if self.nested else None)
-            for number, margin_set in enumerate(own.margin_sets):
-                if margin_set.agreement.dynamic_margin:
-                    training = (
-                        cube[own.sets.index(margin_set.netting_set), :, :count]
-                        for cube in (cubes.value, cubes.cashflow)
-                    )
-                    margins[number] = InitialMargin(margin_set.agreement, self.days, margin_set.reported, *training)
-        # A worker takes a group's tasks one after another, so only the latest is worth its memory.
-        self._prepared.clear()
-        prepared = self._prepared[group] = _Prepared(source, margins)
-        return prepared
+        columns = {index: own.sets.index(index) for index in own.written}
+        writer = CubeWriter(self, self.days, self.reported, columns, first_group=group == 0) if write else None
+        self._run_pass(plan, paths, tallies, writer)
 
-    @cached_property
-    def _set_places(self) -> list[int]:
-        return [int(place) for place in self.axes.places("netting_set", self.outline.netting_sets)]
+    def rehearsal(self, fits: Mapping[str, Fitted]) -> Callable[[int], None]:
+        """A function that takes so many paths through the first group, for timing. It touches no checkpoint or cube."""
+        no_margin, group = np.zeros((len(self.days), 2, FIT_SIZE)), self.groups[0]
+        plan = self._plan_pass(
+            group, fits, {each: no_margin for each in group.margin_sets if each.agreement.dynamic_margin}
+        )
+        return lambda paths: self._run_pass(plan, range(min(paths, self.outline.paths)), self.tallies(0, CAUTION), None)
 
-    def _write(self, name: str, index: tuple[int, ...], first: int, values: np.ndarray, days: Ints) -> None:
-        if name in self.layout.variables:
-            dim = "valuation_time" if name.startswith("valuation_") else "time"
-            self.layout.write_piece(name, index, first, values, self.axes.places(dim, self.outline.clock.times(days)))
+    def _source(self, sets: Sequence[int], fits: Mapping[str, Fitted], apart: Sequence[int] = ()) -> Source:
+        """A column to each of `sets`, and then one to each trade of the sets `apart`."""
+        if self.stored:
+            return StoredValues(self.stored, sets, self.days)
+        assert self.simulation is not None
+        members = self.simulation.members
+        columns = [members[index] for index in sets] + [[trade] for index in apart for trade in members[index]]
+        return SimulatedValues(self.simulation, columns, fits, self.days)
 
-    def _write_values(self, group: int, cubes: Cubes, first: int, count: int) -> None:
-        rows = np.searchsorted(self.days, self.reported)
-        reported = rows if len(rows) < len(self.days) else slice(None)
-        if group == 0 and self.simulation and self.simulation.rate_days:
-            days = self.reported[self.reported <= self.outline.last_day]
-            for number, rate in enumerate(Rates(self.simulation, days)(first, count)):
-                self._write("rate", (self.index, number), first, rate[:, :count], days)
-        if "value" not in self.layout.variables:
-            return
-        if group == 0:
-            self._write("discount", (self.index,), first, cubes.discount[reported, :count], self.reported)
-            self._write("valuation_discount", (self.index,), first, cubes.discount[:, :count], self.days)
-        for index, value, cashflow in zip(self.groups[group].sets, cubes.value, cubes.cashflow, strict=True):
-            place = self.index, self._set_places[index]
-            self._write("value", place, first, value[reported, :count], self.reported)
-            self._write("cashflow", place, first, gather_flows(cashflow[:, :count], rows), self.reported)
-            self._write("valuation_value", place, first, value[:, :count], self.days)
-            self._write("valuation_cashflow", place, first, cashflow[:, :count], self.days)
+    def _plan_pass(
+        self, group: Group, fits: Mapping[str, Fitted], margin_fits: Mapping[MarginSet, Floats]
+    ) -> _PassPlan:
+        trades, width = {}, len(group.sets)
+        for each in group.margin_sets:
+            if (count := self._shares(each)) and each.netting_set not in trades:
+                trades[each.netting_set], width = range(width, width + count), width + count
+        columns = Columns({index: column for column, index in enumerate(group.sets)}, trades)
+        batches = [BatchPlan(batch, self.outline, self.days, columns, margin_fits) for batch in group.batches]
+        return _PassPlan(self._source(group.sets, fits, list(trades)), width, batches)
 
-    def records(self, group: int, tallies: list[Tally]) -> list[Record]:
-        margin_sets, records = self.groups[group].margin_sets, []
-        for number, margin_set in enumerate(margin_sets):
-            record = results(margin_set, self.outline, self.days, tallies[number : -1 : len(margin_sets)])
-            if margin_set.risk.by_trade and self.simulation:
-                record["trade"] = self.axes.places(
-                    "trade", [t.id for t in self.simulation.members[margin_set.netting_set]]
-                )
-            record["parameter"] = np.array(margin_set.parameter)
-            record["netting_set"] = np.array(self._set_places[margin_set.netting_set])
-            record["time"] = self.axes.places("time", self.outline.clock.times(margin_set.reported))
-            record["level"] = self.axes.places("level", margin_set.risk.levels)
-            records.append(record)
-        return records
+    def _shares(self, margin_set: MarginSet) -> int:
+        wanted = self.simulation and margin_set.point.risk.by_trade
+        return len(self.simulation.members[margin_set.netting_set]) if self.simulation and wanted else 0
 
-    def partial_epes(self, group: int, tallies: list[Tally], paths: int) -> list[PartialEpe]:
-        found = []
-        for margin_set, tally in zip(self.groups[group].margin_sets[:_LIVE_SETS], tallies, strict=False):
-            rows = slice(None, None, len(margin_set.reported) // _LIVE_DATES + 1)
-            name, times = (
-                self.outline.netting_sets[margin_set.netting_set],
-                self.outline.clock.times(margin_set.reported[rows]),
-            )
-            total = sums.rounded(sums.fold(tally.sums["epe"][:, rows]))
-            found.append(PartialEpe(margin_set.parameter, name, paths, times, total))
+    def _run_pass(self, plan: _PassPlan, paths: range, tallies: list[Tally], writer: CubeWriter | None) -> None:
+        keeps_values = writer is not None and writer.writes_values
+        keeps_exposure = writer is not None and "exposure" in self.layout.variables
+        runs = [
+            [
+                BatchRun(batch, tally, keeps_exposure=keeps_exposure and variant == 0)
+                for batch, tally in zip(plan.batches, tallies[variant : -1 : self.variants], strict=True)
+            ]
+            for variant in range(self.variants)
+        ]
+        rooms, cubes = (Room(), Room()), None
+        for first, count in self.pieces(paths):
+            length = _window_length(plan, count)
+            if cubes is None or len(cubes.peak) != padded(count):
+                cubes = self._cubes(plan, count, length, whole=keeps_values)
+            for variant, undecided in enumerate(self.nested.read(first, count) if self.nested else [None]):
+                for run in runs[variant]:
+                    run.begin(count)
+                for rows in plan.source.windows(first, count, cubes, length, undecided):
+                    for run in runs[variant]:
+                        run.margin(cubes, rows, rooms)
+                for run in runs[variant]:
+                    run.end()
+                if variant == 0:
+                    tallies[-1].add("exploded", sums.total(exploded(cubes.peak, count)))
+                    if writer:
+                        writer.write_values(cubes, first, count)
+            for batch, run in zip(plan.batches, runs[0] if keeps_exposure else (), strict=False):
+                assert writer is not None
+                writer.write_exposures(batch.batch.margin_sets, run.exposure, first)
+        for run in (run for variant_runs in runs for run in variant_runs):
+            run.close()
+
+    def _cubes(self, plan: _PassPlan, paths: int, length: int, *, whole: bool) -> Cubes:
+        """Unless they are to be stored, a ring of a window and the days that margining looks back to."""
+        marginings = [batch.margining for batch in plan.batches]
+        rows = len(self.days) if whole or plan.source.whole else length + max(each.look_back for each in marginings)
+        with_flows = whole or any(each.needs_flows for each in marginings)
+        return empty_cubes(plan.columns, min(rows, len(self.days)), paths, with_flows=with_flows)
+
+    def training_name(self, group: int, part: int) -> str:
+        return f"train-{self.index}-{group}-{part}"
+
+    def _training(self, group: int, part: int) -> MarginTraining:
+        own = self.groups[group]
+        margin_sets = [
+            each
+            for each in own.margin_sets
+            if each.agreement.dynamic_margin and each.netting_set in own.trained_together[part]
+        ]
+        return MarginTraining(margin_sets, self.outline, self.days)
+
+    def train(self, group: int, part: int, *fits: Fits) -> None:
+        training, paths = self._training(group, part), min(self.outline.paths, TRAINING_PATHS)
+        undecided = self.nested.read(0, paths)[0] if self.nested else None
+        found = training.fit(self._source(training.sets, self.fitted(fits)), paths, undecided)
+        checkpoints.save(self.layout.folder, self.training_name(group, part), [{"fits": each} for each in found])
+
+    def _margin_fits(self, group: int) -> dict[MarginSet, Floats]:
+        found: dict[MarginSet, Floats] = {}
+        for part in range(len(self.groups[group].trained_together)):
+            records = checkpoints.load(self.layout.folder, self.training_name(group, part))
+            found |= self._training(group, part).by_margin_set([record["fits"] for record in records])
         return found
 
     def revalue(self, first: int, run: int, *fits: Fits) -> None:
@@ -205,5 +207,54 @@ class ExposureJob(Job):
         assert self.simulation is not None
         self.nested.compute(self.simulation, self.fitted(fits), first, run)
 
+    def records(self, group: int, tallies: list[Tally], fits: Mapping[str, Fitted]) -> list[Record]:
+        records = []
+        for number, batch in enumerate(self.groups[group].batches):
+            own = tallies[number * self.variants : (number + 1) * self.variants]
+            shares = [self._shares(each) for each in batch.margin_sets]
+            try:
+                found = results(batch, self.outline, self.days, shares, own)
+            except BracketMissed:
+                found = results(batch, self.outline, self.days, shares, self._whole_tails(group, batch, fits))
+            records += [record | self._places(each) for each, record in zip(batch.margin_sets, found, strict=True)]
+        return records
+
+    def _whole_tails(self, group: int, batch: Batch, fits: Mapping[str, Fitted]) -> list[Tally]:
+        """One batch over again, keeping every value that could matter."""
+        alone = replace(
+            self.groups[group], sets=sorted({each.netting_set for each in batch.margin_sets}), batches=[batch]
+        )
+        tallies = [*(batch.empty_tally(self.outline, np.inf) for _ in range(self.variants)), Tally([])]
+        plan = self._plan_pass(alone, fits, self._margin_fits(group))
+        self._run_pass(plan, range(self.outline.paths), tallies, None)
+        return tallies[:-1]
+
+    def _places(self, margin_set: MarginSet) -> Record:
+        axes, index = self.axes, margin_set.netting_set
+        places = {
+            "parameter": np.array(margin_set.parameter),
+            "netting_set": np.array(self.set_places[index]),
+            "time": axes.places("time", self.outline.clock.times(margin_set.reported)),
+            "level": axes.places("level", margin_set.point.risk.levels),
+        }
+        if self.simulation and self._shares(margin_set):
+            places["trade"] = axes.places("trade", [trade.id for trade in self.simulation.members[index]])
+        return places
+
+    def partial_epes(self, group: int, tallies: list[Tally], paths: int) -> list[PartialEpe]:
+        found: list[PartialEpe] = []
+        for batch, tally in zip(self.groups[group].batches[:_LIVE_SETS], tallies[:: self.variants], strict=False):
+            days = batch.reported[:: len(batch.reported) // _LIVE_DATES + 1]
+            totals = sums.rounded(tally.sums["exposure"][..., np.searchsorted(self.days, days)])
+            for each, total in zip(batch.margin_sets, totals, strict=True):
+                name = self.outline.netting_sets[each.netting_set]
+                found.append(PartialEpe(each.parameter, name, paths, self.outline.clock.times(days), total))
+        return found[:_LIVE_SETS]
+
     def exploded_paths(self, tally: Tally) -> float:
         return self.stored.exploded_paths if self.stored else super().exploded_paths(tally)
+
+
+def _window_length(plan: _PassPlan, paths: int) -> int:
+    accounts = max(len(batch.margining.accounts) for batch in plan.batches)
+    return min(max(min(WINDOW_VALUES // accounts, _RING_VALUES // plan.columns) // paths, _FEWEST_ROWS), _MOST_ROWS)

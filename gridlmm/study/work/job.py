@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -63,8 +64,13 @@ class Job(ABC):
         """Add these paths, which start at a whole piece, to the tallies, and with `write` to the cubes."""
 
     @abstractmethod
-    def records(self, group: int, tallies: list[Tally]) -> list[Record]:
-        """The results, once the tallies hold every path."""
+    def records(self, group: int, tallies: list[Tally], fits: Mapping[str, Fitted]) -> list[Record]:
+        """The results, once the tallies hold every path. Where a bracket has missed, it goes over the paths again."""
+
+    @cached_property
+    def set_places(self) -> list[int]:
+        """Of the simulation's netting sets, on the store's axis."""
+        return [int(place) for place in self.axes.places("netting_set", self.outline.netting_sets)]
 
     def fresh(self) -> Self:
         """A copy with empty caches, which go when it does."""

@@ -8,9 +8,9 @@ import numpy as np
 from gridlmm.arrays import Floats
 from gridlmm.products.contingent import SwapOption
 from gridlmm.risk import sums
-from gridlmm.risk.estimates import PriceEstimates
+from gridlmm.risk.estimates import Estimate, PriceEstimates
 from gridlmm.risk.measures import PRICE_MEASURES, evaluate
-from gridlmm.risk.tails import Estimate, Quantile
+from gridlmm.risk.tails import BracketMissed, Quantile
 from gridlmm.risk.tally import Tally
 from gridlmm.store import checkpoints
 from gridlmm.store.layout import Record
@@ -20,7 +20,7 @@ from gridlmm.study.work.sources import exploded
 from gridlmm.valuation.contingent import Fitted
 from gridlmm.valuation.duality import duality_gaps
 from gridlmm.valuation.formula_prices import is_european, value_today
-from gridlmm.valuation.portfolio import discounted_payoffs
+from gridlmm.valuation.portfolio import pricing_portfolio
 
 TRADES_TO_A_GROUP = 256
 DUAL_PATHS = 256  # outer paths to a unit of work
@@ -62,16 +62,23 @@ class PricingJob(Job):
             [self.simulation.trades[row] for row in self.rows(group)],
             np.nan_to_num(self._formulas(group)),
         )
+        portfolio = pricing_portfolio(self.simulation.evolver, trades, fits)
         for first, count in self.pieces(paths):
-            payoffs, peak = discounted_payoffs(self.simulation.evolver, trades, fits, first, count)
+            payoffs, peak = portfolio.payoffs(first, count)
             # Centred, so that a bond's small spread keeps its digits beside its large price.
             gains = payoffs[:, :count] - centres[:, None]
             tallies[0].add_mean("gain", gains, count)
             tallies[0].add_values((0.0 - gains).astype(np.float32))
             tallies[1].add("exploded", sums.total(exploded(peak, count)))
 
-    def records(self, group: int, tallies: list[Tally]) -> list[Record]:
-        trades, tails = [self.simulation.trades[row] for row in self.rows(group)], tallies[0].estimates()
+    def records(self, group: int, tallies: list[Tally], fits: Mapping[str, Fitted]) -> list[Record]:
+        try:
+            tails = tallies[0].estimates()
+        except BracketMissed:
+            tallies = self.tallies(group, np.inf)
+            self.accumulate(group, range(self.outline.paths), fits, tallies, write=False)
+            tails = tallies[0].estimates()
+        trades = [self.simulation.trades[row] for row in self.rows(group)]
         gain, stderr = tallies[0].mean_and_stderr("gain", self.outline.paths, independent=self.outline.independent)
         formulas, (gap, gap_stderr), records = self._formulas(group), self._gaps(group), []
         for parameter, levels in self.levels.items():

@@ -1,7 +1,7 @@
 """Where a piece of values comes from: the kernels, or a finished store."""
 
-from collections.abc import Mapping, Sequence
-from typing import Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -11,67 +11,75 @@ from gridlmm.products import Trade
 from gridlmm.simd.lanes import padded
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.simulation import Simulation, StoredSimulation
-from gridlmm.valuation.book import Cubes
 from gridlmm.valuation.contingent import Fitted
-from gridlmm.valuation.portfolio import Portfolio
-
-Undecided = Mapping[str, Floats] | None
-
-
-class Source(Protocol):
-    def __call__(self, first: int, count: int, undecided: Undecided = None) -> Cubes:
-        """Some netting sets on the valuation days. `undecided` has nested values by trade."""
+from gridlmm.valuation.pass_kernel import Cubes
+from gridlmm.valuation.portfolio import Portfolio, Undecided
 
 
 def exploded(peak: Floats, count: int) -> Floats:
     return (peak[:count] > EXPLODED).astype(np.float64)
 
 
-def _run_off(cubes: Cubes, outline: Outline, days: Ints) -> Cubes:
-    """Go on after the last payment, where nothing is left but the passing of time."""
-    later = days[days > outline.last_day]
-    if not len(later):
-        return cubes
-    years = outline.clock.times(later) - outline.clock.times(np.array(outline.last_day))
-    discount = (cubes.discount[-1] * np.exp(-outline.run_off_rate * years)[:, None]).astype(np.float32)
-    value, cashflow = (np.pad(cube, [(0, 0), (0, len(later)), (0, 0)]) for cube in (cubes.value, cubes.cashflow))
-    return Cubes(value, cashflow, np.concatenate([cubes.discount, discount]), cubes.peak)
+class Source(ABC):
+    """Some columns of values on `days`. One that is `whole` fills all its rows at once, and so needs no ring."""
+
+    whole = False
+
+    def __init__(self, outline: Outline, days: Ints) -> None:
+        self._outline, self._days, self._live_days = outline, days, days[days <= outline.last_day]
+
+    @abstractmethod
+    def _live_windows(self, first: int, count: int, cubes: Cubes, length: int, undecided: Undecided) -> Iterator[range]:
+        """As `windows`, up to the last payment."""
+
+    def windows(
+        self, first: int, count: int, cubes: Cubes, length: int, undecided: Undecided = None
+    ) -> Iterator[range]:
+        """Give each `length` rows of these paths, once `cubes` has them. `undecided` has nested values by trade."""
+        yield from self._live_windows(first, count, cubes, length, undecided)
+        # After the last payment nothing is left but the passing of time.
+        outline, live, ring = self._outline, len(self._live_days), len(cubes.discount)
+        last = cubes.discount[(live - 1) % ring].copy()
+        for start in range(live, len(self._days), length):
+            rows = np.arange(start, min(start + length, len(self._days)))
+            years = outline.clock.times(self._days[rows]) - outline.clock.times(np.array(outline.last_day))
+            cubes.discount[rows % ring] = last * np.exp(-outline.run_off_rate * years)[:, None]
+            cubes.value[:, rows % ring] = cubes.cashflow[:, rows % ring] = 0
+            yield range(start, start + len(rows))
 
 
-class SimulatedValues:
+class SimulatedValues(Source):
     def __init__(
-        self,
-        simulation: Simulation,
-        columns: Sequence[Sequence[Trade]],
-        fits: Mapping[str, Fitted],
-        days: Ints,
+        self, simulation: Simulation, columns: Sequence[Sequence[Trade]], fits: Mapping[str, Fitted], days: Ints
     ) -> None:
-        self._outline, self._days = simulation.outline, days
-        live = days[days <= simulation.outline.last_day]
-        self._portfolio = Portfolio(simulation.evolver, columns, fits, live, nested=simulation.nested)
+        super().__init__(simulation.outline, days)
+        self._portfolio = Portfolio(simulation.evolver, columns, fits, self._live_days, nested=simulation.nested)
 
-    def __call__(self, first: int, count: int, undecided: Undecided = None) -> Cubes:
-        return _run_off(self._portfolio.values(first, count, undecided), self._outline, self._days)
+    def _live_windows(self, first: int, count: int, cubes: Cubes, length: int, undecided: Undecided) -> Iterator[range]:
+        return self._portfolio.windows(first, cubes, length, undecided)
 
 
-class StoredValues:
+class StoredValues(Source):
+    whole = True
+
     def __init__(self, stored: StoredSimulation, sets: Sequence[int], days: Ints) -> None:
-        self._stored, self._sets, self._days = stored, stored.set_places[list(sets)].tolist(), days
+        super().__init__(stored.outline, days)
+        self._stored, self._sets = stored, stored.set_places[list(sets)].tolist()
 
-    def __call__(self, first: int, count: int, undecided: Undecided = None) -> Cubes:
-        stored, days = self._stored, self._days[self._days <= self._stored.outline.last_day]
-        paths, prefix = slice(first, first + count), stored.prefix
-        value, cashflow = np.zeros((2, len(self._sets), len(days), padded(count)), np.float32)
-        rows = np.searchsorted(stored.days, days)
+    def _live_windows(self, first: int, count: int, cubes: Cubes, length: int, undecided: Undecided) -> Iterator[range]:
+        stored, live = self._stored, len(self._live_days)
+        rows, paths = np.searchsorted(stored.days, self._live_days), slice(first, first + count)
+
+        def read(name: str, *place: int) -> np.ndarray:
+            return stored.reader.read(stored.prefix + name, stored.index, *place, paths).T
+
+        cubes.value[..., count:] = cubes.cashflow[..., count:] = cubes.discount[..., count:] = 0
+        cubes.discount[:live, :count] = read("discount")[stored.places[rows]]
         for column, place in enumerate(self._sets):
-            value[column, :, :count] = stored.reader.read(f"{prefix}value", stored.index, place, paths).T[
-                stored.places[rows]
-            ]
-            flows = stored.reader.read(f"{prefix}cashflow", stored.index, place, paths).T[stored.places]
-            cashflow[column, :, :count] = gather_flows(flows, rows)
-        discount = np.zeros(value.shape[1:], np.float32)
-        discount[:, :count] = stored.reader.read(f"{prefix}discount", stored.index, paths).T[stored.places[rows]]
-        return _run_off(Cubes(value, cashflow, discount, np.zeros(padded(count))), stored.outline, self._days)
+            cubes.value[column, :live, :count] = read("value", place)[stored.places[rows]]
+            if len(cubes.cashflow):
+                cubes.cashflow[column, :live, :count] = gather_flows(read("cashflow", place)[stored.places], rows)
+        return (range(start, min(start + length, live)) for start in range(0, live, length))
 
 
 def gather_flows(cashflow: np.ndarray, rows: Ints) -> np.ndarray:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gridlmm.risk.tails import CAUTION, BracketMissed
+from gridlmm.risk.tails import CAUTION
 from gridlmm.risk.tally import Tally
 from gridlmm.store import checkpoints
 from gridlmm.store.layout import Layout
@@ -12,9 +12,9 @@ from gridlmm.study.inputs.simulation import Fits
 from gridlmm.study.work.job import Job, PartialEpe
 
 
-def fit(job: Job, rows: range) -> Fits:
+def fit(job: Job, rows: Sequence[int]) -> Fits:
     assert job.simulation is not None
-    fitted = [job.simulation.fit(job.simulation.contingent[row]) for row in rows]
+    fitted = job.simulation.fit([job.simulation.contingent[row] for row in rows])
     return {each.trade.id: (each.rule, each.segments) for each in fitted}
 
 
@@ -46,12 +46,7 @@ def _save(job: Job, name: str, group: int, tallies: list[Tally], fits: Sequence[
     if not final:
         checkpoints.save(job.layout.folder, name, [tally.arrays() for tally in tallies])
         return
-    try:
-        records = job.records(group, tallies)
-    except BracketMissed:
-        tallies = job.tallies(group, np.inf)
-        job.accumulate(group, range(job.outline.paths), job.fitted(fits), tallies, write=False)
-        records = job.records(group, tallies)
+    records = job.records(group, tallies, job.fitted(fits))
     own = {"simulation": np.array(job.index), "exploded_paths": np.array(job.exploded_paths(tallies[-1]))}
     checkpoints.save(job.layout.folder, name, [*records, own])
 

@@ -1,7 +1,6 @@
-"""What tasks share: the checks of their keys, and the way from a `Study` to a summarised store."""
+"""The way from a `Study` to a finished store and its summary."""
 
 import logging
-from collections.abc import Sequence
 
 from distributed import Client
 
@@ -14,25 +13,9 @@ from gridlmm.report.writing import page_beside, require_free, write_report
 from gridlmm.store.folder import Folder
 from gridlmm.store.reading import Reader
 from gridlmm.study.planning.plan import Study
-from gridlmm.study.sweep import Result, Sweep, within
+from gridlmm.study.sweep import Result, Sweep
 
 log = logging.getLogger(__name__)
-
-
-def check_keys(
-    sweep: Sweep, *, reads_source: bool = False, stores_rates: bool = False, unused: Sequence[str] = ()
-) -> None:
-    """`unused` are the keys and groups that change nothing under this task."""
-    settings, task = sweep.launch, sweep.launch.task
-    if reads_source and not settings.source:
-        raise InputError(f"task={task} needs source=<a store>.")
-    if settings.source and not reads_source:
-        raise InputError("source serves only task=margin and task=report.")
-    if settings.output.rates and not stores_rates:
-        raise InputError("output.rates serves only task=exposure.")
-    for key in dict.fromkeys([*sorted(sweep.given), *sweep.swept]):
-        if within(key, unused):
-            log.warning("%s has no effect under task=%s.", key, task)
 
 
 def run_study(study: Study, sweep: Sweep, client: Client | None) -> Result:

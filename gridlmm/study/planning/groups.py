@@ -1,0 +1,125 @@
+"""A simulation's margin sets in groups that fit in memory, and those in batches that fit in the cache."""
+
+import math
+from collections.abc import Sequence
+from itertools import groupby
+
+import numpy as np
+
+from gridlmm.risk.initial_margin import FIT_SIZE, TRAINING_PATHS
+from gridlmm.risk.margin_tables import PROFILE_SUMS
+from gridlmm.risk.sums import PATHS_TO_A_PARTIAL_SUM
+from gridlmm.risk.tails import Quantile
+from gridlmm.simd.lanes import LANES
+from gridlmm.study.inputs.margin_sets import MarginSet
+from gridlmm.study.inputs.outline import Outline
+from gridlmm.study.inputs.prepare import SharedSimulation
+from gridlmm.study.planning.pieces import bytes_to_simulate
+from gridlmm.study.work.accounts import Batch
+from gridlmm.study.work.exposure import WINDOW_VALUES, Group
+
+# What a group may take. A large book gets more, as each further group would value its shared rates again.
+_GROUP_BYTES, _MORE_TO_A_NETTING_SET, _MOST_GROUP_BYTES = 600_000_000, 2_000_000, 1_400_000_000
+_TRAINING_BYTES = 256_000_000  # of values, in one unit that fits initial margin
+_LARGEST_BATCH, _TYPICAL_WINDOW = 32, 32
+
+_SINGLE, _DOUBLE, _PAIR = 4, 8, 16
+_TAIL_SHARE = 0.08  # of a piece's exposures, that its tails are made from
+_TAIL_PARTS = 1.5  # a tail and what waits to be merged into it
+_PEAK_BYTES = 40  # to a day and level: the counts, and a few values
+
+
+def tally_bytes(margin_set: MarginSet, outline: Outline, days: int) -> float:
+    """One margin set's, once it has half of the paths, which is when its tails are widest."""
+    levels, each_date = margin_set.point.risk.levels, (LANES + PROFILE_SUMS) * float(_PAIR)
+    for level in levels:
+        summed, through = Quantile(level, outline.paths, outline.independent).bracket(-(-outline.paths // 2))
+        # Unless paths are independent, each value carries its lane, and the sums above are by lane too.
+        value, sums = (_SINGLE, 2) if outline.independent else (_DOUBLE, 2 + 2 * LANES)
+        each_date += _TAIL_PARTS * (value * (through - summed + 2) + _PAIR * sums)
+    searches = margin_set.totals == "exact" and len(margin_set.reported) < days
+    return len(margin_set.reported) * each_date + days * (_PAIR + _PEAK_BYTES * len(levels) * searches)
+
+
+class Footprint:
+    """The memory that a simulation's margin sets take in a worker. `cubes` is the key `output.cubes`."""
+
+    def __init__(self, shared: SharedSimulation, cubes: str) -> None:
+        assert shared.margined is not None
+        self.shared, self.margined, self._cubes = shared, shared.margined, cubes
+        self._variants = 3 if shared.simulation and shared.simulation.nested else 1
+
+    def _columns(self, margin_sets: Sequence[MarginSet]) -> int:
+        simulation = self.shared.simulation
+        apart = {each.netting_set for each in margin_sets if each.point.risk.by_trade}
+        trades = sum(len(simulation.members[index]) for index in apart) if simulation else 0
+        return len({each.netting_set for each in margin_sets}) + trades
+
+    def rows(self, margin_sets: Sequence[MarginSet], *, whole: bool) -> int:
+        """Of values in memory at once."""
+        days = len(self.margined.days)
+        back = max(max(each.agreement.settles_within, each.agreement.margin_horizon) for each in margin_sets)
+        return days if whole or self.shared.stored else min(_TYPICAL_WINDOW + back, days)
+
+    def by_path(self, margin_sets: Sequence[MarginSet]) -> float:
+        """For each path of a piece, beside what the simulation itself takes."""
+        rows = self.rows(margin_sets, whole=self._cubes != "none")
+        balances = sum(_SINGLE * each.agreement.settles_within + 2 * _DOUBLE for each in margin_sets)
+        # All of a stored exposure, and otherwise the tail of it
+        dates = sum(
+            len(each.reported) * (self._cubes == "all") + len(each.reported) * _TAIL_SHARE for each in margin_sets
+        )
+        return _SINGLE * (rows * 2 * self._columns(margin_sets) + dates) + balances * self._variants
+
+    def fixed(self, margin_sets: Sequence[MarginSet]) -> float:
+        days, outline = len(self.margined.days), self.shared.outline
+        tallies = sum(tally_bytes(each, outline, days) for each in margin_sets) * self._variants
+        return tallies + sum(each.agreement.dynamic_margin for each in margin_sets) * days * 2 * FIT_SIZE * _DOUBLE
+
+    def piece_bytes(self, margin_sets: Sequence[MarginSet]) -> float:
+        return self.by_path(margin_sets) + bytes_to_simulate(self.shared.simulation)
+
+    def cut(self) -> list[list[MarginSet]]:
+        """One group if all fit, and otherwise the fewest of about equal size, with each netting set in few of them."""
+        ordered = sorted(self.margined.margin_sets, key=lambda each: (each.netting_set, each.agreement.call_terms))
+        sizes: list[float] = []
+        for _, on_one_set in groupby(ordered, lambda each: each.netting_set):
+            own = list(on_one_set)
+            sizes += [(self.fixed(own) + PATHS_TO_A_PARTIAL_SUM * self.by_path(own)) / len(own)] * len(own)
+        budget = min(_GROUP_BYTES + _MORE_TO_A_NETTING_SET * len(self.shared.outline.netting_sets), _MOST_GROUP_BYTES)
+        middles, count = np.cumsum(sizes) - np.array(sizes) / 2, math.ceil(sum(sizes) / budget)
+        numbers = (middles * count / sum(sizes)).astype(int).tolist()
+        return [
+            [each for each, _ in own] for _, own in groupby(zip(ordered, numbers, strict=True), lambda pair: pair[1])
+        ]
+
+    def groups(self, piece: int, workers: int) -> list[Group]:
+        groups, seen = [], set[int]()
+        for margin_sets in self.cut():
+            sets = sorted({each.netting_set for each in margin_sets})
+            written, trained = (
+                [index for index in sets if index not in seen],
+                self._trained_together(margin_sets, workers),
+            )
+            groups.append(
+                Group(sets=sets, batches=_batches(margin_sets, piece), written=written, trained_together=trained)
+            )
+            seen.update(sets)
+        return groups
+
+    def _trained_together(self, margin_sets: Sequence[MarginSet], workers: int) -> list[list[int]]:
+        """A unit of work for each worker, or more where those would not fit in memory."""
+        if not (margined := [each for each in margin_sets if each.agreement.dynamic_margin]):
+            return []
+        sets = sorted({each.netting_set for each in margined})
+        each_set = 2 * _SINGLE * self.rows(margined, whole=False) * min(self.shared.outline.paths, TRAINING_PATHS)
+        count = min(max(math.ceil(len(sets) * each_set / _TRAINING_BYTES), workers), len(sets))
+        return [sets[first::count] for first in range(count)]
+
+
+def _batches(margin_sets: Sequence[MarginSet], piece: int) -> list[Batch]:
+    alike: dict[object, list[MarginSet]] = {}
+    for each in margin_sets:
+        alike.setdefault((id(each.reported), each.point.risk.levels, each.totals), []).append(each)
+    size = min(max(WINDOW_VALUES // (piece * _TYPICAL_WINDOW), 1), _LARGEST_BATCH)
+    return [Batch(own[first : first + size]) for own in alike.values() for first in range(0, len(own), size)]

@@ -1,0 +1,80 @@
+"""Short timings of real work on this machine, which put the rough costs right for the forecast.
+
+A pace is the seconds that a sample took over the seconds that `gridlmm.study.planning.costs` gave it.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from gridlmm.arrays import Ints
+from gridlmm.products.contingent import Contingent
+from gridlmm.simd.lanes import LANES, padded
+from gridlmm.study.inputs.simulation import Simulation
+from gridlmm.study.planning import costs
+from gridlmm.valuation.contingent import Fitted
+
+_TOKEN_TRAINING_PATHS, _FEWEST_TRAINING_PATHS = 256, 4096
+_MOST_INNER_PATHS, _NESTED_TRADES, _NESTED_DAYS = 4096, 3, 3
+
+Item = TypeVar("Item")
+
+
+def seconds_of(call: Callable[[], object], *, warm_up: Callable[[], object]) -> float:
+    """`warm_up` first loads or compiles the same kernels."""
+    warm_up()
+    began = time.perf_counter()
+    call()
+    return time.perf_counter() - began
+
+
+def thinned(items: Sequence[Item], share: float) -> list[Item]:
+    """About that share of them, evenly spaced, and at least one."""
+    count = min(max(round(share * len(items)), 1), len(items))
+    return [items[(2 * number + 1) * len(items) // (2 * count)] for number in range(count)]
+
+
+def _trained_on(simulation: Simulation, paths: int) -> Simulation:
+    return replace(simulation, valuation=simulation.valuation.model_copy(update={"training_paths": paths}))
+
+
+def token_fits(simulation: Simulation, trades: Sequence[Contingent]) -> dict[str, Fitted]:
+    """Fits that cost next to nothing to make, and as much as real ones to apply."""
+    quick = replace(_trained_on(simulation, _TOKEN_TRAINING_PATHS), regress=False)
+    return {each.trade.id: each for each in quick.fit(trades)}
+
+
+def fitting_pace(simulation: Simulation, budget: float) -> float:
+    trades = sorted(simulation.contingent, key=lambda trade: costs.fitting(simulation, trade))
+    simulation = _trained_on(simulation, min(simulation.valuation.training_paths, _FEWEST_TRAINING_PATHS))
+    sample = thinned(trades, budget / sum(costs.fitting(simulation, trade) for trade in trades))
+    seconds = seconds_of(
+        lambda: simulation.fit(sample), warm_up=lambda: _trained_on(simulation, _TOKEN_TRAINING_PATHS).fit(sample)
+    )
+    return seconds / (
+        sum(costs.fitting(simulation, trade) for trade in sample) + costs.fitting_paths(simulation, sample)
+    )
+
+
+def inner_pace(simulation: Simulation, budget: float) -> float:
+    """Of inner paths, on a few trades and days."""
+    trades = [trade for trade in simulation.contingent if trade.days[-1] > 0]
+    fits = token_fits(simulation, thinned(trades, _NESTED_TRADES / len(trades))).values() if trades else ()
+    inner_paths = min(simulation.valuation.inner_paths, _MOST_INNER_PATHS)
+
+    def days(fit: Fitted) -> Ints:
+        return np.unique(fit.trade.days[-1] * np.arange(1, 2 * _NESTED_DAYS, 2) // (2 * _NESTED_DAYS))
+
+    def revalue(paths: int, inner: int) -> None:
+        for fit in fits:
+            fit.nested(simulation.evolver, days(fit), 0, paths, inner)
+
+    if not (each_path := sum(costs.revaluing(simulation, fit.trade, days(fit), inner_paths).sum() for fit in fits)):
+        return 1.0
+    paths = padded(min(max(int(budget / each_path), LANES), simulation.outline.paths))
+    return float(
+        seconds_of(lambda: revalue(paths, inner_paths), warm_up=lambda: revalue(LANES, 4)) / (each_path * paths)
+    )

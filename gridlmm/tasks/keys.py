@@ -1,0 +1,25 @@
+"""The keys that serve only some tasks."""
+
+import logging
+from collections.abc import Sequence
+
+from gridlmm.errors import InputError
+from gridlmm.study.sweep import Sweep, within
+
+log = logging.getLogger(__name__)
+
+
+def check_keys(
+    sweep: Sweep, *, reads_source: bool = False, stores_rates: bool = False, unused: Sequence[str] = ()
+) -> None:
+    """`unused` are the keys and groups that change nothing under this task."""
+    settings, task = sweep.launch, sweep.launch.task
+    if reads_source and not settings.source:
+        raise InputError(f"task={task} needs source=<a store>.")
+    if settings.source and not reads_source:
+        raise InputError(f"task={task} reads no source. To use a stored study, set task=margin or task=report.")
+    if settings.output.rates and not stores_rates:
+        raise InputError("output.rates serves only task=exposure.")
+    for key in dict.fromkeys([*sorted(sweep.given), *sweep.swept]):
+        if within(key, unused):
+            log.warning("%s has no effect under task=%s.", key, task)

@@ -1,0 +1,151 @@
+"""The one pass: each block of paths goes through time once, and each day's bonds serve every trade."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridlmm.arrays import Floats, Ints, Singles
+from gridlmm.model.draws import Paths
+from gridlmm.model.kernel import PEAK, Block, Dynamics, advance, deflate, restart
+from gridlmm.model.pausing import Paused, pause, resume
+from gridlmm.model.route import Route
+from gridlmm.simd.compile import inline, kernel
+from gridlmm.simd.lanes import LANES, Lanes, full, load, store
+from gridlmm.valuation.bond_weights import Portfolios
+from gridlmm.valuation.book_kernel import BookTables, Totals, portfolio_value, revalue, settle
+from gridlmm.valuation.caplet_kernel import add_caplets
+from gridlmm.valuation.option_kernel import add_entered, add_values, exercise
+
+DEFLATOR = -1  # as a portfolio's number
+
+
+class Cubes(NamedTuple):
+    """A piece of a simulation, with paths as the last axis, in whole blocks.
+
+    With fewer rows than there are days, they are a ring: day number n is in row n modulo their count.
+    """
+
+    value: Singles  # (columns, rows, paths)
+    cashflow: Singles  # the same, received since the previous day of the list; no columns if it is not wanted
+    discount: Singles  # (rows, paths)
+    peak: Floats  # (paths,): the highest shifted forward on any tenor date
+
+
+class Window(NamedTuple):
+    """Some steps of the route, which end on a day that is valued."""
+
+    first_step: int
+    last_step: int
+    columns: Ints  # of the book, that have a value in it
+    entered: Ints  # of `OptionTables.entered`, likewise
+
+
+class PassState(NamedTuple):
+    paused: Paused
+    fixings: Floats  # (blocks, ring of rates)
+    weights: Floats  # on the bonds, as the window begins
+    totals: Totals
+    payoffs: Floats  # (columns, paths): discounted flows so far. Only a pass that values nothing has any
+
+
+class Observations(NamedTuple):
+    """Portfolios whose values over the numeraire go to payoffs that are written in NumPy."""
+
+    portfolios: Portfolios
+    numbers: Ints  # of the portfolio in each row of `out`
+    order: Ints  # those rows by day
+    until: Ints  # for each step of the window, how many of `order` are done after it
+    out: Floats
+
+
+@inline
+def _write_row(row: int, first: int, discount: Lanes, totals: Totals, cubes: Cubes) -> None:
+    slot, numeraire = row % len(cubes.discount), 1.0 / discount
+    store(cubes.discount, (slot, first), discount)
+    for column in range(len(cubes.value)):
+        store(cubes.value, (column, slot, first), load(totals.values, column) * numeraire)
+    for column in range(len(cubes.cashflow)):
+        store(cubes.cashflow, (column, slot, first), load(totals.flows, column))
+        store(totals.flows, column, 0.0)
+
+
+@kernel
+def run_window(
+    dynamics: Dynamics,
+    route: Route,
+    paths: Paths,
+    block: Block,
+    stops: NDArray[np.void],
+    book: BookTables,
+    caplets: Any,
+    caplet_room: Any,
+    options: Any,
+    option_state: Any,
+    observations: Any,
+    window: Window,
+    state: PassState,
+    cubes: Cubes,
+) -> None:
+    """Take every block through a window. `caplets`, `options` and `observations` are None where a book has none."""
+    totals, changes, weights = state.totals, book.weights, state.weights
+    pricing, blocks = len(state.payoffs) > 0, len(cubes.peak) // LANES
+    opening = stops[window.first_step - 1].changes if window.first_step else 0
+    for number in range(blocks):
+        first, made, observed, fixings = number * LANES, opening, 0, state.fixings[number]
+        if window.first_step:
+            resume(state.paused, number, route.steps[window.first_step - 1].period, block)
+        else:
+            restart(dynamics, route, paths, number, block)
+        for column in range(len(state.payoffs)):
+            store(totals.flows, column, load(state.payoffs, (column, first)))
+        if options is not None:
+            for index in range(len(options.underlyings)):
+                option_state.next_events[index] = options.underlyings[index].first_event
+
+        for index in range(window.first_step, window.last_step):
+            advance(dynamics, route, index, paths, number, block)
+            step, stop = route.steps[index], stops[index]
+            if not stop.busy:
+                continue
+            deflator = deflate(dynamics, step, block)
+            discount = deflator * step.spread
+            scale = discount if pricing else full(1.0)
+            if stop.first_event < stop.last_event or stop.first_payment < stop.last_payment:
+                settle(dynamics, book, step, stop, deflator, scale, fixings, block, totals.flows)
+            if options is not None:  # noqa: SIM102
+                if options.until[index] > (options.until[index - 1] if index else 0):
+                    exercise(options, index, discount, scale, block, option_state, number, totals.flows)
+            if observations is not None:
+                for row in observations.order[observed : observations.until[index - window.first_step]]:
+                    portfolio = observations.numbers[row]
+                    value = (
+                        discount
+                        if portfolio == DEFLATOR
+                        else portfolio_value(observations.portfolios, portfolio, block)
+                    )
+                    store(observations.out, (row, first), value)
+                observed = observations.until[index - window.first_step]
+            if pricing or stop.row < 0:
+                continue
+            for change in range(made, stop.changes):
+                weights[changes.columns[change], changes.bonds[change]] = changes.after[change]
+            made = stop.changes
+            revalue(dynamics, book, step, stop, window.columns, state.weights, fixings, block, totals.values)
+            if caplets is not None:
+                add_caplets(dynamics, caplets, step, stop.row, discount, fixings, block, caplet_room, totals.values)
+            if options is not None:
+                add_values(options, step.day, stop.row, discount, block, option_state, number, totals.values)
+                add_entered(
+                    options, window.entered, step.day, option_state.exercised[number], totals, len(cubes.cashflow) > 0
+                )
+            _write_row(stop.row, first, discount, totals, cubes)
+
+        for column in range(len(state.payoffs)):
+            store(state.payoffs, (column, first), load(totals.flows, column))
+        store(cubes.peak, first, load(block.scalars, PEAK))
+        if len(state.paused.forwards):
+            pause(block, route.steps[window.last_step - 1].period, state.paused, number)
+        if number < blocks - 1:
+            for change in range(made - 1, opening - 1, -1):
+                weights[changes.columns[change], changes.bonds[change]] = changes.before[change]

@@ -1,0 +1,86 @@
+"""A swap option's regressors, for its fit and its values alike: the European options on what is left of its swap."""
+
+from typing import Any
+
+from gridlmm.arrays import Floats, Singles
+from gridlmm.simd.compile import inline, kernel, routine
+from gridlmm.simd.lanes import LANES, Lanes, Narrow, full, load, load_narrow, magnitude, narrow, store
+from gridlmm.simd.narrow import exp, log
+from gridlmm.simd.narrow_black import relative_time_value
+
+_LEAST, _MOST = 1e-12, 1e6  # of a shifted rate, so that single precision holds their ratios
+_TINY = 1e-30
+
+
+def regressor_count(buckets: int) -> int:
+    return 3 if buckets == 1 else 6 * buckets - 2
+
+
+compiled_regressor_count = inline(regressor_count)
+
+
+@inline
+def _time_value(distance: Narrow, stdev: float, local: Narrow, lognormal: bool) -> Narrow:
+    """Under CEV it is an approximation, with the `local` volatility midway between the rate and the strike."""
+    if lognormal:
+        return relative_time_value(distance, narrow(full(max(stdev, _LEAST))))
+    return relative_time_value(distance, min(max(local * stdev, _LEAST), 10.0))
+
+
+@routine
+def fill_regressors(
+    legs: Floats, buckets: int, numeraire: Lanes, option: Any, stdevs: Singles, table: Singles, first: int
+) -> None:
+    """Fill `table[:, first:]` with the closed-form guess, each bucket's delta, and then the regressors, in currency.
+
+    `legs` (buckets, 3, 32) has each bucket's floating leg, annuity and rest, over the numeraire. `option` has the
+    strike, the sign, and the model's shift and alpha.
+    """
+    strike, sign, shift, alpha = option
+    columns = 1 + buckets
+    for bucket in range(buckets):
+        floating, level = load(legs, (bucket, 0)) * numeraire, load(legs, (bucket, 1)) * numeraire
+        fixed = strike * level + load(legs, (bucket, 2)) * numeraire
+        swap, annuity = narrow(sign * (floating - fixed)), narrow(level)
+        inverse = 1.0 / max(annuity, _TINY)
+        x = min(max(narrow(floating) * inverse + shift, _LEAST), _MOST)
+        k = min(max(narrow(fixed) * inverse + shift, _LEAST), _MOST)
+        distance, scale = magnitude(log(x / k)), min(x, k) * annuity
+        local = x if alpha == 1.0 else exp(min((alpha - 1.0) * log(0.5 * (x + k)), 40.0))
+        row = columns + 4 * bucket
+        for wide in range(2):
+            stdev = stdevs[bucket] + wide * stdevs[buckets - 1]
+            store(table, (row + 2 + wide, first), scale * _time_value(distance, stdev, local, alpha == 1.0))
+        time_value = load_narrow(table, (row + 2, first))
+        european = max(swap, 0.0) + time_value
+        store(table, (1 + bucket, first), european / (magnitude(swap) + 2.0 * time_value + 1e-9 * annuity + _TINY))
+        if buckets == 1:
+            store(table, (row, first), european)
+            store(table, (row + 1, first), time_value)
+            store(table, (row + 2, first), load_narrow(table, (row + 3, first)))
+            store(table, (0, first), european)
+            return
+        store(table, (row, first), annuity)
+        store(table, (row + 1, first), swap)
+        store(table, (row + 2, first), european)
+    row, nearest = columns + 4 * buckets, load_narrow(table, (columns + 2, first))
+    best = load_narrow(table, (row - 2, first))
+    for bucket in range(1, buckets):
+        best = max(best, load_narrow(table, (row - 2 - 4 * bucket, first)))
+        store(table, (row + bucket - 1, first), best)
+        # The value of switching between expiries is greatest where they are worth about the same.
+        european = load_narrow(table, (columns + 4 * bucket + 2, first))
+        store(table, (row + buckets + bucket - 2, first), nearest * (european / (nearest + european + _TINY)))
+    store(table, (0, first), best)
+
+
+@kernel
+def fill_training_table(observed: Floats, option: Any, stdevs: Singles, legs: Floats, table: Singles) -> None:
+    """From the deflator and then each bucket's two or three legs, shape (rows, paths). `legs` is zeroed room."""
+    buckets = len(stdevs)
+    each = (len(observed) - 1) // buckets
+    for first in range(0, observed.shape[1], LANES):
+        for bucket in range(buckets):
+            for leg in range(each):
+                store(legs, (bucket, leg), load(observed, (1 + bucket * each + leg, first)))
+        fill_regressors(legs, buckets, 1.0 / load(observed, (0, first)), option, stdevs, table, first)
