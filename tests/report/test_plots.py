@@ -20,7 +20,7 @@ def legend(figure):
 def test_profiles_have_a_curve_and_a_band_to_each_value(opened):
     study = opened("grid").sel(seed=2, csa_mta=0)
     figure = report.plot_profiles(study, level=0.95)
-    assert legend(figure) == ["0", "500k", "inf", "limit 1.2m"]
+    assert legend(figure) == ["0", "500k", "inf", "limit 1.2m", "peaks between dates"]
     assert [axes.get_ylabel() for axes in figure.axes] == ["EPE (currency)", "PFE 95% (currency)"]
     for number, threshold in enumerate([0, 5e5, np.inf]):
         point = study.sel(csa_threshold=threshold, level=0.95)

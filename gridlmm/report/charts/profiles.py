@@ -1,12 +1,15 @@
 """Profiles over time, and how they divide among netting sets and trades."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from gridlmm.arrays import Ints
+from gridlmm.arrays import Floats, Ints
 from gridlmm.errors import InputError
 from gridlmm.report import tables
 from gridlmm.report.charts import canvas
@@ -18,6 +21,7 @@ from gridlmm.store.variables import RESULTS
 
 MOST_CURVES = 50
 _MOST_BARS = 20
+_SPIKE = 1.05  # times the higher of the two reported dates around it
 _PROFILES = {name: each.title for name, each in EXPOSURE_MEASURES.items() if each.title and "time" in each.dims}
 _UNITS = {"margin_calls": (1, "count"), "im_exceedance": (100, "% of paths")}
 
@@ -35,9 +39,11 @@ def profiles(
     points, sets = points[rows[shown]], sets[columns[shown]]
     figure, panels = canvas.panels(len(variables), canvas.set_title(results, sets), results.held_fixed(points), thinned)
     series, today, more = canvas.series_of(results, points, sets), results.today(points), list[Artist]()
+    spiked = False
     for name, axes in zip(variables, panels, strict=True):
         x, by_level = canvas.time_axis(axes, results.read("time"), today), "level" in RESULTS[name].dims
         scale, unit = _UNITS.get(name, (1, "currency"))
+        curves = []
         for point, place, colour in zip(points.tolist(), sets.tolist(), series.colours, strict=True):
             index = (point, place, *[int(results.level_places[point])] * by_level)
             values = scale * results.read(name, *index)
@@ -46,6 +52,9 @@ def profiles(
             if f"{name}_stderr" in results and len(points) <= IN_A_LEGEND:
                 y, half = values[own], Z * results.read(f"{name}_stderr", *index)[own]
                 axes.fill_between(x[own], np.maximum(y - half, 0), y + half, color=colour, alpha=0.2, linewidth=0)
+            curves.append((index, values, colour))
+        for curve in curves if len(points) <= IN_A_LEGEND else ():
+            spiked |= _draw_spikes(results, axes, name, x, *curve)
         canvas.unit_axis(axes.yaxis, f"{_PROFILES[name]} {results.level_text}" if by_level else _PROFILES[name], unit)
         if name == "pfe":
             more += canvas.limit_line(axes, limit)
@@ -53,8 +62,30 @@ def profiles(
             label = f"target {percent(1 - level)}"
             more.append(axes.axhline(100 * (1 - level), color=canvas.RED, linestyle="--", linewidth=1.2, label=label))
         canvas.from_zero(axes)
+    if spiked:
+        more.append(Line2D([], [], color="grey", linewidth=0.6, marker="^", markersize=4, label="peaks between dates"))
     series.explain(figure, *more)
     return figure
+
+
+def _draw_spikes(
+    results: Results, axes: Axes, name: str, x: np.ndarray, index: tuple[int, ...], values: Floats, colour: Any
+) -> bool:
+    """What the reported dates miss: each spike of EPE above both its neighbours, and the peak on its own day."""
+    own, drawn = np.isfinite(values), False
+    if name not in ("epe", "pfe") or f"peak_{name}_time" not in results or not own.any():
+        return False
+    if name == "epe":
+        profile, highs = values[own], results.read("epe_high", *index)[own]
+        drawn = bool((spikes := highs > _SPIKE * np.maximum(profile, np.r_[profile[0], profile[:-1]])).any())
+        axes.vlines(x[own][spikes], profile[spikes], highs[spikes], color=colour, linewidth=0.6)
+    peak, time = (float(results.read(f"peak_{name}{part}", *index)) for part in ("", "_time"))
+    times = results.read("time")
+    if peak > values[own].max() and times[0] <= time <= times[-1]:  # a selection may leave its day out
+        where = x[0] + np.timedelta64(round((time - times[0]) * 365), "D") if x.dtype.kind == "M" else time
+        axes.plot([where], [peak], color=colour, linestyle="none", marker="^", markersize=4)
+        return True
+    return drawn
 
 
 def ranking(results: Results, point: int, limit: float | None = None) -> Figure:

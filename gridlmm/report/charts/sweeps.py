@@ -88,7 +88,7 @@ def heat_map(
 
 
 def _mark_verdict(axes: Axes, columns: Ints, rows: Ints, verdict: Verdict, points: Ints) -> list[Artist]:
-    over, least = verdict.peak[points] > verdict.limit[points], verdict.least[points]
+    over, least = verdict.words[points] == "over", verdict.least[points]
     size, aside = (8, 0.3) if len(points) <= 200 else (4, 0)
     style: dict[str, Any] = {"color": RED, "marker": "X", "markersize": size, "mec": "w", "mew": 0.6, "linestyle": ""}
     axes.plot(columns[over] + aside, rows[over] + aside, scalex=False, scaley=False, **style)
@@ -109,7 +109,11 @@ def trade_off(results: Results, verdict: Verdict | None) -> Figure:
     kinds: list[tuple[str, np.ndarray, dict[str, Any]]] = [("", np.ones(len(collateral), bool), dots | {"color": BLUE})]
     if verdict:
         kinds = [
-            ("not under the limit", ~verdict.under, dots | {"color": "#aaaaaa"}),
+            (
+                "not shown to be under the limit" if verdict.withheld.any() else "not under the limit",
+                ~verdict.under,
+                dots | {"color": "#aaaaaa"},
+            ),
             ("under the limit", verdict.under, dots | {"color": BLUE}),
             ("least collateral", verdict.least, _STAR),
         ]
@@ -159,8 +163,13 @@ def seeds(results: Results, place: int) -> Figure:
 
 
 def _estimate(results: Results, name: str, point: int, place: int) -> tuple[float, float]:
-    """CVA, or the peak of a profile, with the standard error on that date."""
+    """CVA or a peak, with its own standard error, or else that of the highest reported date."""
     index = (point, place, *[int(results.level_places[point])] * (name == "pfe"))
     values, stderrs = (np.atleast_1d(results.read(each, *index)) for each in (name, f"{name}_stderr"))
     peak = np.nanargmax(values)
-    return values[peak], stderrs[peak]
+    if f"peak_{name}" not in results:
+        return values[peak], stderrs[peak]
+    own_error = f"peak_{name}_stderr" in results
+    return float(results.read(f"peak_{name}", *index)), float(
+        results.read(f"peak_{name}_stderr", *index)
+    ) if own_error else stderrs[peak]
