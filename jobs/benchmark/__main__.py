@@ -7,7 +7,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from jobs.benchmark import breakdown, kernels, peers, scale
+from numba.core.codegen import get_host_cpu_features
+
+from jobs.benchmark import breakdown, dealer, kernels, peers, scale
 from jobs.benchmark.measure import Bench
 
 SUITES = {
@@ -20,6 +22,9 @@ SUITES = {
     "paths": scale.many_paths,
     "sweep": scale.many_points,
     "book": scale.many_trades,
+    "dealer": dealer.against_release_1,
+    "whole-book": dealer.whole_book,
+    "bermudans": dealer.many_bermudans,
     "scheduler": scale.scheduler,
     "breakdown": breakdown.where_time_goes,
 }
@@ -37,7 +42,9 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.suites) - SUITES.keys():
         parser.error(f"no suite is called {unknown.pop()}")
-    print(f"{processor()}, {len(os.sched_getaffinity(0))} cores, Python {platform.python_version()}\n")
+    features = os.environ.get("NUMBA_CPU_FEATURES", get_host_cpu_features())
+    vectors = "AVX-512" if "+avx512f" in features else "AVX2" if "+avx2" in features else "narrow vectors"
+    print(f"{processor()}, {vectors}, {len(os.sched_getaffinity(0))} cores, Python {platform.python_version()}\n")
     print("| Measure | gridlmm | Against | Result | Target |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(Path(folder), arguments.ore)

@@ -11,7 +11,7 @@ import numpy as np
 from gridlmm.arrays import Singles
 from gridlmm.market import default_curve
 from gridlmm.risk.agreement import Agreement
-from gridlmm.risk.margining import Margining
+from gridlmm.risk.margining import Account, Margining, no_weights
 from gridlmm.risk.tails import Quantile
 from gridlmm.risk.tally import Tally
 from gridlmm.settings import Csa
@@ -19,7 +19,7 @@ from gridlmm.simd.compile import kernel
 from gridlmm.simd.lanes import LANES, load_narrow, scratch, store
 from gridlmm.store.folder import WORK, Folder
 from gridlmm.store.layout import Layout
-from gridlmm.valuation.book import Book
+from gridlmm.valuation.portfolio import Portfolio, empty_cubes
 from jobs.benchmark.kernels import kernel_rate, ten_years
 from jobs.benchmark.measure import Bench, Row, best_of
 from jobs.desk import Desk
@@ -45,14 +45,19 @@ def where_time_goes(bench: Bench) -> Iterator[Row]:
     steps = observer.route.steps.copy()
     steps["reach"] = 0
     draws_alone = replace(observer, route=observer.route._replace(steps=steps))
-    book = Book(evolver, [desk.trade("swap", "3Y", 1e8, rate="par", side="payer").cashflows], days)
-    draws, evolving, valuing = (
-        best_of(5, lambda call=call: call(paths)) for call in (draws_alone, observer, book.values)
+    book, cubes = (
+        Portfolio(evolver, [[desk.trade("swap", "3Y", 1e8, rate="par", side="payer")]], {}, days),
+        empty_cubes(1, len(days), _PIECE),
     )
+    draws, evolving = (best_of(5, lambda call=call: call(paths)) for call in (draws_alone, observer))
+    valuing = best_of(5, lambda: list(book.windows(0, cubes, 128)))
 
-    cubes, margining = book.values(paths), Margining(Agreement.from_terms(Csa()), days, days / 252, days)
-    arguments = cubes.value[0], cubes.cashflow[0], cubes.discount, _PIECE, margining.empty_sums()
-    exposure, margins = margining(*arguments).exposure, best_of(5, lambda: margining(*arguments))
+    margining = Margining(
+        [Account(agreement=Agreement.from_terms(Csa()), weights=no_weights(757))], days, days / 252, days
+    )
+    exposures = np.empty_like(cubes.value)
+    arguments = *cubes[:3], range(757), margining.begin(_PIECE), margining.empty_sums(), exposures
+    exposure, margins = exposures[0], best_of(5, lambda: margining(*arguments))
     tally = Tally([Quantile(level, _PATHS, True) for level in (0.95, 0.99)])
     quantiles = best_of(3, lambda: [tally.add_values(exposure.copy()) for _ in range(_PIECES)]) / _PIECES
     quantiles -= best_of(3, exposure.copy)

@@ -11,8 +11,7 @@ from gridlmm.arrays import Floats, Ints
 from gridlmm.model import Model
 from gridlmm.model.draws import Stream
 from gridlmm.model.evolver import Evolver
-from gridlmm.products import Cashflows
-from gridlmm.valuation.book import Book
+from gridlmm.valuation.portfolio import Portfolio
 from gridlmm.valuation.underlying import event_observer
 from jobs.benchmark.measure import Bench, Row, best_of, cores
 from jobs.desk import FLAT, Desk
@@ -68,7 +67,7 @@ def evolution(bench: Bench) -> Iterator[Row]:
     yield Row(name, f"{ours * 1e9:.2f} ns", f"NumPy {plain * 1e9:.1f} ns", f"{plain / ours:.1f} times", "12")
     if theirs := quantlib_rate(bench.folder):
         yield Row(
-            "the same", f"{ours * 1e9:.2f} ns", f"QuantLib {theirs * 1e9:.1f} ns", f"{theirs / ours:.1f} times", "12"
+            "the same", f"{ours * 1e9:.2f} ns", f"QuantLib {theirs * 1e9:.1f} ns", f"{theirs / ours:.1f} times", "25"
         )
     else:
         yield Row("the same", f"{ours * 1e9:.2f} ns", "QuantLib needs g++ and libquantlib0-dev")
@@ -107,11 +106,11 @@ def caps(bench: Bench) -> Iterator[Row]:
         desk.trade("cap" if sign > 0 else "floor", "10Y", 1.0, rate=k) for k, sign in zip(strikes, signs, strict=True)
     ]
     days, evolver = np.union1d(np.arange(0, 2520, 5), np.arange(0, 2521, 63)), desk.evolver
-    book = Book(evolver, [Cashflows.join([trade.cashflows for trade in trades])], days)
+    book = Portfolio(evolver, [trades], {}, days)
     forwards, expected = evolver.shifted_forwards(days, evolver.paths(0, paths)), []
     plain = best_of(1, lambda: expected.append(numpy_caps(evolver, days, forwards, strikes, ends, signs)))
-    np.testing.assert_allclose(book.values(evolver.paths(0, paths)).value[0], expected[0], rtol=1e-6, atol=1e-9)
-    ours = best_of(2, lambda: book.values(evolver.paths(0, paths)))
+    np.testing.assert_allclose(book.values(0, paths).value[0], expected[0], rtol=1e-6, atol=1e-9)
+    ours = best_of(2, lambda: book.values(0, paths))
     name = f"100 caps and floors, 10 years, weekly, {paths} paths; ours with the evolution"
     yield Row(name, f"{ours:.2f} s", f"NumPy and SciPy {plain:.1f} s", f"{plain / ours:.1f} times", "8")
 

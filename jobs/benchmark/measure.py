@@ -4,12 +4,14 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tempfile
 import threading
 import time
+import venv
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -83,9 +85,18 @@ def run(command: Sequence[str], core_count: int, *, succeeds: bool = True) -> Us
 class Bench:
     folder: Path
     ore_python: str
+    python: str = sys.executable  # that has the gridlmm to time
 
     def command(self, overrides: str) -> list[str]:
-        return [sys.executable, "-m", "gridlmm", "-m", f"output.path={self.folder / 'study.zarr'}", *overrides.split()]
+        return [
+            self.python,
+            "-P",
+            "-m",
+            "gridlmm",
+            "-m",
+            f"output.path={self.folder / 'study.zarr'}",
+            *overrides.split(),
+        ]
 
     def gridlmm(self, overrides: str, *, core_count: int = 1, repeats: int = 2) -> Usage:
         """The quickest of some whole runs. The first also fills the kernels' cache."""
@@ -94,6 +105,20 @@ class Bench:
             usages.append(run(self.command(f"cluster.workers={core_count} {overrides}"), core_count))
             shutil.rmtree(self.folder / "study.zarr")
         return min(usages)
+
+    def of_release(self, commit: str) -> "Bench":
+        """The same with gridlmm as it was at `commit`, installed beside this environment's libraries."""
+        home = self.folder / commit
+        if not home.exists():
+            archive = subprocess.check_output(["git", "archive", commit], cwd=Path(__file__).parents[2])
+            (home / "source").mkdir(parents=True)
+            subprocess.run(["tar", "-x", "-C", home / "source"], input=archive, check=True)
+            venv.create(home)
+            packages = Path(sysconfig.get_path("purelib", vars={"base": home}))
+            install = ["pip", "install", "--quiet", "--no-deps", "--no-build-isolation", "--target", packages]
+            subprocess.run([sys.executable, "-m", *install, home / "source"], check=True, capture_output=True)
+            (packages / "libraries.pth").write_text(sysconfig.get_path("purelib"))
+        return replace(self, python=str(home / "bin" / "python"))
 
     def file(self, name: str, lines: Sequence[str]) -> Path:
         (self.folder / name).write_text("\n".join(lines) + "\n")

@@ -1,6 +1,7 @@
 """Whole studies on one core, beside ORE's American Monte Carlo engine.
 
-ORE runs a one-factor Gaussian model, and gridlmm a four-factor market model.
+ORE runs a one-factor Gaussian model, and gridlmm a four-factor market model. On coarse dates ORE's totals are
+over those dates, which is what `risk.totals=reported` gives.
 """
 
 import subprocess
@@ -47,11 +48,11 @@ def against_ore(bench: Bench) -> Iterator[Row]:
     swap, terms = ["swap,1e7,0,3Y,3M,3M,0.02,payer"], "csa.threshold=1e5 csa.mta=1e4"
     daily = theirs([ore.swap(3, 0.02, True, "3M")], "756,1D", 10_000, collateralised=True)
     yield row("3-year swap, daily, CSA, 10,000 paths, cubes written", ours(swap, terms), daily, "10, in a third")
-    yield row("the same, 200,000 paths", ours(swap, f"{terms} simulation.paths=200000"), daily, "100", scale=20)
+    yield row("the same, 200,000 paths", ours(swap, f"{terms} simulation.paths=200000"), daily, "250", scale=20)
 
     book = [(1 + n % 10, 0.015 + 0.0001 * n, n // 10 % 2 == 0) for n in range(100)]
     rows = [f"swap,1e7,0,{years}Y,1Y,3M,{rate},{'payer' if payer else 'receiver'}" for years, rate, payer in book]
-    own = ours(rows, "csa=none simulation.step_days=21 simulation.paths=50000")
+    own = ours(rows, "csa=none risk.totals=reported simulation.step_days=21 simulation.paths=50000")
     yield row(
         "100 swaps, 120 monthly dates, 50,000 paths",
         own,
@@ -59,5 +60,8 @@ def against_ore(bench: Bench) -> Iterator[Row]:
         "10",
     )
 
-    own = ours(["bermudan,1e7,1Y,10Y,1Y,3M,0.02,payer"], "csa=none simulation.step_days=63 simulation.paths=100000")
-    yield row("10-year Bermudan, quarterly dates, 100,000 paths", own, theirs([ore.bermudan()], "40,3M", 100_000), "2")
+    own = ours(
+        ["bermudan,1e7,1Y,10Y,1Y,3M,0.02,payer"],
+        "csa=none risk.totals=reported simulation.step_days=63 simulation.paths=100000",
+    )
+    yield row("10-year Bermudan, quarterly dates, 100,000 paths", own, theirs([ore.bermudan()], "40,3M", 100_000), "5")

@@ -14,7 +14,7 @@ import numpy as np
 from jobs.benchmark.measure import Bench, Row, Usage, run
 
 
-def _ratio(name: str, large: Usage, small: Usage, small_name: str, target: str) -> Row:
+def ratio(name: str, large: Usage, small: Usage, small_name: str, target: str) -> Row:
     return Row(name, str(large), f"{small_name}: {small}", f"{large.seconds / small.seconds:.1f} times as long", target)
 
 
@@ -48,14 +48,14 @@ def many_paths(bench: Bench) -> Iterator[Row]:
         bench.gridlmm(f"simulation.paths={paths}", core_count=2, repeats=n) for paths, n in ((10**5, 2), (10**6, 1))
     )
     yield Row("Default study, 100,000 paths, two workers", str(small), target="1.5 GB")
-    yield _ratio("the same, 1,000,000 paths", large, small, "100,000", "11, and 2 GB")
+    yield ratio("the same, 1,000,000 paths", large, small, "100,000", "11, and 2 GB")
 
 
 def many_points(bench: Bench) -> Iterator[Row]:
     common = "simulation.paths=100000 output.cubes=none"
     terms = "csa.threshold=range(0,1000000,100000) csa.mta=range(0,100000,10000)"
     one, hundred = bench.gridlmm(common, core_count=2), bench.gridlmm(f"{common} {terms}", core_count=2, repeats=1)
-    yield _ratio("100 CSAs, 100,000 paths, no cubes, two workers", hundred, one, "one", "8")
+    yield ratio("100 CSAs, 100,000 paths, no cubes, two workers", hundred, one, "one", "4")
 
     store, began = bench.folder / "study.zarr", time.perf_counter()
     command = bench.command(f"output.cubes=value {terms} csa.mpor_days=range(1,11)")
@@ -91,7 +91,7 @@ def many_trades(bench: Bench) -> Iterator[Row]:
     header = "type,notional,start,end,rate,side,netting_set"
     books = (bench.file("book.csv", [header, *rows[:count]]) for count in (100, 10_000))
     small, large = (bench.gridlmm(f"{common} portfolio.file={book}", core_count=2, repeats=1) for book in books)
-    yield _ratio(
+    yield ratio(
         "10,000 dated swaps, 30 years, monthly, 10,000 paths, two workers", large, small, "100 swaps", "5, and 2 GB"
     )
 
