@@ -8,7 +8,7 @@ from gridlmm.model.kernel import Block, Dynamics, advance, deflate, restart
 from gridlmm.model.pausing import Paused, pause, resume
 from gridlmm.model.route import Route
 from gridlmm.simd.compile import inline, kernel
-from gridlmm.simd.lanes import LANES, Lanes, full, load, store
+from gridlmm.simd.lanes import LANES, Lanes, full, load, number_at, rows_of, store
 
 
 class Probes(NamedTuple):
@@ -23,9 +23,9 @@ class Probes(NamedTuple):
 
 @inline
 def probe(probes: Probes, number: int, block: Block) -> Lanes:
-    total = full(0.0)
-    for term in range(probes.starts[number], probes.starts[number + 1]):
-        total += probes.weights[term] * load(block.bonds, probes.bonds[term])
+    total, bonds = full(0.0), rows_of(block.bonds, LANES)
+    for term in range(number_at(probes.starts, number), number_at(probes.starts, number + 1)):
+        total += number_at(probes.weights, term) * load(bonds, number_at(probes.bonds, term))
     return total
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -68,7 +69,7 @@ class Cashflows:
     payments: Payments = field(default_factory=Payments)
     coupons: Coupons = field(default_factory=Coupons)
 
-    @property
+    @cached_property
     def last_day(self) -> int:
         return int(max(self.payments.pay.max(initial=0), self.coupons.pay.max(initial=0)))
 

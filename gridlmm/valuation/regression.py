@@ -22,9 +22,9 @@ from gridlmm.valuation.least_squares import solve_ridge
 _QUARTER = 63  # business days. Segments end on its multiples where they can, so that trades look at the same days
 _LONGEST_UNCUT = 66  # between two events: a quarter in any calendar
 _SHORTEST_CUT = 16
+_YEAR = 4 * _QUARTER  # segments are half of that from one year before their event, and all of it from two
 # Of a segment, where the fit looks; the last look must not be earlier than the share _LATE
 _SHARES, _FIRST_SHARES, _LATE = (0, 0.5, 0.92, 1), (0, 0.06, 0.25, 0.6, 0.92, 1), 0.8
-_SHARED_DAYS = (np.array(_SHARES[:-1]) * _QUARTER).astype(np.int64)
 _LIKELY_COEFFICIENT = 2.0
 
 
@@ -44,14 +44,26 @@ def place_in_segment(times: Floats, start: Ints | int, stop: Ints | int, days: I
     return np.asarray((times[days] - times[start]) / (times[stop] - times[start]) - 0.5)
 
 
+def _edges(start: int, stop: int) -> list[int]:
+    """Of the segments from one event to the next."""
+    first_cut = start + _SHORTEST_CUT + -(start + _SHORTEST_CUT) % _QUARTER
+    quarters = range(first_cut, stop - _SHORTEST_CUT + 1, _QUARTER) if stop - start > _LONGEST_UNCUT else ()
+    # Far from an event the value is nearly linear in the hedges, and its coefficients change slowly.
+    cuts = [day for day in quarters if day == _QUARTER or day % (_QUARTER << min((stop - day) // _YEAR, 2)) == 0]
+    return [start, *cuts, stop] if start < stop else [start]
+
+
+def segment_count(event_days: Ints) -> int:
+    return sum(len(_edges(*pair)) - 1 for pair in pairwise([0, *event_days.tolist()]))
+
+
 def cut_segments(event_days: Ints) -> list[Segment]:
-    segments = []
-    for event, (start, stop) in enumerate(pairwise([0, *event_days.tolist()])):
-        first_cut = start + _SHORTEST_CUT + -(start + _SHORTEST_CUT) % _QUARTER
-        cuts = range(first_cut, stop - _SHORTEST_CUT + 1, _QUARTER) if stop - start > _LONGEST_UNCUT else ()
-        pairs = pairwise([start, *cuts, stop]) if start < stop else ()
-        segments += [Segment(event, *pair, _observed_days(*pair, shared=bool(cuts))) for pair in pairs]
-    return segments
+    each_event = (_edges(*pair) for pair in pairwise([0, *event_days.tolist()]))
+    return [
+        Segment(event, *pair, _observed_days(*pair, shared=len(edges) > 2))
+        for event, edges in enumerate(each_event)
+        for pair in pairwise(edges)
+    ]
 
 
 def _observed_days(start: int, stop: int, *, shared: bool) -> Ints:
@@ -60,7 +72,8 @@ def _observed_days(start: int, stop: int, *, shared: bool) -> Ints:
     if not shared or not start:
         return own
     # A day that no other trade looks at costs a step of all the training paths.
-    days = (start // _QUARTER * _QUARTER + _SHARED_DAYS)[:, None] + [0, _QUARTER]
+    span = _QUARTER * max(round((stop - start) / _QUARTER), 1)
+    days = (start // _QUARTER * _QUARTER + (np.array(_SHARES[:-1]) * span).astype(np.int64))[:, None] + [0, span]
     days = np.sort(days[(days > start + 2) & (days < stop)])
     late_enough = len(days) and days[-1] >= start + _LATE * (stop - start)
     return np.concatenate([[start], days, own[-1 if late_enough else -2 :]]).astype(np.int64)
