@@ -16,6 +16,7 @@ from gridlmm.settings import Settings
 from gridlmm.store.models import SavedModel
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.today import Today, tenor_of
+from gridlmm.valuation.least_squares import one_blas_thread
 from gridlmm.valuation.smile import settle_strikes
 
 log = logging.getLogger(__name__)
@@ -37,7 +38,8 @@ def build_model(
     key = today, dynamics, point.volatility, point.correlation
     if today.saved:
         return inputs.once(key, lambda: _on_todays_curve(point, today))
-    return inputs.once(key, lambda: _calibrate(point, today, inputs, alone=alone, netted=netted))
+    with one_blas_thread():  # on a busy host, BLAS's threads wait for each other for seconds
+        return inputs.once(key, lambda: _calibrate(point, today, inputs, alone=alone, netted=netted))
 
 
 def _on_todays_curve(point: Settings, today: Today) -> SavedModel:
