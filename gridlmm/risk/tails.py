@@ -23,6 +23,7 @@ from gridlmm.simd.lanes import LANES, count, load_narrow, number_at
 CAUTION = 25.0  # a bracket misses with a probability under exp(-CAUTION)
 _SAMPLED, _FEWEST_SAMPLED = 8, 512  # without floors, they are guessed from one path in so many, if those are enough
 _SPARE = 3.5  # a floor lets through this many times the root of the wanted number more
+_USUALLY_ABOVE = 5  # or fewer values of a block pass its floor
 _LANE_BITS = np.uint64(LANES - 1)
 
 
@@ -128,6 +129,9 @@ def _keep_above(values: Singles, floors: Singles, wanted: int, out: Singles, fai
         for first in range(0, len(own), LANES):
             x = load_narrow(own, first)
             above, kept = mask_bits(x > floor), min(kept, len(top) - LANES)
+            for _ in range(_USUALLY_ABOVE):  # without a branch, which the CPU could not foresee
+                top[np.uint64(kept)] = number_at(own, first + lowest_bit(above | 1 << LANES - 1))
+                above, kept = above & (above - 1), kept + (above != 0)
             while above:
                 top[np.uint64(kept)], above, kept = (
                     number_at(own, first + lowest_bit(above)),

@@ -12,6 +12,7 @@ from gridlmm.products.contingent import Contingent, SwapOption
 from gridlmm.study.inputs.margin_sets import MarginSet
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.simulation import Simulation
+from gridlmm.valuation.regression import segment_count
 
 _NANOSECOND = 1e-9
 # Nanoseconds for one path on one day
@@ -91,18 +92,25 @@ def _close_outs(margin_set: MarginSet, outline: Outline) -> int:
     return max(min(margin_set.daily_until(outline), int(margin_set.reported[-1])), len(margin_set.reported))
 
 
-def one_pass(simulation: Simulation | None, outline: Outline, margin_sets: Sequence[MarginSet], days: Ints) -> float:
-    """One path through a group's values, margin and tallies."""
+def margining(simulation: Simulation | None, outline: Outline, margin_sets: Sequence[MarginSet]) -> float:
+    """One path through these margin sets and their tallies."""
     nanoseconds = 0.0
     for each in margin_sets:
         shares = len(simulation.members[each.netting_set]) if simulation and each.point.risk.by_trade else 0
         each_day = _CLOSE_OUT + _INITIAL_MARGIN * each.agreement.dynamic_margin + _SHARE * shares
         each_date = _REPORT * (1 if outline.independent else 4) + _INITIAL_MARGIN * each.agreement.dynamic_margin
         nanoseconds += each_day * _close_outs(each, outline) + each_date * len(each.reported)
+    return nanoseconds * _NANOSECOND
+
+
+def values_for(simulation: Simulation | None, margin_sets: Sequence[MarginSet], days: Ints) -> float:
+    """One path of the values that these margin sets read."""
     apart = sorted({each.netting_set for each in margin_sets if each.point.risk.by_trade})
-    return nanoseconds * _NANOSECOND + _obtaining(
-        simulation, sorted({each.netting_set for each in margin_sets}), apart, days
-    )
+    return _obtaining(simulation, sorted({each.netting_set for each in margin_sets}), apart, days)
+
+
+def one_pass(simulation: Simulation | None, outline: Outline, margin_sets: Sequence[MarginSet], days: Ints) -> float:
+    return values_for(simulation, margin_sets, days) + margining(simulation, outline, margin_sets)
 
 
 def training(simulation: Simulation | None, outline: Outline, margin_sets: Sequence[MarginSet], days: Ints) -> float:
@@ -129,7 +137,7 @@ def fitting(simulation: Simulation, trade: Contingent) -> float:
     # An event, and the days just around it, are this trade's alone.
     own_step = 8 * inner.model.factors + forwards * (_forward_step(inner) + _BOND)
     nanoseconds = len(trade.days) * (_RULE_EVENT * bool(trade.rights) + own_step * (6 if simulation.regress else 1))
-    days = (3 + _OBSERVED_A_DAY * int(trade.days[-1])) * simulation.regress
+    days = 3 * (1 + segment_count(trade.days)) * simulation.regress
     each_day = (
         _PAYOFF_DAY if not isinstance(trade, SwapOption) else _EUROPEAN_DAY if len(trade.days) == 1 else _BERMUDAN_DAY
     )

@@ -14,12 +14,15 @@ from gridlmm.simd.lanes import LANES
 from gridlmm.study.inputs.margin_sets import MarginSet
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.prepare import SharedSimulation
+from gridlmm.study.planning import costs
 from gridlmm.study.planning.pieces import bytes_to_simulate
 from gridlmm.study.work.accounts import Batch
 from gridlmm.study.work.exposure import WINDOW_VALUES, Group
 
 # What a group may take. A large book gets more, as each further group would value its shared rates again.
 _GROUP_BYTES, _MORE_TO_A_NETTING_SET, _MOST_GROUP_BYTES = 600_000_000, 2_000_000, 1_400_000_000
+# Smaller groups save memory and merging, which is worth valuing again for up to this share of the margining.
+_LEAN_GROUP_BYTES, _REVALUING_SHARE = 100_000_000, 0.2
 _TRAINING_BYTES = 256_000_000  # of values, in one unit that fits initial margin
 _LARGEST_BATCH, _TYPICAL_WINDOW = 32, 32
 
@@ -79,8 +82,16 @@ class Footprint:
     def piece_bytes(self, margin_sets: Sequence[MarginSet]) -> float:
         return self.by_path(margin_sets) + bytes_to_simulate(self.shared.simulation)
 
+    def _lean_count(self, size: float) -> int:
+        if size <= _LEAN_GROUP_BYTES:
+            return 1
+        simulation, margin_sets = self.shared.simulation, self.margined.margin_sets
+        spare = _REVALUING_SHARE * costs.margining(simulation, self.shared.outline, margin_sets)
+        affordable = int(spare / costs.values_for(simulation, margin_sets, self.margined.days))
+        return min(math.ceil(size / _LEAN_GROUP_BYTES), 1 + affordable)
+
     def cut(self) -> list[list[MarginSet]]:
-        """One group if all fit, and otherwise the fewest of about equal size, with each netting set in few of them."""
+        """Groups of about equal size, with each netting set in few of them."""
         ordered = sorted(self.margined.margin_sets, key=lambda each: (each.netting_set, each.agreement.call_terms))
         sizes: list[float] = []
         for _, on_one_set in groupby(ordered, lambda each: each.netting_set):
@@ -88,6 +99,7 @@ class Footprint:
             sizes += [(self.fixed(own) + PATHS_TO_A_PARTIAL_SUM * self.by_path(own)) / len(own)] * len(own)
         budget = min(_GROUP_BYTES + _MORE_TO_A_NETTING_SET * len(self.shared.outline.netting_sets), _MOST_GROUP_BYTES)
         middles, count = np.cumsum(sizes) - np.array(sizes) / 2, math.ceil(sum(sizes) / budget)
+        count = max(count, self._lean_count(sum(sizes)))
         numbers = (middles * count / sum(sizes)).astype(int).tolist()
         return [
             [each for each, _ in own] for _, own in groupby(zip(ordered, numbers, strict=True), lambda pair: pair[1])
@@ -102,7 +114,7 @@ class Footprint:
                 self._trained_together(margin_sets, workers),
             )
             groups.append(
-                Group(sets=sets, batches=_batches(margin_sets, piece), written=written, trained_together=trained)
+                Group(sets=sets, batches=in_batches(margin_sets, piece), written=written, trained_together=trained)
             )
             seen.update(sets)
         return groups
@@ -117,7 +129,7 @@ class Footprint:
         return [sets[first::count] for first in range(count)]
 
 
-def _batches(margin_sets: Sequence[MarginSet], piece: int) -> list[Batch]:
+def in_batches(margin_sets: Sequence[MarginSet], piece: int) -> list[Batch]:
     alike: dict[object, list[MarginSet]] = {}
     for each in margin_sets:
         alike.setdefault((id(each.reported), each.point.risk.levels, each.totals), []).append(each)
