@@ -9,18 +9,16 @@ import numpy as np
 from gridlmm.arrays import Floats, Ints
 from gridlmm.risk.initial_margin import TRAINING_PATHS
 from gridlmm.risk.measures import EXPOSURE_MEASURES, Feature, offered
-from gridlmm.simd.lanes import LANES
 from gridlmm.store.layout import Layout
 from gridlmm.store.variables import CUBES
 from gridlmm.study.inputs.margin_sets import Margined, MarginSet
 from gridlmm.study.inputs.prepare import Prepared, SharedSimulation
 from gridlmm.study.planning import costs, timing
 from gridlmm.study.planning.cutting import CHUNKS_TO_A_WORKER, JobPlan
-from gridlmm.study.planning.groups import Footprint, tally_bytes
+from gridlmm.study.planning.groups import Footprint, in_batches, tally_bytes
 from gridlmm.study.planning.pieces import PIECE_BYTES, piece_within
 from gridlmm.study.planning.plan import Study
 from gridlmm.study.planning.units import WorkUnit, unit_seconds
-from gridlmm.study.work.accounts import Batch
 from gridlmm.study.work.audit import NODES_TO_A_UNIT, audit
 from gridlmm.study.work.exposure import ExposureJob, Group
 from gridlmm.study.work.job import Axes
@@ -101,23 +99,21 @@ class ExposurePlan(JobPlan[ExposureJob]):
         """On the dearest group, or on some of its margin sets and trades where a piece of it would take too long."""
         job, number = self.job, int(np.argmax(self.rates))
         paths = min(piece_within(budget / self.rates[number]), job.layout.piece, job.outline.paths)
-        share, simulation = budget / (self.rates[number] * paths), job.simulation
-        batches = [Batch(timing.thinned(batch.margin_sets, share)) for batch in job.groups[number].batches]
-        batches = timing.thinned(
-            batches, share * len(job.groups[number].margin_sets) / sum(len(each.margin_sets) for each in batches)
-        )
-        sets = sorted({each.netting_set for batch in batches for each in batch.margin_sets})
-        group, fits = Group(sets=sets, batches=batches, written=()), {}
+        whole, share, simulation = job.groups[number], budget / (self.rates[number] * paths), job.simulation
+        margin_sets, fits = timing.thinned(whole.margin_sets, share), {}
+        sets = sorted({each.netting_set for each in margin_sets}, key=job.outline.last_days.__getitem__)
         if simulation:
-            share = budget / (paths * costs.one_pass(simulation, job.outline, group.margin_sets, job.days))
-            simulation = replace(
-                simulation,
-                trades=[trade for index in sets for trade in timing.thinned(simulation.members[index], share)],
-            )
+            trades = timing.thinned_book([trade for index in whole.sets for trade in simulation.members[index]], share)
+            sets = timing.thinned(sets, len(trades) / len(sets))
+            names = [job.outline.netting_sets[sets[n * len(sets) // len(trades)]] for n in range(len(trades))]
+            dealt = [replace(trade, netting_set=name) for trade, name in zip(trades, names, strict=True)]
+            simulation = replace(simulation, trades=dealt)
             fits = timing.token_fits(simulation, simulation.contingent)
+        chosen = [each for each in margin_sets if each.netting_set in sets]
+        group = Group(sets=sets, batches=in_batches(chosen, paths), written=())
         run = replace(job, simulation=simulation, groups=[group], nested=None).rehearsal(fits)
-        seconds = timing.seconds_of(lambda: run(paths), warm_up=lambda: run(LANES))
-        return seconds / (paths * costs.one_pass(simulation, job.outline, group.margin_sets, job.days))
+        seconds = timing.seconds_per_path(run, paths, min(job.layout.piece, job.outline.paths))
+        return seconds / (costs.one_pass(simulation, job.outline, group.margin_sets, job.days))
 
     def checkpoint_seconds(self, group: int) -> float:
         job = self.job

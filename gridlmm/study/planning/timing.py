@@ -11,7 +11,9 @@ from typing import TypeVar
 import numpy as np
 
 from gridlmm.arrays import Ints
-from gridlmm.products.contingent import Contingent
+from gridlmm.products import Trade, Vanilla
+from gridlmm.products.cashflows import LINEAR
+from gridlmm.products.contingent import Contingent, SwapOption
 from gridlmm.simd.lanes import LANES, padded
 from gridlmm.study.inputs.simulation import Simulation
 from gridlmm.study.planning import costs
@@ -31,10 +33,32 @@ def seconds_of(call: Callable[[], object], *, warm_up: Callable[[], object]) -> 
     return time.perf_counter() - began
 
 
+def seconds_per_path(run: Callable[[int], object], paths: int, piece: int) -> float:
+    """In a whole `piece`, from a run of fewer `paths`. A piece also has a cost of its own, which one block shows."""
+    one_block = seconds_of(lambda: run(LANES), warm_up=lambda: run(LANES))
+    sample = seconds_of(lambda: run(paths), warm_up=lambda: None)
+    each_further = max(sample - one_block, sample / 4) / max(paths - LANES, 1)
+    return (sample + each_further * (piece - paths)) / piece
+
+
 def thinned(items: Sequence[Item], share: float) -> list[Item]:
     """About that share of them, evenly spaced, and at least one."""
     count = min(max(round(share * len(items)), 1), len(items))
     return [items[(2 * number + 1) * len(items) // (2 * count)] for number in range(count)]
+
+
+def _kind(trade: Trade) -> str:
+    if isinstance(trade, Vanilla):
+        return "linear" if (trade.cashflows.coupons.kind == LINEAR).all() else "caplets"
+    return "payoff" if not isinstance(trade, SwapOption) else "european" if len(trade.days) == 1 else "bermudan"
+
+
+def thinned_book(trades: Sequence[Trade], share: float) -> list[Trade]:
+    """That share of each kind of trade, shortest first, so that the sample takes the same kernels as the book."""
+    kinds: dict[str, list[Trade]] = {}
+    for trade in sorted(trades, key=lambda trade: trade.last_day):
+        kinds.setdefault(_kind(trade), []).append(trade)
+    return sorted((trade for own in kinds.values() for trade in thinned(own, share)), key=lambda trade: trade.last_day)
 
 
 def _trained_on(simulation: Simulation, paths: int) -> Simulation:
