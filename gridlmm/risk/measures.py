@@ -53,6 +53,12 @@ def _epe_high(found: ExposureEstimates) -> Floats:
     return np.maximum.reduceat(found.epe_by_row, np.r_[0, found.reported[:-1] + 1])
 
 
+def _epe_high_time(found: ExposureEstimates) -> Floats:
+    since = np.searchsorted(found.reported, np.arange(len(found.times)))
+    times = np.where(found.epe_by_row == _epe_high(found)[since], found.times, np.inf)
+    return np.minimum.reduceat(times, np.r_[0, found.reported[:-1] + 1])
+
+
 def _mean_collateral(found: ExposureEstimates) -> float:
     agreement = found.agreement
     return found.collateral + (agreement.theirs.independent_amount if agreement.terms.segregated else 0)
@@ -77,6 +83,7 @@ EXPOSURE_MEASURES: dict[str, Measure[ExposureEstimates]] = {
     "epe": Measure(PROFILE, "expected positive exposure", lambda found: found.epe.value, title="EPE"),
     "epe_stderr": Measure(PROFILE, "standard error of EPE", lambda found: found.epe.stderr),
     "epe_high": Measure(PROFILE, "highest EPE since the previous date", _epe_high),
+    "epe_high_time": Measure(PROFILE, "time of that highest EPE", _epe_high_time, units="year"),
     "ene": Measure(PROFILE, "expected negative exposure", lambda found: found.profiles[at.NEGATIVE], title="ENE"),
     "pfe": Measure(PROFILE_BY_LEVEL, "potential future exposure", lambda found: found.tails.quantile, title="PFE"),
     "pfe_stderr": Measure(PROFILE_BY_LEVEL, "standard error of PFE", lambda found: found.tails.quantile_stderr),

@@ -21,7 +21,7 @@ from gridlmm.store.variables import RESULTS
 
 MOST_CURVES = 50
 _MOST_BARS = 20
-_SPIKE = 1.05  # times the higher of the two reported dates around it
+_SPIKE = 1.1  # times the line between the reported dates
 _PROFILES = {name: each.title for name, each in EXPOSURE_MEASURES.items() if each.title and "time" in each.dims}
 _UNITS = {"margin_calls": (1, "count"), "im_exceedance": (100, "% of paths")}
 
@@ -71,19 +71,22 @@ def profiles(
 def _draw_spikes(
     results: Results, axes: Axes, name: str, x: np.ndarray, index: tuple[int, ...], values: Floats, colour: Any
 ) -> bool:
-    """What the reported dates miss: each spike of EPE above both its neighbours, and the peak on its own day."""
-    own, drawn = np.isfinite(values), False
+    """What the reported dates miss: each spike of EPE and the peak, on their own days."""
+    own, times, drawn = np.isfinite(values), results.read("time"), False
     if name not in ("epe", "pfe") or f"peak_{name}_time" not in results or not own.any():
         return False
+
+    def on_axis(years: Floats) -> np.ndarray:
+        return x[0] + np.rint((years - times[0]) * 365).astype("timedelta64[D]") if x.dtype.kind == "M" else years
+
     if name == "epe":
-        profile, highs = values[own], results.read("epe_high", *index)[own]
-        drawn = bool((spikes := highs > _SPIKE * np.maximum(profile, np.r_[profile[0], profile[:-1]])).any())
-        axes.vlines(x[own][spikes], profile[spikes], highs[spikes], color=colour, linewidth=0.6)
+        highs, when = (results.read(each, *index)[own] for each in ("epe_high", "epe_high_time"))
+        profile = np.interp(when, times[own], values[own])
+        drawn = bool((spikes := (highs > _SPIKE * profile) & (when >= times[0])).any())
+        axes.vlines(on_axis(when[spikes]), profile[spikes], highs[spikes], color=colour, linewidth=0.6)
     peak, time = (float(results.read(f"peak_{name}{part}", *index)) for part in ("", "_time"))
-    times = results.read("time")
     if peak > values[own].max() and times[0] <= time <= times[-1]:  # a selection may leave its day out
-        where = x[0] + np.timedelta64(round((time - times[0]) * 365), "D") if x.dtype.kind == "M" else time
-        axes.plot([where], [peak], color=colour, linestyle="none", marker="^", markersize=4)
+        axes.plot(on_axis(np.array([time])), [peak], color=colour, linestyle="none", marker="^", markersize=4)
         return True
     return drawn
 
