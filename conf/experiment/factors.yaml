@@ -8,7 +8,7 @@ portfolio:
 simulation:
   step_days: 21
 output:
-  cubes: value
+  cubes: none
   report: true
 
 hydra:

@@ -76,9 +76,10 @@ def test_they_are_exactly_those_of_the_daily_values_in_the_store(study, write, s
     np.testing.assert_array_equal(found.peak_pfe, daily.pfe.max("time"))
     np.testing.assert_array_equal(found.peak_pfe_time, daily.pfe.idxmax("time"))
     np.testing.assert_allclose([found.peak_epe, found.peak_epe_time], [daily.epe.max(), daily.epe.idxmax()], rtol=1e-12)
-    assert found.peak_epe_time not in found.time
+    assert float(found.peak_epe_time) not in found.time.values
     highs = daily.epe.groupby_bins("time", np.r_[-1, found.time]).max()
     np.testing.assert_allclose(found.epe_high, highs, rtol=1e-12)
+    np.testing.assert_allclose(daily.epe.sel(time=found.epe_high_time.values), highs, rtol=1e-12)
     effective = np.maximum.accumulate(daily.epe.values)
     np.testing.assert_allclose(found.effective_ee, effective[np.isin(times, found.time)], rtol=1e-12)
     assert found.eepe == pytest.approx(effective[1:] @ np.diff(np.minimum(times, 1)), rel=1e-12)
@@ -105,6 +106,40 @@ def test_reported_totals_are_release_1s_and_a_daily_run_has_no_others(study):
     assert found.totals.values.tolist() == [[0, 0], [0, 1]]
     np.testing.assert_allclose(found.cva, [[546, 546], [546, 808]], atol=2)
     np.testing.assert_array_equal(found.peak_pfe[1, 1], found.pfe[1, 1].max("time"))
+
+
+@pytest.mark.parametrize(
+    ("trade", "keys", "cva"),
+    [
+        ("0,2Y,-1%,3M", "simulation.step_days=63", 160),
+        ("0,3Y,par,3M", "simulation.step_days=63 csa.initial_margin=dynamic", 22),
+        (
+            "2024-07-02,2027-07-02,4.5%,",
+            "market.curve={flat} market.calendar=TARGET market.date=2024-06-28 volatility.level=0.2 "
+            "simulation.step_days=21",
+            2215,
+        ),
+    ],
+    ids=["no exposure on any reported date", "a spike on every reported date", "spikes between the dates"],
+)
+def test_coarse_dates_give_the_cva_of_release_1s_daily_run(study, write, trade, keys, cva):
+    book = write("swap.csv", f"type,notional,side,start,end,rate,frequency\nswap,1e8,payer,{trade}")
+    keys = keys.format(flat=write("flat.csv", "maturity,continuous\n1Y,3%\n40Y,3%"))
+    assert float(study(f"portfolio.file={book} {keys} output.cubes=none").cva) == pytest.approx(cva, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("keys", "warned"),
+    [
+        ("simulation.step_days=63", False),
+        ("simulation.step_days=63 volatility.level=1.2", True),
+        ("simulation.step_days=21 model.alpha=0.2 volatility.level=0.025", True),
+        ("simulation.step_days=5 model.alpha=0.2 volatility.level=0.025", False),
+    ],
+)
+def test_a_step_too_long_for_the_scheme_is_warned_of(caplog, keys, warned):
+    gridlmm.run([*keys.split(), "dry_run=true"])
+    assert ("too long a step" in caplog.text) == warned
 
 
 def test_nested_values_on_coarse_dates_give_no_verdict(launch, write, caplog, tmp_path):

@@ -30,6 +30,8 @@ log = logging.getLogger(__name__)
 
 Fits = Mapping[str, tuple[Rule | None, list[Segment]]]
 
+_LARGEST_STEP_VARIANCE = 0.1  # of log(forward + shift). Beyond it, the default study's CVA is 2% off
+
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
@@ -106,6 +108,8 @@ def build_simulation(point: Settings, today: Today, saved: SavedModel, *, revalu
     inner = inner_evolver(evolver, point.valuation.inner_step_days)
     if point.model.measure == "terminal":
         _warn_of_uneven_weights(evolver, today)
+    if revalues:
+        _warn_of_a_long_step(evolver, today)
 
     trades, method = list(today.trades), point.valuation.method
     flows = Cashflows.join([_all_flows(trade) for trade in trades])
@@ -163,6 +167,21 @@ def _require_closed_forms(trades: Sequence[Trade]) -> None:
         raise InputError(
             f"valuation.method=analytic, but there is no formula for trade(s) {', '.join(without[:10])}. "
             "Use auto, regression or nested."
+        )
+
+
+def _warn_of_a_long_step(evolver: Evolver, today: Today) -> None:
+    """Daily valuation does not mend the scheme's own error, which grows with the variance of one step."""
+    model = evolver.model
+    relative = (model.loadings**2).sum(axis=2) * (model.forwards + model.shift) ** (2 * model.alpha - 2)
+    daily_variance = float(np.triu(relative, 1).max()) / 252
+    step = min(evolver.step_days, int(np.diff(evolver.timeline.tenor_days).max()))
+    if step > 1 and daily_variance * step > _LARGEST_STEP_VARIANCE:
+        today.context.note(
+            f"step {evolver.step_days}",
+            f"simulation.step_days={evolver.step_days} is too long a step for a relative volatility of up to "
+            f"{np.sqrt(252 * daily_variance):.0%}, and the scheme's error can move every figure by several percent. "
+            f"Use at most {max(int(_LARGEST_STEP_VARIANCE / daily_variance), 1)}, or a larger model.shift.",
         )
 
 
