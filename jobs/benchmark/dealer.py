@@ -47,13 +47,10 @@ def book(bench: Bench, trades: int, sets: int) -> Path:
     return bench.file(f"dealer_{trades}.csv", rows)
 
 
-def _timed(bench: Bench, file: Path, paths: int) -> Usage:
-    """After a small run that fills the kernels' cache."""
-    bench.gridlmm(
-        f"{KEYS} portfolio.file={book(bench, 100, 2)} simulation.paths=32 valuation.training_paths=256",
-        core_count=2,
-        repeats=1,
-    )
+def _timed(bench: Bench, file: Path, paths: int, like: Path | None = None) -> Usage:
+    """After a run of a small book `like` it, which fills the kernels' cache."""
+    small = f"portfolio.file={like or book(bench, 100, 2)} simulation.paths=1024 valuation.training_paths=256"
+    bench.gridlmm(f"{KEYS} {small}", core_count=2, repeats=1)
     return bench.gridlmm(f"{KEYS} portfolio.file={file} simulation.paths={paths}", core_count=2, repeats=1)
 
 
@@ -97,5 +94,6 @@ def many_bermudans(bench: Bench) -> Iterator[Row]:
         f"{n},bermudan,1e7,{_dates(200 + 2 * n, 29)},{0.015 + 0.0001 * n:.4f},{sides[n % 2]},set{n % 10}"
         for n in range(200)
     ]
-    one, many = (_timed(bench, bench.file("bermudans.csv", [_HEADER, *own]), 4096) for own in (rows[100:101], rows))
+    files = bench.file("bermudan.csv", [_HEADER, rows[100]]), bench.file("bermudans.csv", [_HEADER, *rows])
+    one, many = (_timed(bench, file, 4096, like=files[0]) for file in files)
     yield ratio("200 30-year Bermudans, 4,096 paths", many, one, "one", "40")

@@ -89,11 +89,13 @@ def many_trades(bench: Bench) -> Iterator[Row]:
         "volatility.level=0.15 model.shift=0.01 simulation.step_days=21"
     )
     header = "type,notional,start,end,rate,side,netting_set"
-    books = (bench.file("book.csv", [header, *rows[:count]]) for count in (100, 10_000))
-    small, large = (bench.gridlmm(f"{common} portfolio.file={book}", core_count=2, repeats=1) for book in books)
-    yield ratio(
-        "10,000 dated swaps, 30 years, monthly, 10,000 paths, two workers", large, small, "100 swaps", "5, and 2 GB"
-    )
+    books = [bench.file(f"book_{count}.csv", [header, *rows[:count]]) for count in (100, 10_000)]
+    bench.gridlmm(f"{common} portfolio.file={books[0]} simulation.paths=512", repeats=1)
+    for totals in ("reported", "exact"):
+        keys = f"{common} risk.totals={totals}"
+        small, large = (bench.gridlmm(f"{keys} portfolio.file={book}", core_count=2, repeats=1) for book in books)
+        name = f"10,000 dated swaps, 30 years, monthly, 10,000 paths, two workers, {totals} totals"
+        yield ratio(name, large, small, "100 swaps", "5, and 2 GB")
 
 
 def scheduler(bench: Bench) -> Iterator[Row]:
