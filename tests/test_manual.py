@@ -13,6 +13,7 @@ PAGES = ["README.md", *(f"docs/{name}.md" for name in ("tutorial", "model", "val
 
 
 @pytest.mark.parametrize("page", PAGES)
+@pytest.mark.slow
 def test_the_page_runs(page, tmp_path):
     blocks = re.findall(r"^```(sh|python)\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
     assert blocks

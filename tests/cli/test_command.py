@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import yaml
 
 import gridlmm
@@ -65,6 +66,7 @@ def test_the_config_the_settings_and_the_manual_have_the_same_keys():
     assert [key for key in keys_of(Settings) if key not in named and not within(key, groups)] == []
 
 
+@pytest.mark.slow
 def test_a_cpu_without_wide_vectors_gives_the_same_study(tmp_path, write, study):
     trades = write("trades.csv", "type,notional,end,rate,side\nswap,1e8,1Y,par,payer\ncap,1e8,1Y,0.008,")
     overrides = f"portfolio.file={trades} simulation.paths=100 csa.mta=1e3"

@@ -4,11 +4,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import gridlmm
 
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.mark.slow
 def test_a_wheel_runs_from_any_folder_and_caches_its_kernels_outside_the_package(tmp_path):
     def call(*command, **options):
         return subprocess.run(command, check=True, capture_output=True, text=True, cwd=tmp_path, **options)

@@ -24,6 +24,7 @@ def page():
         browser.close()
 
 
+@pytest.mark.slow
 def test_the_page_shows_progress_and_an_epe_that_converges_to_the_stored_one(rig, page):
     faults = []
     page.on("pageerror", faults.append)

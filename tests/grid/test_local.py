@@ -50,6 +50,7 @@ def test_sigterm_prints_a_command_that_finishes_the_run(rig, unbroken):
     assert contents(rig.store) == unbroken
 
 
+@pytest.mark.slow
 def test_worker_processes_end_with_the_client_and_are_replaced_when_killed(rig, unbroken):
     options = "cluster.processes=true", "cluster.workers=2", "resume=true"
     for number, code in ((signal.SIGINT, 130), (signal.SIGKILL, -9)):
@@ -78,6 +79,7 @@ def test_a_default_run_does_without_bokeh(rig):
     assert not loaded & {"bokeh", "pandas", "xarray"}
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_hears_of_compiling_once(rig):
     (rig.folder / "script.py").write_text(
         "import gridlmm\nprint('begun')\n"

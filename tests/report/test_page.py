@@ -61,6 +61,7 @@ def visit(browser):
 
 
 @pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.slow
 def test_the_page_opens_offline_with_legible_pictures(pages, visit, name):
     tab = visit(pages(name))
     text = tab.inner_text("body")

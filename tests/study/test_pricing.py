@@ -107,6 +107,7 @@ def test_path_dependent_strikes_pick_their_volatility_from_the_smile(study, writ
         ("eur_2012-11-14_curve_quotes.csv", "eur_2012-11-14_swaption_black.csv", 0.02, 0.005),
     ],
 )
+@pytest.mark.slow
 def test_monte_carlo_reprices_fitted_swaptions(study, write, market_folder, curve, quotes, shift, tolerance):
     sample = [(2, 5), (5, 5), (5, 10), (10, 10)]
     rows = [f"swaption,1,{start}Y,{start + length}Y,1Y,6M,par,payer" for start, length in sample]

@@ -137,6 +137,7 @@ def test_more_inner_paths_than_fit_in_a_batch():
     ],
     ids=["bermudan", "sticky cap"],
 )
+@pytest.mark.slow
 def test_regression_exposure_over_ten_years_matches_nested(terms):
     desk, paths = Desk(10, curve=default_curve(), level=0.306), 512
     fitted = desk.fit(desk.trade(end="10Y", **terms))
