@@ -1,6 +1,6 @@
 """Simulated bond portfolios and forwards as plain arrays, for payoffs written in NumPy."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.model.draws import Paths
@@ -22,7 +22,8 @@ class Probes(NamedTuple):
 
 
 @inline
-def probe(probes: Probes, number: int, block: Block) -> Lanes:
+def portfolio_value(probes: Any, number: int, block: Block) -> Lanes:
+    """Over the numeraire. `probes` is anything with their `starts`, `bonds` and `weights`."""
     total, bonds = full(0.0), rows_of(block.bonds, LANES)
     for term in range(number_at(probes.starts, number), number_at(probes.starts, number + 1)):
         total += number_at(probes.weights, term) * load(bonds, number_at(probes.bonds, term))
@@ -52,7 +53,7 @@ def run_probes(
             if probes.until[index] > done:
                 deflate(dynamics, route.steps[index], block)
             for each in probes.order[done : probes.until[index]]:
-                store(out, (each, number * LANES), probe(probes, each, block))
+                store(out, (each, number * LANES), portfolio_value(probes, each, block))
             done = probes.until[index]
         if len(end.forwards):
             pause(block, route.steps[-1].period, end, number)

@@ -103,7 +103,7 @@ class Results:
     def totals(self) -> np.ndarray:
         """By point: `exact`, or over the reported dates alone, as was asked (`reported`) or of need (`coarse`)."""
         if "totals" in self:
-            return np.take(np.array(TOTALS, object), self.read("totals").astype(int).tolist())
+            return np.array([TOTALS[int(number)] for number in self.read("totals")], object)
         # Release 1 took every total over the reported dates.
         steps = [json.loads(text)["step_days"] for text in self.read("simulation_outline").tolist()]
         daily = [steps[self.index("simulation", point)] == 1 for point in self.points.tolist()]

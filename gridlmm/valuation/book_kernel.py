@@ -75,15 +75,6 @@ def add(totals: Floats, column: int, term: Lanes) -> None:
 
 
 @inline
-def portfolio_value(portfolios: Any, number: int, block: Block) -> Lanes:
-    """One of some `Portfolios`, over the numeraire."""
-    total, bonds = full(0.0), rows_of(block.bonds, LANES)
-    for term in range(number_at(portfolios.starts, number), number_at(portfolios.starts, number + 1)):
-        total += number_at(portfolios.weights, term) * load(bonds, number_at(portfolios.bonds, term))
-    return total
-
-
-@inline
 def bond_value(block: Block, bond: Any) -> Lanes:
     return bond.near * load(block.bonds, bond.period) + bond.far * load(block.bonds, bond.period + 1)
 

@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from gridlmm.arrays import Floats, Ints, Singles
 from gridlmm.model.kernel import Block
+from gridlmm.model.probes import portfolio_value
 from gridlmm.simd.compile import inline, routine
 from gridlmm.simd.lanes import Lanes, any_lane, full, load, load_narrow, store, where, widen
 from gridlmm.valuation.bond_weights import Portfolios
-from gridlmm.valuation.book_kernel import Totals, add, portfolio_value
+from gridlmm.valuation.book_kernel import Totals, add
 from gridlmm.valuation.swap_regressors import compiled_regressor_count, fill_regressors
 from gridlmm.valuation.unit_swap import MOST_BUCKETS
 from gridlmm.valuation.waiting import compiled_advantage, compiled_slope

@@ -9,11 +9,12 @@ from gridlmm.arrays import Floats, Ints, Singles
 from gridlmm.model.draws import Paths
 from gridlmm.model.kernel import PEAK, Block, Dynamics, advance, deflate, restart
 from gridlmm.model.pausing import Paused, pause, resume
+from gridlmm.model.probes import portfolio_value
 from gridlmm.model.route import Route
 from gridlmm.simd.compile import inline, kernel
 from gridlmm.simd.lanes import LANES, Lanes, full, load, store
 from gridlmm.valuation.bond_weights import Portfolios
-from gridlmm.valuation.book_kernel import BookTables, Totals, portfolio_value, revalue, settle
+from gridlmm.valuation.book_kernel import BookTables, Totals, revalue, settle
 from gridlmm.valuation.caplet_kernel import add_caplets
 from gridlmm.valuation.option_kernel import add_entered, add_values, exercise
 

@@ -10,7 +10,7 @@ import numpy as np
 from gridlmm.arrays import Floats
 from gridlmm.model.draws import Paths
 from gridlmm.model.kernel import Block, Dynamics, advance, deflate, restart
-from gridlmm.model.probes import Probes, probe
+from gridlmm.model.probes import Probes, portfolio_value
 from gridlmm.model.route import Route
 from gridlmm.simd.compile import inline, kernel
 from gridlmm.simd.lanes import LANES, any_lane, full, magnitude, store, where
@@ -68,23 +68,26 @@ def run_swap_option(
             if probes.until[index] == row * (len(probes.order) // events):
                 continue
             deflate(dynamics, route.steps[index], block)
-            annuity, swap = probe(probes, 3 * events + row, block), sign * probe(probes, 5 * events + row, block)
+            annuity, swap = (
+                portfolio_value(probes, 3 * events + row, block),
+                sign * portfolio_value(probes, 5 * events + row, block),
+            )
             move = held * (swap - before)
             linear += move
             bent += move * before / (magnitude(before) + widths[row, origin])
 
             event, reward = first + row, max(swap, 0.0)
-            rate = probe(probes, row, block) / probe(probes, events + row, block)
-            slope = compiled_slope(rate, probe(probes, 2 * events + row, block) / annuity, rule.shift)
+            rate = portfolio_value(probes, row, block) / portfolio_value(probes, events + row, block)
+            slope = compiled_slope(rate, portfolio_value(probes, 2 * events + row, block) / annuity, rule.shift)
             waiting = compiled_advantage(
                 rule.coefficients[event, 1], reward / (reward + rule.sizes[event] * annuity), slope
             )
-            above = swap > rule.barriers[event, 1] * probe(probes, 6 * events + row, block)
+            above = swap > rule.barriers[event, 1] * portfolio_value(probes, 6 * events + row, block)
             taken = where(above & (waiting <= 0.0), held, 0.0)
             gain, held = gain + taken * swap, held - taken
             if not any_lane(held > 0.0):
                 break
-            before, row = swap - sign * probe(probes, 4 * events + row, block), row + 1
+            before, row = swap - sign * portfolio_value(probes, 4 * events + row, block), row + 1
         store(out, (0, number * LANES), linear)
         store(out, (1, number * LANES), bent)
         store(out, (2, number * LANES), gain)
