@@ -8,6 +8,8 @@ import gridlmm
 from gridlmm.cli.compose import CONFIG_FOLDER
 from gridlmm.formulas import implied_black
 
+pytestmark = pytest.mark.slow
+
 NAMES = sorted(path.stem for path in (CONFIG_FOLDER / "experiment").glob("*.yaml"))
 FEW = "simulation.paths=1024"
 

@@ -9,6 +9,8 @@ from playwright.sync_api import expect, sync_playwright
 
 import gridlmm
 
+pytestmark = pytest.mark.slow
+
 QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
 QUIET += ["--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
 
@@ -24,7 +26,6 @@ def page():
         browser.close()
 
 
-@pytest.mark.slow
 def test_the_page_shows_progress_and_an_epe_that_converges_to_the_stored_one(rig, page):
     faults = []
     page.on("pageerror", faults.append)

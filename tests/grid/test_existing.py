@@ -10,6 +10,8 @@ from distributed import Client, Security
 import gridlmm
 from tests.grid.rig import STUDY, contents, until
 
+pytestmark = pytest.mark.slow
+
 MIDWAY = r"_work/simulate-0-0-5120$"
 NO_GRIDLMM = "import sys; sys.modules['gridlmm'] = None"
 OTHER_VERSION = "import gridlmm; gridlmm.__version__ = '0.0.1'"
@@ -43,7 +45,6 @@ def test_killed_workers_cost_only_their_tasks_and_the_cluster_stays(rig, unbroke
         until(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
 
 
-@pytest.mark.slow
 def test_a_task_that_outlives_its_client_cannot_write_into_the_next_run(rig, unbroken, client):
     scheduler = rig.scheduler()
     worker = rig.worker(scheduler.address)
@@ -63,7 +64,6 @@ def test_a_task_that_outlives_its_client_cannot_write_into_the_next_run(rig, unb
     assert worker.popen.poll() is None
 
 
-@pytest.mark.slow
 def test_a_lost_scheduler_is_reported_and_the_run_resumes_elsewhere(rig, unbroken, client):
     scheduler = rig.scheduler()
     rig.worker(scheduler.address)
@@ -77,7 +77,6 @@ def test_a_lost_scheduler_is_reported_and_the_run_resumes_elsewhere(rig, unbroke
     assert contents(gridlmm.run([*STUDY, f"output.path={rig.store}", "resume=true"], client=client)) == unbroken
 
 
-@pytest.mark.slow
 def test_a_task_that_kills_every_worker_ends_the_run(rig):
     scheduler = rig.scheduler("--preload", "def dask_setup(scheduler): scheduler.allowed_failures = 1")
     joined(*[rig.worker(scheduler.address) for _ in range(2)])
@@ -87,7 +86,6 @@ def test_a_task_that_kills_every_worker_ends_the_run(rig):
     assert "resume=true" in caught.value.__notes__[0]
 
 
-@pytest.mark.slow
 def test_unfit_workers_are_named_whether_they_come_early_or_late(rig):
     scheduler = rig.scheduler()
     with pytest.raises(gridlmm.InputError, match=r"no worker for 0\.2 s"):
@@ -142,7 +140,6 @@ def test_an_absent_scheduler_leaves_nothing_behind(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.slow
 def test_tls(rig, unbroken):
     files = {}
     for name in ("ours", "other"):

@@ -136,8 +136,8 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(rig, small_disk, unbroken):
 
 
 def test_a_store_too_large_for_its_disk_is_refused(small_disk, launch):
-    with pytest.raises(gridlmm.InputError, match=r"needs about .* has 67\.1 MB free"):
-        launch(f"output.path={small_disk}/deep/study.zarr")
+    with pytest.raises(gridlmm.InputError, match=r"needs about .* has 134 MB free"):
+        launch(f"simulation.paths=20000 output.path={small_disk}/deep/study.zarr")
     assert not list(small_disk.iterdir())
 
 

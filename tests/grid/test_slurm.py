@@ -13,6 +13,8 @@ from gridlmm.grid import slurm
 from gridlmm.settings import Cluster
 from tests.grid.rig import STUDY, contents, is_gone, listening, until
 
+pytestmark = pytest.mark.slow
+
 COMMANDS = {
     # A job's number is its process's.
     "sbatch": """grep -q -- '-p absent' "$1" && { echo 'invalid partition specified: absent' >&2; exit 1; }
@@ -58,7 +60,6 @@ def test_the_job_script_carries_the_keys_and_stays_on_loopback_until_told(tmp_pa
     assert scheduler == {"interface": "ib0", "dashboard_address": "127.0.0.1:8787"}
 
 
-@pytest.mark.slow
 def test_a_job_that_ends_is_replaced_and_none_is_left(rig, queue, unbroken):
     rig.set("hold", r"_work/simulate-0-0-5120$")
     hurried = "import gridlmm.grid.slurm as s, gridlmm.cli.main as m; s.SECONDS_BETWEEN_QUERIES = 0.1; m.main()"
@@ -99,7 +100,6 @@ def test_without_dask_jobqueue_the_extra_is_named(rig, monkeypatch):
         gridlmm.run(["cluster=slurm", f"output.path={rig.store}"])
 
 
-@pytest.mark.slow
 def test_an_adaptive_dask_jobqueue_cluster_with_no_worker_yet(rig, unbroken):
     options = slurm.jobqueue_options(Cluster(dashboard=None), None, processes=False)
     shared = ("cores", "memory", "python", "worker_extra_args", "scheduler_cls", "scheduler_options")

@@ -73,11 +73,13 @@ def test_the_page_opens_offline_with_legible_pictures(pages, visit, name):
     assert [clash for picture in pictures(pages(name)) for clash in tab.evaluate(CLASHES, picture)] == []
 
 
+@pytest.mark.slow
 def test_clashing_labels_would_be_noticed(visit, pages):
     svg = '<svg width="200" height="99"><text y="20">one</text><text y="24">two</text><text x="190" y="60">far</text>'
     assert visit(pages("fitted")).evaluate(CLASHES, svg) == ["two on one", "far"]
 
 
+@pytest.mark.slow
 def test_the_table_sorts_by_number_and_filters(pages, visit):
     tab = visit(pages("grid"))
     thresholds = tab.locator(".sortable tbody tr:visible td:first-child")
@@ -89,6 +91,7 @@ def test_the_table_sorts_by_number_and_filters(pages, visit):
     assert tab.locator(".sortable tbody tr:visible").count() == 11
 
 
+@pytest.mark.slow
 def test_names_stay_text(pages, visit):
     tab, shown = visit(pages("names")), {name.replace("\x1b", "\\x1b") for name in AWKWARD}
     assert shown <= set(tab.locator(".sortable td:first-child").all_inner_texts())

@@ -18,6 +18,8 @@ from gridlmm.store.folder import Folder, StorageError
 from tests.grid.rig import BIN, Rig
 from tests.store import toy
 
+pytestmark = pytest.mark.slow
+
 KEY, SECRET = "dummy-key-1234", "dummy-secret-5678"
 SMALL = "simulation.paths=512 simulation.chunk=256 simulation.step_days=63"
 
@@ -50,7 +52,6 @@ def keys(folder):
     return " ".join(f"+output.storage_options.{name}={value}" for name, value in folder.options.items())
 
 
-@pytest.mark.slow
 def test_a_study_is_resumed_remargined_and_replaced_on_s3(bucket, launch, study, monkeypatch, caplog):
     caplog.set_level(logging.DEBUG, "gridlmm")
     url, saved, options = bucket.path("a.zarr"), [], dict(bucket.options)
@@ -82,7 +83,6 @@ def test_a_study_is_resumed_remargined_and_replaced_on_s3(bucket, launch, study,
     assert SECRET.encode() not in everything
 
 
-@pytest.mark.slow
 def test_a_fault_while_a_replacement_is_put_in_place_loses_nothing(bucket, monkeypatch):
     store = bucket.inside("a.zarr")
     toy.launch(store, "0")
@@ -144,7 +144,6 @@ def test_foreign_objects_are_left_alone(bucket):
     assert bucket.read("data/notes.txt") == b"mine"
 
 
-@pytest.mark.slow
 def test_the_command_stops_on_s3_without_showing_credentials(server, bucket):
     overrides = "simulation.paths=1000000 output.cubes=none cluster.dashboard=0"
     run = server.gridlmm(*f"{overrides} {keys(bucket)} output.path={bucket.location}/a.zarr".split())

@@ -5,6 +5,8 @@ import pytest
 
 import gridlmm
 
+pytestmark = pytest.mark.slow
+
 SEEDS = 150
 # A share of 95% over 150 seeds has a standard deviation of 1.8%.
 LOWEST, HIGHEST = 0.88, 0.995
@@ -15,7 +17,6 @@ def coverage(estimate, stderr, truth):
 
 
 @pytest.mark.parametrize("sampler", ["pseudo", "antithetic", "sobol"])
-@pytest.mark.slow
 def test_exposure_intervals(study, write, sampler):
     trades = write("swap.csv", "type,notional,end,rate,side\nswap,1e8,1Y,par,payer")
     common = (
@@ -32,7 +33,6 @@ def test_exposure_intervals(study, write, sampler):
         assert LOWEST < coverage(paired[name], paired[f"{name}_stderr"], exact[name]) < HIGHEST, name
 
 
-@pytest.mark.slow
 def test_price_intervals_and_the_gain_from_each_sampler(study, write):
     trades = write("trades.csv", "type,notional,end,rate\ncap,1e6,2Y,0.008\nzero_bond,1e6,2Y,")
     found = study(

@@ -12,6 +12,8 @@ from gridlmm.valuation.underlying import Underlying, event_observer
 from gridlmm.valuation.walk import walk_from_today
 from jobs.desk import Desk
 
+pytestmark = pytest.mark.slow
+
 # "Implementation of the LIBOR market model" (2018), Table 2
 ESSAY_FORWARDS = np.array([1.12, 1.18, 1.23, 1.27, 1.32, 1.37, 1.45, 1.54, 1.63, 1.74]) / 100
 ESSAY_CAPLETS = np.array([23.66, 24.87, 25.73, 25.64, 24.76, 23.76, 22.52, 22.46, 22.23]) / 100
