@@ -24,7 +24,9 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from gridlmm.errors import InputError
-from gridlmm.settings import unknown_key
+from gridlmm.libraries import on_first_use
+
+_settings = on_first_use("gridlmm.settings")  # --help does not wait for pydantic
 
 MAX_POINTS = 100_000
 
@@ -126,7 +128,7 @@ class Composer:
             if options and not override.is_sweep_override() and override.value() not in options:
                 return f"{key}={override.value()} is not an option. Choose from {', '.join(options)}."
             if f"Could not override '{key}'" in text:
-                return f"Write +{override.input_line} to add it." if options else unknown_key(key)
+                return f"Write +{override.input_line} to add it." if options else _settings.unknown_key(key)
         return text.splitlines()[0] if isinstance(error, MissingConfigException) else "\n".join(text.splitlines()[:4])
 
 

@@ -2,14 +2,19 @@
 
 from collections.abc import Sequence
 from importlib import import_module
+from typing import TYPE_CHECKING
 
 from gridlmm.cli.compose import Composer
-from gridlmm.cli.validate import validate
 from gridlmm.errors import InputError
-from gridlmm.study.sweep import Result
+from gridlmm.libraries import on_first_use
+
+if TYPE_CHECKING:
+    from gridlmm.study.sweep import Result
+
+_validation = on_first_use("gridlmm.cli.validate")  # --help does not wait for pydantic
 
 
-def execute(composer: Composer, texts: Sequence[str], *, client: object = None, multirun: bool = True) -> Result:
+def execute(composer: Composer, texts: Sequence[str], *, client: object = None, multirun: bool = True) -> "Result":
     """`client` is a Dask client for the task to use."""
     overrides = composer.parse(texts)
     for override in overrides:
@@ -19,7 +24,7 @@ def execute(composer: Composer, texts: Sequence[str], *, client: object = None, 
     for number, override in enumerate(overrides):
         if override.is_sweep_override() and keys.count(keys[number]) > 1:
             raise InputError(f"{keys[number]} is given twice. Give a swept key once.")
-    sweep = validate(composer.points(overrides), keys)
+    sweep = _validation.validate(composer.points(overrides), keys)
     # The one lazy step: --help and a mistake in a key are answered before the numerics load.
     task = import_module(f"gridlmm.tasks.{sweep.launch.task}")
     result: Result = task.run(sweep, client)
