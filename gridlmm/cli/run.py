@@ -25,7 +25,7 @@ def execute(composer: Composer, texts: Sequence[str], *, client: object = None, 
         if override.is_sweep_override() and keys.count(keys[number]) > 1:
             raise InputError(f"{keys[number]} is given twice. Give a swept key once.")
     sweep = _validation.validate(composer.points(overrides), keys)
-    # The one lazy step: --help and a mistake in a key are answered before the numerics load.
+    # Only now do the numerics load, so that --help and a mistake in a key are answered at once.
     task = import_module(f"gridlmm.tasks.{sweep.launch.task}")
     result: Result = task.run(sweep, client)
     return result

@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ class BracketMissed(Exception):
     """The pass must be repeated with wider brackets."""
 
 
+@lru_cache(256)
 def rank_from_top(level: float, paths: int) -> int:
     """The ceil(level n)-th smallest is this largest. The level is read as the decimal that was typed."""
     return paths - math.ceil(Fraction(str(float(level))) * paths) + 1

@@ -70,7 +70,7 @@ class PricingPlan(JobPlan[PricingJob]):
         columns = [[simulation.trades[row]] for row in self.job.rows(group)]
         return costs.valuing(simulation, columns, np.array([0, simulation.outline.last_day]))
 
-    def pace(self, budget: float) -> float:
+    def pace(self, budget: float, threads: int) -> float:
         job, trades = self.job, [self.job.simulation.trades[row] for row in self.job.rows(0)]
         fits = timing.token_fits(job.simulation, [trade for trade in trades if isinstance(trade, Contingent)])
         paths = min(max(int(budget / self.rates[0]), LANES), job.outline.paths)
@@ -78,7 +78,8 @@ class PricingPlan(JobPlan[PricingJob]):
         def run(paths: int) -> None:
             job.accumulate(0, range(paths), fits, job.tallies(0, CAUTION), write=False)
 
-        return timing.seconds_of(lambda: run(paths), warm_up=lambda: run(1)) / (paths * self.rates[0])
+        run(1)
+        return timing.seconds_of(lambda: run(paths), threads) / (paths * self.rates[0])
 
     def preliminaries(self, fits: tuple[str, ...]) -> Iterator[WorkUnit]:
         job, simulation = self.job, self.job.simulation

@@ -43,7 +43,7 @@ class JobPlan(ABC, Generic[AnyJob]):
     def rates(self) -> list[float]:
         return [self.seconds_per_path(group) for group in range(len(self.job.parameters))]
 
-    def pace(self, budget: float) -> float:
+    def pace(self, budget: float, threads: int) -> float:
         """The time that a sample of its paths takes here, over their rough cost. It takes about `budget` seconds."""
         return 1.0
 

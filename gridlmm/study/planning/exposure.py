@@ -50,7 +50,7 @@ class ExposureStudy(Study):
 
     def piece(self, prepared: Prepared, workers: int) -> int:
         footprints = [Footprint(each, prepared.sweep.launch.output.cubes) for each in prepared.simulations]
-        cuts = [each.cut() for each in footprints]
+        cuts = [each.cut(workers) for each in footprints]
         paths = sum(each.outline.paths * len(own) for each, own in zip(prepared.simulations, cuts, strict=True))
         limits = (_most_paths(each, max(own, key=len)) for each, own in zip(footprints, cuts, strict=True))
         return piece_within(paths / (CHUNKS_TO_A_WORKER * workers), *limits)
@@ -95,7 +95,7 @@ class ExposurePlan(JobPlan[ExposureJob]):
         }
         return seconds + costs.writing(sum(stored[name] * counts[name] for name in stored))
 
-    def pace(self, budget: float) -> float:
+    def pace(self, budget: float, threads: int) -> float:
         """On the dearest group, or on some of its margin sets and trades where a piece of it would take too long."""
         job, number = self.job, int(np.argmax(self.rates))
         paths = min(piece_within(budget / self.rates[number]), job.layout.piece, job.outline.paths)
@@ -112,7 +112,7 @@ class ExposurePlan(JobPlan[ExposureJob]):
         chosen = [each for each in margin_sets if each.netting_set in sets]
         group = Group(sets=sets, batches=in_batches(chosen, paths), written=())
         run = replace(job, simulation=simulation, groups=[group], nested=None).rehearsal(fits)
-        seconds = timing.seconds_per_path(run, paths, min(job.layout.piece, job.outline.paths))
+        seconds = timing.seconds_per_path(run, paths, min(job.layout.piece, job.outline.paths), threads)
         return seconds / (costs.one_pass(simulation, job.outline, group.margin_sets, job.days))
 
     def checkpoint_seconds(self, group: int) -> float:

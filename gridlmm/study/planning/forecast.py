@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
+from dask.system import CPU_COUNT
 
 from gridlmm.errors import InputError
 from gridlmm.store.folder import Folder
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 _START_UP = 2.0  # seconds: the libraries, the cluster and the store
 _WORTH_TIMING = 5.0  # seconds of a run
 _TIMING_SHARE, _TIMING_SECONDS = 0.01, (0.25, 4.0)  # of the run, between these
+_MOST_THREADS = 4  # to time with
 _LEAST_SHARE_TIMED = 0.2  # of the run, for a stage
 
 
@@ -49,7 +51,7 @@ def _seconds_by_stage(units: Sequence[WorkUnit], workers: int) -> dict[str, floa
     return {stage: max(sum(seconds) / workers, *seconds) for stage, seconds in stages.items()}
 
 
-def _paces(plan: Plan, units: Sequence[WorkUnit], rough: Mapping[str, float]) -> dict[str, float]:
+def _paces(plan: Plan, units: Sequence[WorkUnit], rough: Mapping[str, float], workers: int) -> dict[str, float]:
     """By stage, from timing the dearest job's. A short run or stage is not worth the time."""
     if (total := sum(rough.values())) < _WORTH_TIMING:
         return {}
@@ -58,11 +60,14 @@ def _paces(plan: Plan, units: Sequence[WorkUnit], rough: Mapping[str, float]) ->
         by_job[unit.job or 0] += unit.seconds
     dearest, paces = plan.jobs[int(by_job.argmax())], dict[str, float]()
     budget = min(max(_TIMING_SHARE * total, _TIMING_SECONDS[0]), _TIMING_SECONDS[1])
-    timers: dict[tuple[str, ...], Callable[[float], float]] = {("simulate", "margin", "train"): dearest.pace}
+    threads = min(workers, CPU_COUNT, _MOST_THREADS)
+    timers: dict[tuple[str, ...], Callable[[float], float]] = {
+        ("simulate", "margin", "train"): partial(dearest.pace, threads=threads)
+    }
     if (simulation := dearest.job.simulation) and simulation.contingent:
         timers |= {
             ("fit",): partial(fitting_pace, simulation),
-            ("revalue", "bound", "audit"): partial(inner_pace, simulation),
+            ("revalue", "bound", "audit"): partial(inner_pace, simulation, threads=threads),
         }
     for stages, timer in timers.items():
         if (share := sum(rough.get(stage, 0) for stage in stages) / total) > _LEAST_SHARE_TIMED:
@@ -74,7 +79,7 @@ def estimated_seconds(plan: Plan, units: Sequence[WorkUnit], workers: int) -> fl
     rough = _seconds_by_stage(units, workers)
     try:
         with one_blas_thread():
-            paces = _paces(plan, units, rough)
+            paces = _paces(plan, units, rough, workers)
     except Exception as error:
         # The run will meet the same fault, in a payoff or a source, and report it in its place.
         log.debug("The work could not be timed: %r", error)

@@ -82,15 +82,17 @@ class Footprint:
     def piece_bytes(self, margin_sets: Sequence[MarginSet]) -> float:
         return self.by_path(margin_sets) + bytes_to_simulate(self.shared.simulation)
 
-    def _lean_count(self, size: float) -> int:
+    def _lean_count(self, size: float, workers: int) -> int:
         if size <= _LEAN_GROUP_BYTES:
             return 1
         simulation, margin_sets = self.shared.simulation, self.margined.margin_sets
         spare = _REVALUING_SHARE * costs.margining(simulation, self.shared.outline, margin_sets)
         affordable = int(spare / costs.values_for(simulation, margin_sets, self.margined.days))
-        return min(math.ceil(size / _LEAN_GROUP_BYTES), 1 + affordable)
+        count = min(math.ceil(size / _LEAN_GROUP_BYTES), 1 + affordable)
+        # A group may be a single unit of work, and an odd one out would leave the other workers idle.
+        return count - count % workers if count > workers else count
 
-    def cut(self) -> list[list[MarginSet]]:
+    def cut(self, workers: int) -> list[list[MarginSet]]:
         """Groups of about equal size, with each netting set in few of them."""
         ordered = sorted(self.margined.margin_sets, key=lambda each: (each.netting_set, each.agreement.call_terms))
         sizes: list[float] = []
@@ -99,7 +101,7 @@ class Footprint:
             sizes += [(self.fixed(own) + PATHS_TO_A_PARTIAL_SUM * self.by_path(own)) / len(own)] * len(own)
         budget = min(_GROUP_BYTES + _MORE_TO_A_NETTING_SET * len(self.shared.outline.netting_sets), _MOST_GROUP_BYTES)
         middles, count = np.cumsum(sizes) - np.array(sizes) / 2, math.ceil(sum(sizes) / budget)
-        count = max(count, self._lean_count(sum(sizes)))
+        count = max(count, self._lean_count(sum(sizes), workers))
         numbers = (middles * count / sum(sizes)).astype(int).tolist()
         return [
             [each for each, _ in own] for _, own in groupby(zip(ordered, numbers, strict=True), lambda pair: pair[1])
@@ -107,7 +109,7 @@ class Footprint:
 
     def groups(self, piece: int, workers: int) -> list[Group]:
         groups, seen = [], set[int]()
-        for margin_sets in self.cut():
+        for margin_sets in self.cut(workers):
             sets = sorted({each.netting_set for each in margin_sets})
             written, trained = (
                 [index for index in sets if index not in seen],

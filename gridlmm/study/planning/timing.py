@@ -5,7 +5,9 @@ A pace is the seconds that a sample took over the seconds that `gridlmm.study.pl
 
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -19,24 +21,24 @@ from gridlmm.study.inputs.simulation import Simulation
 from gridlmm.study.planning import costs
 from gridlmm.valuation.contingent import Fitted
 
-_TOKEN_TRAINING_PATHS, _FEWEST_TRAINING_PATHS = 256, 4096
+_TOKEN_TRAINING_PATHS, _MOST_TRAINING_PATHS = 256, 4096
 _MOST_INNER_PATHS, _NESTED_TRADES, _NESTED_DAYS = 4096, 3, 3
 
 Item = TypeVar("Item")
 
 
-def seconds_of(call: Callable[[], object], *, warm_up: Callable[[], object]) -> float:
-    """`warm_up` first loads or compiles the same kernels."""
-    warm_up()
+def seconds_of(call: Callable[[], object], threads: int) -> float:
+    """With so many at once, as workers share caches, memory and often a physical core. Its kernels must be loaded."""
     began = time.perf_counter()
-    call()
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(lambda _: call(), range(threads)))
     return time.perf_counter() - began
 
 
-def seconds_per_path(run: Callable[[int], object], paths: int, piece: int) -> float:
+def seconds_per_path(run: Callable[[int], object], paths: int, piece: int, threads: int) -> float:
     """In a whole `piece`, from a run of fewer `paths`. A piece also has a cost of its own, which one block shows."""
-    one_block = seconds_of(lambda: run(LANES), warm_up=lambda: run(LANES))
-    sample = seconds_of(lambda: run(paths), warm_up=lambda: None)
+    run(LANES)
+    one_block, sample = (seconds_of(partial(run, count), threads) for count in (LANES, paths))
     each_further = max(sample - one_block, sample / 4) / max(paths - LANES, 1)
     return (sample + each_further * (piece - paths)) / piece
 
@@ -72,18 +74,18 @@ def token_fits(simulation: Simulation, trades: Sequence[Contingent]) -> dict[str
 
 
 def fitting_pace(simulation: Simulation, budget: float) -> float:
+    """On one thread: on so few paths, several would mostly time their waits for the interpreter."""
     trades = sorted(simulation.contingent, key=lambda trade: costs.fitting(simulation, trade))
-    simulation = _trained_on(simulation, min(simulation.valuation.training_paths, _FEWEST_TRAINING_PATHS))
+    simulation = _trained_on(simulation, min(simulation.valuation.training_paths, _MOST_TRAINING_PATHS))
     sample = thinned(trades, budget / sum(costs.fitting(simulation, trade) for trade in trades))
-    seconds = seconds_of(
-        lambda: simulation.fit(sample), warm_up=lambda: _trained_on(simulation, _TOKEN_TRAINING_PATHS).fit(sample)
-    )
+    _trained_on(simulation, _TOKEN_TRAINING_PATHS).fit(sample)
+    seconds = seconds_of(lambda: simulation.fit(sample), 1)
     return seconds / (
         sum(costs.fitting(simulation, trade) for trade in sample) + costs.fitting_paths(simulation, sample)
     )
 
 
-def inner_pace(simulation: Simulation, budget: float) -> float:
+def inner_pace(simulation: Simulation, budget: float, threads: int) -> float:
     """Of inner paths, on a few trades and days."""
     trades = [trade for trade in simulation.contingent if trade.days[-1] > 0]
     fits = token_fits(simulation, thinned(trades, _NESTED_TRADES / len(trades))).values() if trades else ()
@@ -99,6 +101,5 @@ def inner_pace(simulation: Simulation, budget: float) -> float:
     if not (each_path := sum(costs.revaluing(simulation, fit.trade, days(fit), inner_paths).sum() for fit in fits)):
         return 1.0
     paths = padded(min(max(int(budget / each_path), LANES), simulation.outline.paths))
-    return float(
-        seconds_of(lambda: revalue(paths, inner_paths), warm_up=lambda: revalue(LANES, 4)) / (each_path * paths)
-    )
+    revalue(LANES, 4)
+    return float(seconds_of(lambda: revalue(paths, inner_paths), threads) / (each_path * paths))
