@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gridlmm.arrays import Floats, Ints
+from gridlmm.arrays import Floats, Ints, starts_of
 from gridlmm.risk import margin_tables as at
 from gridlmm.risk.agreement import Agreement
 from gridlmm.risk.initial_margin import lane_room
@@ -67,7 +67,7 @@ class Margining:
         table["margin_fit"], self._margin_fits = _distinct([each.margin_fits for each in accounts], self.rows)
         table["daily_rows"] = np.searchsorted(days, [each.daily_until for each in accounts], side="right")
         counts = [len(each.trades) for each in accounts]
-        table["first_share"], self._trades = np.cumsum(counts) - counts, counts
+        table["first_share"], self._trades = starts_of(counts), counts
         self.look_back, rings = 0, []
         for record, account in zip(table, accounts, strict=True):
             _describe(record, account)
@@ -202,7 +202,7 @@ def _histories(accounts: Sequence[Account], rings: Sequence[int]) -> NDArray[np.
     )
     members = [list(numbers) for _, numbers in runs]
     slots = [max(rings[number] for number in numbers) for numbers in members]
-    starts = np.cumsum(slots) - slots
     return np.array(
-        [(own[0], own[-1] + 1, *ring) for own, *ring in zip(members, starts, slots, strict=True)], at.CALL_HISTORY
+        [(own[0], own[-1] + 1, *ring) for own, *ring in zip(members, starts_of(slots), slots, strict=True)],
+        at.CALL_HISTORY,
     )

@@ -8,11 +8,12 @@ every floor and below what was counted, so it is exact or refused, never approxi
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gridlmm.arrays import Floats, Ints, Singles
+from gridlmm.arrays import Floats, Ints, Singles, starts_of
 from gridlmm.risk.estimates import Estimate, Peak
 from gridlmm.risk.tails import BracketMissed, Quantile
 from gridlmm.simd.across import lowest_bit, mask_bits
@@ -45,7 +46,8 @@ class PeakTail:
         return np.asarray(places | (_LOW_HALF - self.values.view(np.uint32)))
 
 
-def _brackets(quantiles: Sequence[Quantile], seen: int) -> Ints:
+@lru_cache(256)
+def _brackets(quantiles: tuple[Quantile, ...], seen: int) -> Ints:
     """By level, how many of the largest to count, and the rank that bounds the quantile from below, if one does."""
     found = np.array([each._replace(caution=each.caution * _CAUTION_SHARE).bracket(seen) for each in quantiles])
     bounds = (found[:, 1] < seen) | (seen == quantiles[0].paths)
@@ -117,7 +119,7 @@ def _narrowed(keys: Keys, tail: PeakTail, quantiles: Sequence[Quantile]) -> Keys
     """It changes the tail's floors, counts and edges to match."""
     keys.sort()
     floors, edges = (part.reshape(-1).view(np.uint32) for part in (tail.floors, tail.edges))
-    brackets = _brackets(quantiles, tail.seen)
+    brackets = _brackets(tuple(quantiles), tail.seen)
     return keys[: _narrow(keys, brackets, tail.counted.shape[2], floors, tail.counted.reshape(-1), edges)]
 
 
@@ -164,7 +166,7 @@ def combine(first: PeakTail, second: PeakTail, quantiles: Sequence[Quantile]) ->
 def finalize(tail: PeakTail, quantiles: Sequence[Quantile]) -> Peak:
     assert tail.seen == quantiles[0].paths
     starts, values = (
-        (np.cumsum(tail.kept) - tail.kept.ravel()).reshape(tail.kept.shape),
+        starts_of(tail.kept).reshape(tail.kept.shape),
         np.r_[tail.values, np.float32(0)],
     )
     found = []

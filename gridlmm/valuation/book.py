@@ -132,9 +132,7 @@ def _merge_coupons(columns: Sequence[Cashflows]) -> tuple[Coupons, NDArray[np.vo
 def _describe_rates(rates: Coupons, timeline: Timeline) -> NDArray[np.void]:
     table = np.zeros(len(rates), compiled.RATE)
     table["overnight"] = rates.overnight
-    for name in ("start", "end"):
-        bond = table[name]
-        bond["period"], bond["near"], bond["far"] = timeline.bond_weights(getattr(rates, name))
+    table["start"], table["end"] = (compiled.bond_records(timeline, days) for days in (rates.start, rates.end))
     return table
 
 

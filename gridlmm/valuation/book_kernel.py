@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.model.kernel import Block, Dynamics, overnight_account
+from gridlmm.model.timeline import Timeline
 from gridlmm.simd.compile import inline, routine
 from gridlmm.simd.lanes import (
     LANES,
@@ -67,6 +68,12 @@ class Totals(NamedTuple):
 
     values: Floats  # (columns,), over the numeraire
     flows: Floats  # (columns,), since the previous row
+
+
+def bond_records(timeline: Timeline, maturities: Ints) -> NDArray[np.void]:
+    bonds = np.zeros(len(maturities), BOND)
+    bonds["period"], bonds["near"], bonds["far"] = timeline.bond_weights(maturities)
+    return bonds
 
 
 @inline

@@ -17,56 +17,59 @@ from gridlmm.simd.lanes import (
     LANES,
     STRIP,
     Lanes,
+    Narrow,
+    full,
     load,
     load_narrow,
-    load_narrow_strip,
     load_strip,
-    magnitude,
+    narrow,
     number_at,
     rows_of,
     store,
+    widen,
 )
-from gridlmm.simd.narrow import log as narrow_log
-from gridlmm.simd.narrow_black import density, precise_difference, precise_terms
+from gridlmm.simd.narrow_black import BlackTable, choose_stdev, gap_between, tabled_time_value
 from gridlmm.simd.special import black_time_value, log
 from gridlmm.valuation.book_kernel import BOND, add, bond_value
 from gridlmm.valuation.time_values import TINY, CevTable, cev_time_value
 
-# A rate with options on it. Its interest plus its shift, over its forward today, is a mix of the periods' own.
+# A rate with options on it
 OPTION_RATE = np.dtype(
     [
-        *((name, np.int64) for name in ("rate", "fixing_day", "end_day", "overnight", "first_stdev")),
-        *((name, np.int64) for name in ("first_term", "last_term")),
+        *((name, np.int64) for name in ("rate", "fixing_day", "first_stdev")),
         ("start", BOND),
         ("end", BOND),
-        *((name, np.float64) for name in ("years", "shift", "forward")),
-        *((name, np.float32) for name in ("near", "far")),
+        *((name, np.float64) for name in ("years", "shift")),
     ]
 )
-# The strike is shifted, and in units of its rate's forward today. The weight is for a price in those units.
-CAPLET = np.dtype(
+# The strike is shifted. The weight is for a payoff of the rate less that strike.
+CAPLET = np.dtype([("option", np.int64), *((name, np.float64) for name in ("weight", "strike", "kind"))])
+# The same in single precision. Paid at its end, the shifted rate is worth some `terms` times the interest of the
+# periods from `period` on, and the strike is worth `near` and `far` times the bonds around the last of those.
+QUICK_CAPLET = np.dtype(
     [
-        *((name, np.int64) for name in ("option", "first_stdev", "column", "first_quick_row")),
-        *((name, np.float64) for name in ("weight", "exact_strike")),
-        *((name, np.float32) for name in ("kind", "strike", "log_strike")),
-    ],
-    align=True,
+        *((name, np.int32) for name in ("period", "first_term", "last_term")),
+        *((name, np.float32) for name in ("near", "far", "kind", "weight")),
+    ]
 )
+# Up to AT_ONCE caplets of one column, of which some are open on the first `rows` rows
+BUNCH = np.dtype([(name, np.int64) for name in ("column", "first_caplet", "last_caplet", "rows")])
+CLOSED, NOT_QUICK = 0.0, -1.0  # in place of a deviation
 
-AT_ONCE = 16  # caplets
-_GROWTHS, _ENDS, _LOGS, _NEARS, _VALUES = range(0, 5 * AT_ONCE, AT_ONCE)  # rows of the room
-ROOM_ROWS = 5 * AT_ONCE
-_TINY = 1e-30
+AT_ONCE = 16
+_GAPS, _LOWER = 0, AT_ONCE  # rows of the room
+ROOM_ROWS = 2 * AT_ONCE
 
 
 class CapletTables(NamedTuple):
-    rates: NDArray[np.void]  # by fixing day
-    caplets: NDArray[np.void]  # by rate
-    terms: Singles  # each rate's weights on the periods from its start's on
+    rates: NDArray[np.void]
+    bunches: NDArray[np.void]  # those with the most rows first
+    caplets: NDArray[np.void]  # by column, the latest first
+    quick: NDArray[np.void]  # likewise
+    terms: Singles
     stdevs: Floats  # each rate's in turn, by row
-    narrow_stdevs: Singles  # the same within the range of the single-precision formula
-    first_running: Ints  # by row, the first caplet that may be on an overnight rate in its period
-    first_unfixed: Ints  # by row
+    quick_stdevs: Singles  # (each row's open bunches in turn, AT_ONCE), in the order in which they are read
+    row_starts: Ints  # in those
     top: int  # no rate needs this period or a later one
     cev: CevTable
 
@@ -75,6 +78,7 @@ class CapletRoom(NamedTuple):
     interest: Singles  # (N,): each period's shifted interest, valued in currency
     bonds: Singles  # (N + 1,), in currency
     rows: Singles
+    black: BlackTable
     lanes: Floats  # (2,): the deflator, and room for a CEV table's look-up
 
 
@@ -83,6 +87,7 @@ def _add_exactly(
     dynamics: Dynamics,
     tables: CapletTables,
     caplet: Any,
+    column: int,
     step: Any,
     row: int,
     fixings: Floats,
@@ -96,7 +101,7 @@ def _add_exactly(
         start = load(fixings, rate.rate & (len(fixings) - 1)) * overnight_account(dynamics, step, block)
     else:
         start = bond_value(block, rate.start)
-    forward, strike = (start / end - 1.0) * (1.0 / rate.years) + rate.shift, caplet.exact_strike
+    forward, strike = (start / end - 1.0) * (1.0 / rate.years) + rate.shift, caplet.strike
     value, stdev = max((forward - strike) * caplet.kind, 0.0), tables.stdevs[rate.first_stdev + row]
     if stdev > 0.0 and strike > 0.0:
         forward = max(forward, TINY)
@@ -105,7 +110,7 @@ def _add_exactly(
             value += black_time_value(forward, strike, ratio, stdev)
         else:
             value += cev_time_value(tables.cev, dynamics.alpha, forward, strike, ratio, stdev, lane)
-    add(values, caplet.column, value * end * (caplet.weight / rate.forward))
+    add(values, column, value * end * caplet.weight)
 
 
 @inline
@@ -128,41 +133,33 @@ def _narrow_curve(dynamics: Dynamics, period: int, top: int, discount: Lanes, bl
 
 
 @inline
-def _observe_rates(tables: CapletTables, rates: NDArray[np.void], room: CapletRoom) -> None:
-    interest, bonds, rows = rows_of(room.interest, LANES), rows_of(room.bonds, LANES), rows_of(room.rows, LANES)
-    for slot, rate in enumerate(rates):
-        period = rate.start.period
-        total = number_at(tables.terms, rate.first_term) * load_narrow(interest, period)
-        for term in range(rate.first_term + 1, rate.last_term):
-            period += 1
-            total += number_at(tables.terms, term) * load_narrow(interest, period)
-        end = rate.near * load_narrow(bonds, period) + rate.far * load_narrow(bonds, period + 1)
-        store(rows, _ENDS + slot, end)
-        store(rows, _GROWTHS + slot, max(total / (end + _TINY), _TINY))
-    for slot in range(len(rates)):
-        store(rows, _LOGS + slot, narrow_log(load_narrow(rows, _GROWTHS + slot)))
+def _observe(tables: CapletTables, caplet: Any, room: CapletRoom) -> tuple[Narrow, Narrow]:
+    """What its shifted rate and its strike are worth."""
+    interest, bonds, period = rows_of(room.interest, LANES), rows_of(room.bonds, LANES), np.int64(caplet.period)
+    forward = number_at(tables.terms, caplet.first_term) * load_narrow(interest, period)
+    for term in range(caplet.first_term + 1, caplet.last_term):
+        period += 1
+        forward += number_at(tables.terms, term) * load_narrow(interest, period)
+    return forward, caplet.near * load_narrow(bonds, period) + caplet.far * load_narrow(bonds, period + 1)
 
 
 @inline
-def _price(tables: CapletTables, caplets: NDArray[np.void], row: int, room: CapletRoom) -> None:
-    """Several short loops, as the CPU cannot overlap the turns of one long one."""
-    first, rows = caplets[0].option, rows_of(room.rows, LANES)
-    _observe_rates(tables, tables.rates[first : caplets[-1].option + 1], room)
+def _price(tables: CapletTables, caplets: NDArray[np.void], stdevs: Singles, room: CapletRoom) -> Lanes:
+    """The quick ones' sum, in currency. Two short loops, as the CPU cannot overlap the turns of a long one."""
+    rows, total = rows_of(room.rows, LANES), narrow(full(0.0))
     for n, caplet in enumerate(caplets):
-        distance = magnitude(load_narrow(rows, _LOGS + caplet.option - first) - caplet.log_strike)
-        near, inverse = precise_terms(distance, number_at(tables.narrow_stdevs, caplet.first_stdev + row))
-        store(rows, _NEARS + n, near)
-        store(rows, _VALUES + n, inverse)
+        if number_at(stdevs, n) > 0.0:
+            choose_stdev(room.black, n, number_at(stdevs, n))
+            forward, strike = _observe(tables, caplet, room)
+            store(rows, _GAPS + n, gap_between(forward, strike))
+            store(rows, _LOWER + n, min(forward, strike))
+            total += caplet.weight * max(0.0, (forward - strike) * caplet.kind)
     for n, caplet in enumerate(caplets):
-        stdev = number_at(tables.narrow_stdevs, caplet.first_stdev + row)
-        for lane in range(0, LANES, STRIP):
-            near, inverse = load_narrow_strip(rows, (_NEARS + n, lane)), load_narrow_strip(rows, (_VALUES + n, lane))
-            store(rows, (_VALUES + n, lane), precise_difference(near, inverse, stdev))
-    for n, caplet in enumerate(caplets):
-        growth, share = load_narrow(rows, _GROWTHS + caplet.option - first), density(load_narrow(rows, _NEARS + n))
-        price = share * load_narrow(rows, _VALUES + n) * min(growth, caplet.strike)
-        price += max(0.0, (growth - caplet.strike) * caplet.kind)
-        store(rows, _VALUES + n, price * load_narrow(rows, _ENDS + caplet.option - first))
+        stdev = number_at(stdevs, n)
+        if stdev > 0.0:
+            share = tabled_time_value(room.black, n, stdev, load_narrow(rows, _GAPS + n))
+            total += (caplet.weight * stdev) * (share * load_narrow(rows, _LOWER + n))
+    return widen(total)
 
 
 @routine
@@ -177,20 +174,16 @@ def add_caplets(
     room: CapletRoom,
     values: Floats,
 ) -> None:
-    unfixed, count, quick = tables.first_unfixed[row], len(tables.caplets), dynamics.alpha == 1.0
-    for caplet in tables.caplets[tables.first_running[row] : unfixed]:
-        rate = tables.rates[caplet.option]
-        if rate.overnight and step.day < rate.end_day:
-            _add_exactly(dynamics, tables, caplet, step, row, fixings, block, room.lanes[1], values)
-    if quick and unfixed < count:
+    if dynamics.alpha == 1.0 and step.period < tables.top:
         _narrow_curve(dynamics, step.period, tables.top, discount, block, room)
-    for start in range(unfixed, count, AT_ONCE):
-        caplets = tables.caplets[start : start + AT_ONCE]
+    first = tables.row_starts[row]
+    for number, bunch in enumerate(tables.bunches[: tables.row_starts[row + 1] - first]):
+        stdevs, quick = tables.quick_stdevs[first + number], False
+        for n in range(AT_ONCE):
+            quick |= number_at(stdevs, n) > 0.0
+            if number_at(stdevs, n) == NOT_QUICK:
+                caplet = tables.caplets[bunch.first_caplet + n]
+                _add_exactly(dynamics, tables, caplet, bunch.column, step, row, fixings, block, room.lanes[1], values)
         if quick:
-            _price(tables, caplets, row, room)
-        for n, caplet in enumerate(caplets):
-            if row < caplet.first_quick_row:
-                _add_exactly(dynamics, tables, caplet, step, row, fixings, block, room.lanes[1], values)
-            else:
-                price = load(rows_of(room.rows, LANES), _VALUES + n) * caplet.weight
-                add(rows_of(values, LANES), caplet.column, price * load(room.lanes, 0))
+            price = _price(tables, tables.quick[bunch.first_caplet : bunch.last_caplet], stdevs, room)
+            add(rows_of(values, LANES), bunch.column, price * load(room.lanes, 0))

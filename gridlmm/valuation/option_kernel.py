@@ -10,6 +10,7 @@ from gridlmm.model.kernel import Block
 from gridlmm.model.probes import portfolio_value
 from gridlmm.simd.compile import inline, routine
 from gridlmm.simd.lanes import Lanes, any_lane, full, load, load_narrow, store, where, widen
+from gridlmm.simd.narrow_black import BlackTable
 from gridlmm.valuation.bond_weights import Portfolios
 from gridlmm.valuation.book_kernel import Totals, add
 from gridlmm.valuation.swap_regressors import compiled_regressor_count, fill_regressors
@@ -59,6 +60,7 @@ class OptionState(NamedTuple):
     next_events: Ints  # by underlying
     legs: Floats  # (buckets, 3)
     table: Singles  # (the guess, the deltas and the regressors)
+    black: BlackTable
 
 
 @inline
@@ -121,7 +123,7 @@ def _continuation(
     """The value in currency to a holder who has yet to exercise."""
     day, table = tables.by_day[option.first_day + row], state.table
     terms = option.strike, option.sign, tables.shift, tables.alpha
-    fill_regressors(state.legs, buckets, numeraire, terms, day, table, 0)
+    fill_regressors(state.legs, buckets, numeraire, terms, day, state.black, table, 0)
     coefficients, place = tables.coefficients[int(day[SEGMENT])], day[PLACE]
     estimate = load_narrow(table, 0)
     for column in range(compiled_regressor_count(buckets)):

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridlmm.arrays import Floats, Ints, Singles
+from gridlmm.arrays import Floats, Ints, Singles, starts_of
 from gridlmm.model.evolver import Evolver
 from gridlmm.products.cashflows import Cashflows, Payments
 from gridlmm.products.contingent import SwapOption
 from gridlmm.simd.lanes import LANES, scratch
+from gridlmm.simd.narrow_black import black_table
 from gridlmm.valuation import option_kernel as compiled
 from gridlmm.valuation.bond_weights import without_zeros
 from gridlmm.valuation.contingent import Fitted
@@ -91,19 +92,19 @@ class SwapOptions:
         events = np.zeros(len(legs), compiled.EVENT)
         events["day"], events["buckets"] = self.event_days, [len(each) // 3 for each in legs]
         events["underlying"] = np.repeat(np.arange(len(underlyings)), [swap.events for swap, _ in self._underlyings])
-        events["first_portfolio"] = _starts([len(each) for each in legs])
+        events["first_portfolio"] = starts_of([len(each) for each in legs])
         by_date = np.argsort(self.event_days, kind="stable")
 
         firsts = [same[0] for same in self._options]
         options = np.array(
             [(each.swap.strike, each.swap.trade.sign, each.physical, 0, -1, 0, 0) for each in firsts], compiled.OPTION
         )
-        options["first_rule"] = _starts([each.swap.events for each in firsts])
+        options["first_rule"] = starts_of([each.swap.events for each in firsts])
         _fill_ranges(options, "holding", [len(same) for same in self._options])
         estimated = firsts if self._estimated else []
-        first_segments = _starts([len(each.fitted.segments) for each in estimated])
+        first_segments = starts_of([len(each.fitted.segments) for each in estimated])
         by_day = [_by_day(each, self._days, first) for each, first in zip(estimated, first_segments, strict=True)]
-        options["first_day"][: len(by_day)] = _starts([len(each) for each in by_day])
+        options["first_day"][: len(by_day)] = starts_of([len(each) for each in by_day])
         return compiled.OptionTables(
             underlyings=underlyings,
             events=events,
@@ -127,7 +128,7 @@ class SwapOptions:
         exercised.fill(compiled.NEVER)
         table = scratch(1 + MOST_BUCKETS + _MOST_REGRESSORS, dtype=np.float32)
         return compiled.OptionState(
-            exercised, np.zeros(len(self._underlyings), np.int64), scratch(MOST_BUCKETS, 3), table
+            exercised, np.zeros(len(self._underlyings), np.int64), scratch(MOST_BUCKETS, 3), table, black_table(1)
         )
 
     def running(self, rows: range) -> Ints:
@@ -135,12 +136,8 @@ class SwapOptions:
         return np.flatnonzero((self._first_rows < rows.stop) & (self._last_rows >= rows.start))
 
 
-def _starts(counts: Sequence[int]) -> Ints:
-    return np.cumsum(counts, dtype=np.int64) - np.array(counts, np.int64)
-
-
 def _fill_ranges(table: np.ndarray, name: str, counts: Sequence[int]) -> None:
-    table[f"first_{name}"], table[f"last_{name}"] = _starts(counts), np.cumsum(counts)
+    table[f"first_{name}"], table[f"last_{name}"] = starts_of(counts), np.cumsum(counts)
 
 
 def _flows_by_event(trade: SwapOption) -> Iterator[Cashflows]:

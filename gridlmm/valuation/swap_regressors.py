@@ -4,9 +4,17 @@ from typing import Any
 
 from gridlmm.arrays import Floats, Singles
 from gridlmm.simd.compile import inline, kernel, routine
-from gridlmm.simd.lanes import LANES, Lanes, Narrow, full, load, load_narrow, magnitude, narrow, store
+from gridlmm.simd.lanes import LANES, Lanes, Narrow, load, load_narrow, magnitude, narrow, store
 from gridlmm.simd.narrow import exp, log
-from gridlmm.simd.narrow_black import relative_time_value
+from gridlmm.simd.narrow_black import (
+    LEAST_STDEV,
+    WIDEST_STDEV,
+    BlackTable,
+    choose_stdev,
+    gap_between,
+    relative_time_value,
+    tabled_time_value,
+)
 
 _LEAST, _MOST = 1e-12, 1e6  # of a shifted rate, so that single precision holds their ratios
 _TINY = 1e-30
@@ -19,17 +27,23 @@ def regressor_count(buckets: int) -> int:
 compiled_regressor_count = inline(regressor_count)
 
 
-@inline
-def _time_value(distance: Narrow, stdev: float, local: Narrow, lognormal: bool) -> Narrow:
-    """Under CEV it is an approximation, with the `local` volatility midway between the rate and the strike."""
-    if lognormal:
-        return relative_time_value(distance, narrow(full(max(stdev, _LEAST))))
-    return relative_time_value(distance, min(max(local * stdev, _LEAST), 10.0))
+@routine
+def _untabled_time_value(rate: Narrow, strike: Narrow, stdev: float, alpha: float) -> Narrow:
+    """Over the lower of the two. Under CEV it is an approximation, with the local volatility midway between them."""
+    local = exp(min((alpha - 1.0) * log(0.5 * (rate + strike)), 40.0))
+    return relative_time_value(magnitude(log(rate / strike)), min(max(local * stdev, _LEAST), 10.0))
 
 
 @routine
 def fill_regressors(
-    legs: Floats, buckets: int, numeraire: Lanes, option: Any, stdevs: Singles, table: Singles, first: int
+    legs: Floats,
+    buckets: int,
+    numeraire: Lanes,
+    option: Any,
+    stdevs: Singles,
+    black: BlackTable,
+    table: Singles,
+    first: int,
 ) -> None:
     """Fill `table[:, first:]` with the closed-form guess, each bucket's delta, and then the regressors, in currency.
 
@@ -45,12 +59,15 @@ def fill_regressors(
         inverse = 1.0 / max(annuity, _TINY)
         x = min(max(narrow(floating) * inverse + shift, _LEAST), _MOST)
         k = min(max(narrow(fixed) * inverse + shift, _LEAST), _MOST)
-        distance, scale = magnitude(log(x / k)), min(x, k) * annuity
-        local = x if alpha == 1.0 else exp(min((alpha - 1.0) * log(0.5 * (x + k)), 40.0))
+        gap, scale = gap_between(x, k), min(x, k) * annuity
         row = columns + 4 * bucket
         for wide in range(2):
-            stdev = stdevs[bucket] + wide * stdevs[buckets - 1]
-            store(table, (row + 2 + wide, first), scale * _time_value(distance, stdev, local, alpha == 1.0))
+            stdev = max(stdevs[bucket] + wide * stdevs[buckets - 1], LEAST_STDEV)
+            if alpha == 1.0 and stdev <= WIDEST_STDEV:
+                choose_stdev(black, 0, stdev)
+                store(table, (row + 2 + wide, first), scale * (stdev * tabled_time_value(black, 0, stdev, gap)))
+            else:
+                store(table, (row + 2 + wide, first), scale * _untabled_time_value(x, k, stdev, alpha))
         time_value = load_narrow(table, (row + 2, first))
         european = max(swap, 0.0) + time_value
         store(table, (1 + bucket, first), european / (magnitude(swap) + 2.0 * time_value + 1e-9 * annuity + _TINY))
@@ -75,7 +92,9 @@ def fill_regressors(
 
 
 @kernel
-def fill_training_table(observed: Floats, option: Any, stdevs: Singles, legs: Floats, table: Singles) -> None:
+def fill_training_table(
+    observed: Floats, option: Any, stdevs: Singles, black: BlackTable, legs: Floats, table: Singles
+) -> None:
     """From the deflator and then each bucket's two or three legs, shape (rows, paths). `legs` is zeroed room."""
     buckets = len(stdevs)
     each = (len(observed) - 1) // buckets
@@ -83,4 +102,4 @@ def fill_training_table(observed: Floats, option: Any, stdevs: Singles, legs: Fl
         for bucket in range(buckets):
             for leg in range(each):
                 store(legs, (bucket, leg), load(observed, (1 + bucket * each + leg, first)))
-        fill_regressors(legs, buckets, 1.0 / load(observed, (0, first)), option, stdevs, table, first)
+        fill_regressors(legs, buckets, 1.0 / load(observed, (0, first)), option, stdevs, black, table, first)

@@ -16,6 +16,7 @@ from gridlmm.model.evolver import Evolver
 from gridlmm.model.pausing import NOT_PAUSED, Paused
 from gridlmm.products.contingent import Contingent, SwapOption
 from gridlmm.simd.lanes import padded, scratch
+from gridlmm.simd.narrow_black import black_table
 from gridlmm.simd.room import Room
 from gridlmm.valuation.contingent import Fitted
 from gridlmm.valuation.exercise import ExerciseMethod, Rule, fit_rule, has_choices
@@ -88,7 +89,7 @@ class _SwapTrainee(_Trainee):
         self._terms = swap.strike, float(swap.trade.sign), float(model.shift), float(model.alpha)
         self._days = np.unique(np.concatenate([[0], *(segment.observed for segment in self.segments)]))
         self._stdevs, self._legs = swap.stdevs(self._days), swap.legs_left[:, : 3 if swap.rest.any() else 2]
-        self._scratch = scratch(MOST_BUCKETS, 3)
+        self._scratch = black_table(1), scratch(MOST_BUCKETS, 3)
 
     @property
     def legs_key(self) -> Hashable:
@@ -103,7 +104,7 @@ class _SwapTrainee(_Trainee):
         stdevs = np.array([self._stdevs[bucket][place] for bucket in buckets], np.float32)
         rows = 1 + len(buckets) + regressor_count(len(buckets))
         table = room.array((rows + 1, observed.shape[2]), np.float32)  # a European needs one more row to work in
-        fill_training_table(observed[day], self._terms, stdevs, self._scratch, table)
+        fill_training_table(observed[day], self._terms, stdevs, *self._scratch, table)
         return table[:rows]
 
 
