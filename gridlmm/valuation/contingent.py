@@ -1,5 +1,6 @@
 """One contingent trade: fitted once on paths of its own, then valued on any outer paths."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -9,12 +10,13 @@ import numpy as np
 from gridlmm.arrays import Floats, Ints
 from gridlmm.model.draws import Stream
 from gridlmm.model.evolver import Evolver
-from gridlmm.products.contingent import Contingent
+from gridlmm.products.contingent import Contingent, SwapOption
 from gridlmm.simd.lanes import LANES, padded
 from gridlmm.valuation.exercise import Rule
 from gridlmm.valuation.nested import Revaluation
-from gridlmm.valuation.regression import Segment
+from gridlmm.valuation.regression import ERROR_TERMS, Segment
 from gridlmm.valuation.underlying import PathState, Underlying, event_observer
+from gridlmm.valuation.unit_swap import UnitSwap
 from gridlmm.valuation.walk import walk_from_today
 
 
@@ -62,6 +64,18 @@ class Fitted:
         position = self.positions(outer, first, LANES)[self.underlying.next_event(days)[0]].take(lane)
         starts = outer.shifted_forwards(days, outer.paths(first, LANES))[0].T[lane]
         return self.revaluation(day)(first + lane, starts, position, inner_paths, Stream.AUDIT)[:, 0]
+
+
+def value_stderr(fits: Sequence[Fitted], days: Ints) -> Floats:
+    """The standard error that their regressions leave in the mean value of these trades together."""
+    total = np.zeros((len(days), ERROR_TERMS))
+    for fitted in sorted(fits, key=lambda fitted: fitted.trade.id):
+        trade = fitted.trade
+        amount = trade.position * (UnitSwap(trade, fitted.inner).size if isinstance(trade, SwapOption) else 1)
+        for segment in fitted.segments:
+            if segment.errors is not None:
+                total[slice(*np.searchsorted(days, [segment.start, segment.stop]))] += amount * segment.errors
+    return np.asarray(np.linalg.norm(total, axis=1))
 
 
 def inner_evolver(outer: Evolver, step_days: int | Literal["auto"] = "auto") -> Evolver:

@@ -123,7 +123,7 @@ def _continuation(
     """The value in currency to a holder who has yet to exercise."""
     day, table = tables.by_day[option.first_day + row], state.table
     terms = option.strike, option.sign, tables.shift, tables.alpha
-    fill_regressors(state.legs, buckets, numeraire, terms, day, state.black, table, 0)
+    fill_regressors(state.legs, buckets, numeraire, terms, day, state.black, table, 0, False)
     coefficients, place = tables.coefficients[int(day[SEGMENT])], day[PLACE]
     estimate = load_narrow(table, 0)
     for column in range(compiled_regressor_count(buckets)):
@@ -177,3 +177,12 @@ def add_entered(
         if with_flows:
             add(totals.flows, entered.output, where(held, load(totals.flows, entered.column), 0.0))
             store(totals.flows, entered.column, 0.0)
+
+
+@routine
+def count_exercised(tables: OptionTables, exercised: Floats, slot: int, first: int, counts: Singles) -> None:
+    """Add each option that has been to its holders' `counts` (columns, rows, paths)."""
+    for number, option in enumerate(tables.options):
+        for holding in tables.holdings[option.first_holding : option.last_holding]:
+            place = holding.column, slot, first
+            store(counts, place, load(counts, place) + where(load(exercised, number) < NEVER, 1.0, 0.0))

@@ -6,9 +6,10 @@ is the realised flows less the gains on a fitted hedge, whose mean is zero
 (Potters, Bouchaud and Sestovic, "Hedged Monte-Carlo: Low Variance Derivative Pricing with Objective Probabilities").
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,9 @@ _YEAR = 4 * _QUARTER  # segments are half of that from one year before their eve
 # Of a segment, where the fit looks; the last look must not be earlier than the share _LATE
 _SHARES, _FIRST_SHARES, _LATE = (0, 0.5, 0.92, 1), (0, 0.06, 0.25, 0.6, 0.92, 1), 0.8
 _LIKELY_COEFFICIENT = 2.0
+_FORMULA_ERROR = 0.1  # of a European option's time value, far from the money
+_NOISE_OF_ONE_PATH = 0.6  # of the same, after hedging, were it the only one to end on the rarer side
+ERROR_TERMS = LANES + 1  # one to each batch of training paths, and one for the formula
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,14 @@ class Segment:
     stop: int
     observed: Ints  # the days that the fit sees, and the stop, which only ends the hedge
     coefficients: Floats | None = None  # (2, regressors): at the segment's middle, and their change over it
+    errors: Floats | None = None  # (ERROR_TERMS,): their root sum of squares is the standard error of the mean value
+
+
+class SegmentFit(NamedTuple):
+    coefficients: Floats
+    target: Floats  # hedged back to the segment's start
+    means: Floats  # of the regressors on that day
+    influences: Floats  # what each path's residual does to the mean fitted value on that day
 
 
 def place_in_segment(times: Floats, start: Ints | int, stop: Ints | int, days: Ints) -> Floats:
@@ -129,8 +141,8 @@ def _weigh(
 
 def fit_segment(
     places: Floats, observed: Floats, buckets: int, table_on: Callable[[int], np.ndarray], target: Floats, room: Room
-) -> tuple[Floats, Floats]:
-    """The coefficients, and the target hedged back to the segment's start.
+) -> SegmentFit:
+    """Fit one segment, going back through its days.
 
     Y is a path's flows from day t on, less the gains on the later days' hedges. With the closed-form guess G,
     the regressors X and the hedges' gains H until the next observed day, all in currency of day t, each day solves
@@ -159,9 +171,32 @@ def fit_segment(
         noise += max(squares - fitted @ (2 * moment - gram @ fitted), 0) / paths
         grams.append(gram[:count, :count])
         moments.append(moment[:count] - gram[:count, count:] @ fitted[count:])
+    means = table[1 + buckets :].mean(axis=1, dtype=np.float64)
+    leverage = _solve(gram, np.r_[means, np.zeros(len(gram) - count)], squares / paths, 1e-6)
+    influences = (leverage @ weighted[:-2]) * (weighted[-2] - fitted @ weighted[:-2])
     times = np.array([np.ones(len(grams)), places[-2::-1]])
     joint = np.einsum("ad,bd,dij->aibj", times, times, grams).reshape(2 * count, -1)
-    return _solve(joint, (times @ moments).ravel(), noise, np.repeat([1e-8, 1e-5], count)).reshape(2, -1), target
+    coefficients = _solve(joint, (times @ moments).ravel(), noise, np.repeat([1e-8, 1e-5], count)).reshape(2, -1)
+    return SegmentFit(coefficients, target, means, influences)
+
+
+def shrunk_to_formula(segments: Sequence[Segment], time_value: float, rarer_paths: int) -> list[Segment]:
+    """A European option's corrections, weighed against the formula that they correct.
+
+    With the formula's likely error f and the fit's e, the share f^2 / (f^2 + e^2) of them errs least. Where few
+    training paths end on the `rarer` side of the strike, their residuals say too little of e, and their number more.
+    """
+    assert segments[0].errors is not None
+    formula = _FORMULA_ERROR * time_value
+    noise = max(float(np.linalg.norm(segments[0].errors)), _NOISE_OF_ONE_PATH * time_value / (rarer_paths + 1) ** 0.5)
+    share = formula**2 / (formula**2 + noise**2) if noise else 1.0
+    return [
+        replace(
+            each, coefficients=share * each.coefficients, errors=np.r_[share * each.errors[:-1], (1 - share) * formula]
+        )
+        for each in segments
+        if each.coefficients is not None and each.errors is not None
+    ]
 
 
 def _solve(gram: Floats, moments: Floats, noise: float, penalty: Floats | float) -> Floats:

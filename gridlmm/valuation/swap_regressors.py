@@ -1,10 +1,11 @@
 """A swap option's regressors, for its fit and its values alike: the European options on what is left of its swap."""
 
+import math
 from typing import Any
 
 from gridlmm.arrays import Floats, Singles
 from gridlmm.simd.compile import inline, kernel, routine
-from gridlmm.simd.lanes import LANES, Lanes, Narrow, load, load_narrow, magnitude, narrow, store
+from gridlmm.simd.lanes import LANES, Lanes, Narrow, full, load, load_narrow, magnitude, narrow, sqrt, store, where
 from gridlmm.simd.narrow import exp, log
 from gridlmm.simd.narrow_black import (
     LEAST_STDEV,
@@ -18,6 +19,7 @@ from gridlmm.simd.narrow_black import (
 
 _LEAST, _MOST = 1e-12, 1e6  # of a shifted rate, so that single precision holds their ratios
 _TINY = 1e-30
+TIME_VALUE = 1  # among a European option's regressors
 
 
 def regressor_count(buckets: int) -> int:
@@ -27,11 +29,34 @@ def regressor_count(buckets: int) -> int:
 compiled_regressor_count = inline(regressor_count)
 
 
+@inline
+def _local(rate: Narrow, strike: Narrow, alpha: float) -> Narrow:
+    """Under CEV, Black's volatility over the model's, as it is midway between them."""
+    return exp(min((alpha - 1.0) * log(0.5 * (rate + strike)), 40.0))
+
+
 @routine
 def _untabled_time_value(rate: Narrow, strike: Narrow, stdev: float, alpha: float) -> Narrow:
-    """Over the lower of the two. Under CEV it is an approximation, with the local volatility midway between them."""
-    local = exp(min((alpha - 1.0) * log(0.5 * (rate + strike)), 40.0))
+    """Over the lower of the two. Under CEV it is an approximation."""
+    local = _local(rate, strike, alpha)
     return relative_time_value(magnitude(log(rate / strike)), min(max(local * stdev, _LEAST), 10.0))
+
+
+@inline
+def _delta(
+    rate: Narrow, strike: Narrow, gap: Narrow, time_value: Narrow, stdev: float, sign: float, alpha: float
+) -> Narrow:
+    """The size of the option's delta, within a few percent however far it is from the money.
+
+    At z deviations from there, the time value falls by about (z + sqrt(z^2 + 2 pi)) / 2 of itself to a deviation.
+    """
+    width = stdev * (narrow(full(1.0)) if alpha == 1.0 else _local(rate, strike, alpha))
+    z = min(4.0 * gap * (1.0 + gap * gap / 3.0) / width, 10.0)
+    decay, in_the_money = (z + sqrt(z * z + 2 * math.pi)) / (2.0 * width), (rate - strike) * sign > 0.0
+    delta = where(in_the_money, 1.0, 0.0 * z) + time_value / rate * (
+        0.5 * sign + where(in_the_money, 0.0 - decay, decay)
+    )
+    return min(max(delta, 0.0), 1.0)
 
 
 @routine
@@ -44,11 +69,12 @@ def fill_regressors(
     black: BlackTable,
     table: Singles,
     first: int,
+    hedges: bool,
 ) -> None:
-    """Fill `table[:, first:]` with the closed-form guess, each bucket's delta, and then the regressors, in currency.
+    """Fill `table[:, first:]` with the closed-form guess, the buckets' deltas if `hedges`, and the regressors.
 
-    `legs` (buckets, 3, 32) has each bucket's floating leg, annuity and rest, over the numeraire. `option` has the
-    strike, the sign, and the model's shift and alpha.
+    Those are in currency. `legs` (buckets, 3, 32) has each bucket's floating leg, annuity and rest, over the numeraire.
+    `option` has the strike, the sign, and the model's shift and alpha.
     """
     strike, sign, shift, alpha = option
     columns = 1 + buckets
@@ -70,7 +96,9 @@ def fill_regressors(
                 store(table, (row + 2 + wide, first), scale * _untabled_time_value(x, k, stdev, alpha))
         time_value = load_narrow(table, (row + 2, first))
         european = max(swap, 0.0) + time_value
-        store(table, (1 + bucket, first), european / (magnitude(swap) + 2.0 * time_value + 1e-9 * annuity + _TINY))
+        if hedges:
+            delta = _delta(x, k, gap, time_value * inverse, max(stdevs[bucket], LEAST_STDEV), sign, alpha)
+            store(table, (1 + bucket, first), delta)
         if buckets == 1:
             store(table, (row, first), european)
             store(table, (row + 1, first), time_value)
@@ -102,4 +130,4 @@ def fill_training_table(
         for bucket in range(buckets):
             for leg in range(each):
                 store(legs, (bucket, leg), load(observed, (1 + bucket * each + leg, first)))
-        fill_regressors(legs, buckets, 1.0 / load(observed, (0, first)), option, stdevs, black, table, first)
+        fill_regressors(legs, buckets, 1.0 / load(observed, (0, first)), option, stdevs, black, table, first, True)

@@ -15,15 +15,21 @@ from gridlmm.model.draws import Paths, Stream
 from gridlmm.model.evolver import Evolver
 from gridlmm.model.pausing import NOT_PAUSED, Paused
 from gridlmm.products.contingent import Contingent, SwapOption
-from gridlmm.simd.lanes import padded, scratch
+from gridlmm.simd.lanes import LANES, padded, scratch
 from gridlmm.simd.narrow_black import black_table
 from gridlmm.simd.room import Room
 from gridlmm.valuation.contingent import Fitted
 from gridlmm.valuation.exercise import ExerciseMethod, Rule, fit_rule, has_choices
 from gridlmm.valuation.least_squares import one_blas_thread
-from gridlmm.valuation.regression import cut_segments, fit_segment, place_in_segment
+from gridlmm.valuation.regression import (
+    ERROR_TERMS,
+    cut_segments,
+    fit_segment,
+    place_in_segment,
+    shrunk_to_formula,
+)
 from gridlmm.valuation.regressors import RemainingLegs, remaining_legs
-from gridlmm.valuation.swap_regressors import fill_training_table, regressor_count
+from gridlmm.valuation.swap_regressors import TIME_VALUE, fill_training_table, regressor_count
 from gridlmm.valuation.underlying import PathState, Resets, Underlying, alive, event_portfolios, resets_from
 from gridlmm.valuation.unit_swap import MOST_BUCKETS, UnitSwap
 from gridlmm.valuation.walk import walk_from_today
@@ -71,7 +77,7 @@ class _Trainee(ABC):
             sample = np.resize(living, padded(len(living)))  # whole blocks, by repeating a few paths
             taken = rooms[0].array((*observed.shape[:2], len(sample)))
             observed, state = observed.take(sample, axis=2, out=taken, mode="clip"), state.take(sample)
-        coefficients, self._target[sample] = fit_segment(
+        found = fit_segment(
             place_in_segment(self.underlying.evolver.timeline.times, segment.start, segment.stop, segment.observed),
             observed,
             len(self.legs(number)),
@@ -79,7 +85,16 @@ class _Trainee(ABC):
             self._target[sample],
             rooms[2],
         )
-        self.segments[number] = replace(segment, coefficients=coefficients)
+        self._target[sample] = found.target
+        # Every trade has the same batches, so that a netting set's errors add as they should.
+        batches = np.bincount(np.arange(paths)[sample] % LANES, found.influences, ERROR_TERMS)
+        errors = np.asarray(batches * len(living) / paths, float)
+        self.segments[number] = replace(segment, coefficients=found.coefficients, errors=errors)
+        if number == 0:
+            self.finish(found.means)
+
+    def finish(self, regressors: Floats) -> None:  # noqa: B027
+        """Once every segment is fitted. `regressors` are today's."""
 
 
 class _SwapTrainee(_Trainee):
@@ -97,6 +112,15 @@ class _SwapTrainee(_Trainee):
 
     def legs(self, number: int) -> Floats:
         return self._legs[self._swap.buckets(self.segments[number].event)]
+
+    def begin(self, resets: Resets) -> None:
+        super().begin(resets)
+        exercised = int(np.count_nonzero(self._gains[0]))
+        self._rarer_paths = min(exercised, len(self._target) - exercised)
+
+    def finish(self, regressors: Floats) -> None:
+        if self._swap.events == 1:
+            self.segments = shrunk_to_formula(self.segments, float(regressors[TIME_VALUE]), self._rarer_paths)
 
     def table(self, number: int, observed: Floats, state: PathState, room: Room, day: int) -> np.ndarray:
         segment = self.segments[number]
