@@ -43,6 +43,7 @@ _CALM = 0.5 * (SMALL / 3) ** 2  # above this half variance of a step, most block
 
 # Rows of Block.forwards
 _REGULAR, _SIDE, _PREDICTED = range(3)
+BUMPED = _PREDICTED  # which is free between steps
 # Rows of Block.scalars
 ROLLED, OVERNIGHT, COMPOUNDED, SHOCK, PEAK = range(5)
 SCALARS = 5
@@ -160,7 +161,7 @@ def _shock(loadings: Floats, weight: Lanes, sums: Floats) -> Lanes:
 
 
 @routine
-def _power(x: Lanes, exponent: float) -> Lanes:
+def power(x: Lanes, exponent: float) -> Lanes:
     return where(x > 0.0, exp(log(x) * exponent), 0.0)
 
 
@@ -169,14 +170,14 @@ def _diffuse(dynamics: Dynamics, x: Lanes, shock: Lanes, half_variance: float) -
     """Move a shifted forward by any scheme. Zero absorbs."""
     alpha = dynamics.alpha
     if dynamics.scheme == EULER:
-        moved = max(x + shock * (x if alpha == 1.0 else _power(x, alpha)), 0.0)
+        moved = max(x + shock * (x if alpha == 1.0 else power(x, alpha)), 0.0)
     elif alpha == 1.0:
         moved = x * exp(shock - half_variance)
     else:
         # Hull and White step x^(1 - alpha), whose volatility does not depend on x.
-        y = _power(x, 1.0 - alpha)
+        y = power(x, 1.0 - alpha)
         y += (1.0 - alpha) * (shock - alpha * half_variance / y)
-        moved = where(y > 0.0, _power(y, 1.0 / (1.0 - alpha)), CEILING if alpha > 1.0 else 0.0)
+        moved = where(y > 0.0, power(y, 1.0 / (1.0 - alpha)), CEILING if alpha > 1.0 else 0.0)
         moved = where(x > 0.0, moved, 0.0)
     return min(moved, CEILING)
 
@@ -261,7 +262,7 @@ def _step_any(dynamics: Dynamics, step: Any, block: Block) -> Lanes:
             store(block.sums, f, load(block.motion, (step.slot, f)) - load(block.motion, (step.base_slot, f)))
         for i in range(period + 1, reach):
             x = load(block.forwards, (source, i))
-            local = x if dynamics.alpha == 1.0 else _power(x, dynamics.alpha)
+            local = x if dynamics.alpha == 1.0 else power(x, dynamics.alpha)
             weight = local * (dynamics.accruals[i] * span) / growth(dynamics, i, x)
             if turn:
                 weight = 0.5 * (weight + load(block.weights, i))

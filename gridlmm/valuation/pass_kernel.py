@@ -6,17 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridlmm.arrays import Floats, Ints, Singles
+from gridlmm.model.bumps import bump
 from gridlmm.model.draws import Paths
-from gridlmm.model.kernel import PEAK, Block, Dynamics, advance, deflate, restart
+from gridlmm.model.kernel import OVERNIGHT, PEAK, Block, Dynamics, advance, deflate, restart
 from gridlmm.model.pausing import Paused, pause, resume
 from gridlmm.model.probes import portfolio_value
 from gridlmm.model.route import Route
-from gridlmm.simd.compile import inline, kernel
+from gridlmm.simd.compile import inline, kernel, routine
 from gridlmm.simd.lanes import LANES, Lanes, full, load, store
 from gridlmm.valuation.bond_weights import Portfolios
 from gridlmm.valuation.book_kernel import BookTables, Totals, revalue, settle
 from gridlmm.valuation.caplet_kernel import add_caplets
-from gridlmm.valuation.option_kernel import add_entered, add_values, exercise
+from gridlmm.valuation.option_kernel import add_entered, add_values, count_exercised, exercise
+from gridlmm.valuation.sensitivities import Bumps, PathRisk
 
 DEFLATOR = -1  # as a portfolio's number
 
@@ -31,11 +33,13 @@ class Cubes(NamedTuple):
     cashflow: Singles  # the same, received since the previous day of the list; no columns if it is not wanted
     discount: Singles  # (rows, paths)
     peak: Floats  # (paths,): the highest shifted forward on any tenor date
+    risk: PathRisk
 
 
 class Window(NamedTuple):
     """Some steps of the route, which end on a day that is valued."""
 
+    first_row: int
     first_step: int
     last_step: int
     columns: Ints  # of the book, that have a value in it
@@ -57,7 +61,7 @@ class Observations(NamedTuple):
     numbers: Ints  # of the portfolio in each row of `out`
     order: Ints  # those rows by day
     until: Ints  # for each step of the window, how many of `order` are done after it
-    out: Floats
+    out: Floats  # (1 + bumps, observations, paths)
 
 
 @inline
@@ -69,6 +73,26 @@ def _write_row(row: int, first: int, discount: Lanes, totals: Totals, cubes: Cub
     for column in range(len(cubes.cashflow)):
         store(cubes.cashflow, (column, slot, first), load(totals.flows, column))
         store(totals.flows, column, 0.0)
+
+
+@routine
+def _write_changes(scenario: int, row: int, first: int, discount: Lanes, values: Floats, bumps: Bumps) -> None:
+    """Scenario 0 is the path as it is. `row` counts within the window."""
+    for column in range(len(bumps.base)):
+        value = load(values, column) / discount
+        if scenario:
+            store(bumps.changes, (scenario - 1, column, row, first), value - load(bumps.base, column))
+        else:
+            store(bumps.base, column, value)
+
+
+@routine
+def _observe(observations: Observations, step: int, scenario: int, first: int, discount: Lanes, block: Block) -> None:
+    """Those of the window's `step`."""
+    for row in observations.order[observations.until[step - 1] if step else 0 : observations.until[step]]:
+        portfolio = observations.numbers[row]
+        value = discount if portfolio == DEFLATOR else portfolio_value(observations.portfolios, portfolio, block)
+        store(observations.out, (scenario, row, first), value)
 
 
 @kernel
@@ -86,6 +110,7 @@ def run_window(
     observations: Any,
     window: Window,
     state: PassState,
+    bumps: Bumps,
     cubes: Cubes,
 ) -> None:
     """Take every block through a window. `caplets`, `options` and `observations` are None where a book has none."""
@@ -93,7 +118,7 @@ def run_window(
     pricing, blocks = len(state.payoffs) > 0, len(cubes.peak) // LANES
     opening = stops[window.first_step - 1].changes if window.first_step else 0
     for number in range(blocks):
-        first, made, observed, fixings = number * LANES, opening, 0, state.fixings[number]
+        first, made, fixings = number * LANES, opening, state.fixings[number]
         if window.first_step:
             resume(state.paused, number, route.steps[window.first_step - 1].period, block)
         else:
@@ -118,29 +143,38 @@ def run_window(
                 if options.until[index] > (options.until[index - 1] if index else 0):
                     exercise(options, index, discount, scale, block, option_state, number, totals.flows)
             if observations is not None:
-                for row in observations.order[observed : observations.until[index - window.first_step]]:
-                    portfolio = observations.numbers[row]
-                    value = (
-                        discount
-                        if portfolio == DEFLATOR
-                        else portfolio_value(observations.portfolios, portfolio, block)
-                    )
-                    store(observations.out, (row, first), value)
-                observed = observations.until[index - window.first_step]
+                _observe(observations, index - window.first_step, 0, first, discount, block)
             if pricing or stop.row < 0:
                 continue
             for change in range(made, stop.changes):
                 weights[changes.columns[change], changes.bonds[change]] = changes.after[change]
             made = stop.changes
-            revalue(dynamics, book, step, stop, window.columns, state.weights, fixings, block, totals.values)
-            if caplets is not None:
-                add_caplets(dynamics, caplets, step, stop.row, discount, fixings, block, caplet_room, totals.values)
-            if options is not None:
-                add_values(options, step.day, stop.row, discount, block, option_state, number, totals.values)
-                add_entered(
-                    options, window.entered, step.day, option_state.exercised[number], totals, len(cubes.cashflow) > 0
-                )
-            _write_row(stop.row, first, discount, totals, cubes)
+            if len(bumps.directions):
+                slot = stop.row % len(cubes.discount)
+                store(cubes.risk.rate, (slot, first), load(block.forwards, (step.side, step.period)) - dynamics.shift)
+                for column in range(len(bumps.base)):
+                    store(cubes.risk.exercised, (column, slot, first), 0.0)
+                if options is not None:
+                    count_exercised(options, option_state.exercised[number], slot, first, cubes.risk.exercised)
+            overnight = load(block.scalars, OVERNIGHT)
+            for scenario in range(1 + len(bumps.directions)):
+                if scenario:
+                    direction = bumps.directions[scenario - 1]
+                    discount = bump(dynamics, step, bumps.steps[index], direction, overnight, block) * step.spread
+                    if observations is not None:
+                        _observe(observations, index - window.first_step, scenario, first, discount, block)
+                revalue(dynamics, book, step, stop, window.columns, state.weights, fixings, block, totals.values)
+                if caplets is not None:
+                    add_caplets(dynamics, caplets, step, stop.row, discount, fixings, block, caplet_room, totals.values)
+                if options is not None:
+                    add_values(options, step.day, stop.row, discount, block, option_state, number, totals.values)
+                    with_flows = len(cubes.cashflow) > 0 and not scenario
+                    add_entered(options, window.entered, step.day, option_state.exercised[number], totals, with_flows)
+                if not scenario:
+                    _write_row(stop.row, first, discount, totals, cubes)
+                if len(bumps.directions):
+                    _write_changes(scenario, stop.row - window.first_row, first, discount, totals.values, bumps)
+                    store(block.scalars, OVERNIGHT, overnight)
 
         for column in range(len(state.payoffs)):
             store(state.payoffs, (column, first), load(totals.flows, column))

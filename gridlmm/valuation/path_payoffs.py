@@ -100,18 +100,22 @@ class PathPayoff:
     def advance(
         self, progress: Progress, rows: range, observed: Iterator[Floats], deflator: Floats
     ) -> tuple[Floats, Floats]:
-        """Go through a window, and give our values and cash flows on its rows, apart from the trade's `known` ones."""
-        states = self._decide(progress, self._events(progress, rows), next(observed))
-        value, cashflow = np.zeros((2, *deflator.shape))
+        """Go through a window, and give our values and cash flows on its rows, apart from the trade's `known` ones.
+
+        The first axis of what is observed, and of the values, has the paths as they are and then under each bump.
+        """
+        states = self._decide(progress, self._events(progress, rows), next(observed)[0])
+        value, cashflow = np.zeros(deflator.shape), np.zeros(deflator.shape[1:])
         for event, own in self._fixed_coupons(list(progress.unpaid), rows):
-            value[own.start - rows.start : own.stop - rows.start] += progress.unpaid[event] * next(observed)
+            value[:, own.start - rows.start : own.stop - rows.start] += progress.unpaid[event] * next(observed)
             if (paid := int(np.searchsorted(self._days, self._pay_days[event]))) < rows.stop:
                 cashflow[paid - rows.start] += progress.unpaid.pop(event)
         value /= deflator
         for number, own in self._open_segments(rows):
             here = slice(own.start - rows.start, own.stop - rows.start)
-            legs = next(observed).reshape(-1, 2, *deflator[here].shape) / deflator[here]
-            value[here] += self._continuation(number, own, legs, states[self._segments[number].event])
+            for values, portfolios, deflators in zip(value[:, here], next(observed), deflator[:, here], strict=True):
+                legs = portfolios.reshape(-1, 2, *deflators.shape) / deflators
+                values += self._continuation(number, own, legs, states[self._segments[number].event])
         if not np.isfinite(value.sum() + cashflow.sum() + progress.gains.sum()):
             raise InputError(
                 f"Trade {self.trade.id} pays NaN or infinity on some path. Check its payoff for extreme rates."

@@ -19,11 +19,12 @@ from gridlmm.valuation.caplets import caplet_room
 from gridlmm.valuation.contingent import Fitted
 from gridlmm.valuation.pass_kernel import DEFLATOR, Cubes, Observations, PassState, Window, run_window
 from gridlmm.valuation.path_payoffs import PathPayoff, Progress, Request
+from gridlmm.valuation.sensitivities import NO_RISK, empty_risk, measure_risk, plan_bumps
 from gridlmm.valuation.swap_options import SwapOptions
 
 Undecided = Mapping[str, Floats] | None  # by trade, the holder's nested value on each day and path
 
-_OBSERVED_BYTES = 64_000_000  # of one window, for payoffs that are written in NumPy
+_OBSERVED_BYTES = 64_000_000  # of one window, for bumps and for payoffs that are written in NumPy
 _FEWEST_ROWS = 4
 _NO_PAYOFFS, _NONE_ENTERED = np.zeros((0, 0)), np.zeros(0, np.int64)
 
@@ -41,10 +42,11 @@ def closed_form_part(trades: Sequence[Trade]) -> Cashflows:
     return Cashflows.join(sorted(parts, key=contents))
 
 
-def empty_cubes(columns: int, rows: int, paths: int, *, with_flows: bool = True) -> Cubes:
+def empty_cubes(columns: int, rows: int, paths: int, *, with_flows: bool = True, with_risk: bool = False) -> Cubes:
     shape = rows, padded(paths)
     value, cashflow = (aligned((count, *shape), np.float32) for count in (columns, columns * with_flows))
-    return Cubes(value, cashflow, aligned(shape, np.float32), np.zeros(shape[1]))
+    risk = empty_risk(columns, *shape) if with_risk else NO_RISK
+    return Cubes(value, cashflow, aligned(shape, np.float32), np.zeros(shape[1]), risk)
 
 
 class Portfolio:
@@ -139,9 +141,11 @@ class Portfolio:
     def _run(self, first: int, cubes: Cubes, length: int, payoffs: Floats) -> Iterator[tuple[range, "_Additions"]]:
         """Each window's rows, and by column what NumPy's payoffs add to the kernel's values and flows there."""
         evolver, book, width = self._evolver, self._book, len(cubes.peak)
-        if self._payoffs:
-            each_row = 8 * width * sum(payoff.observations_a_day for payoff, _ in self._payoffs)
-            length = min(length, max(_OBSERVED_BYTES // each_row, _FEWEST_ROWS))
+        scenarios = evolver.model.factors + 2 if len(cubes.risk.rate) else 1
+        each_scenario = 8 * sum(each.observations_a_day for each, _ in self._payoffs) + 4 * len(cubes.risk.deviation)
+        if each_scenario:
+            length = min(length, max(_OBSERVED_BYTES // (each_scenario * scenarios * width), _FEWEST_ROWS))
+        bumps = plan_bumps(self._route, evolver.model.factors, cubes.risk, length)
         paths, block = evolver.paths(first, width), evolver.block(self._route)
         state = PassState(
             paused=room_to_pause(block, width) if length < len(self._days) else NOT_PAUSED,
@@ -156,7 +160,7 @@ class Portfolio:
         for start in range(0, len(self._days), length):
             rows = range(start, min(start + length, len(self._days)))
             window = self._window(rows)
-            observations, ends = self._observations(window, rows, progress, width)
+            observations, ends = self._observations(window, rows, progress, scenarios, width)
             run_window(
                 evolver.dynamics,
                 self._route,
@@ -169,16 +173,21 @@ class Portfolio:
                 observations,
                 window,
                 state,
+                bumps,
                 cubes,
             )
             more: _Additions = {}
             if observations:
-                observed = iter(np.split(observations.out, ends))
+                observed = iter(np.split(observations.out, ends, axis=1))
                 deflator = next(observed)
                 for (payoff, columns), own in zip(self._payoffs, progress, strict=True):
-                    found = payoff.advance(own, rows, observed, deflator)
+                    values, cashflow = payoff.advance(own, rows, observed, deflator)
                     for column in columns:
-                        _add(more, column, found)
+                        _add(more, column, (values[0], cashflow))
+                        if scenarios > 1:
+                            bumps.changes[:, column, : len(rows)] += values[1:] - values[0]
+            if scenarios > 1:
+                measure_risk(bumps.changes, rows.start, rows.stop, cubes.risk)
             yield rows, more
         for (payoff, columns), own in zip(self._payoffs if len(payoffs) else (), progress, strict=False):
             payoffs[columns] += payoff.trade.position * own.gains
@@ -187,10 +196,10 @@ class Portfolio:
         entered = self._options.running(rows) if self._options else _NONE_ENTERED
         first_step = int(self._steps_through[rows.start - 1]) if rows.start else 0
         columns = np.concatenate([np.arange(self._outputs), self._outputs + entered])
-        return Window(first_step, int(self._steps_through[rows[-1]]), columns, entered)
+        return Window(rows.start, first_step, int(self._steps_through[rows[-1]]), columns, entered)
 
     def _observations(
-        self, window: Window, rows: range, progress: Sequence[Progress], paths: int
+        self, window: Window, rows: range, progress: Sequence[Progress], scenarios: int, paths: int
     ) -> tuple[Observations | None, list[int]]:
         """The deflator and each payoff's requests, and where each of those ends."""
         if self._portfolios is None:
@@ -201,7 +210,7 @@ class Portfolio:
         days, numbers = (np.concatenate(part) for part in zip(*requests, strict=True))
         order = np.argsort(days, kind="stable")
         until = np.searchsorted(days[order], self._route.steps["day"][window.first_step : window.last_step], "right")
-        observations = Observations(self._portfolios, numbers, order, until, aligned((len(days), paths)))
+        observations = Observations(self._portfolios, numbers, order, until, aligned((scenarios, len(days), paths)))
         return observations, np.cumsum([len(request.days) for request in requests]).tolist()
 
 
