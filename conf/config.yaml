@@ -87,7 +87,7 @@ csa:
   flow_days: null
   own_flow_days: null
   rounding: 0
-  opening_balance: 0
+  opening_balance: null  # the balance held today; null is what today's call asks for
   interest: 0
   haircut: 0
   own_haircut: null
@@ -106,6 +106,7 @@ credit:
   own_hazard: 0.01
   own_recovery: 0.4
   own_file: null
+  quote: cds  # the files hold par CDS spreads; or basel
   sheet: null
 
 simulation:

@@ -136,7 +136,7 @@ class Csa(Section):
     flow_days: Days | None = None
     own_flow_days: Days | None = None
     rounding: Size = 0.0
-    opening_balance: Number = 0.0
+    opening_balance: Number | None = None
     interest: Annotated[Number, Field(gt=-0.5, lt=0.5)] = 0.0
     haircut: Share = 0.0
     own_haircut: Share | None = None
@@ -156,6 +156,7 @@ class Credit(Section):
     own_hazard: Size = 0.01
     own_recovery: Annotated[Number, Field(ge=0, le=1)] = 0.4
     own_file: Text | None = None
+    quote: Literal["cds", "basel"] = "cds"
     sheet: Text | None = None
 
 

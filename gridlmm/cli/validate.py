@@ -84,23 +84,9 @@ def _check_decimals(points: Sequence[Settings]) -> None:
 
 def _warn_of_unused(sweep: Sweep, keys: Sequence[str]) -> None:
     """A key that changes nothing would pass for one that does not matter."""
-    points = sweep.points
-    methods, kinds = {point.volatility.method for point in points}, {point.csa.kind for point in points}
-    margin = (
-        "csa.threshold",
-        "csa.own_threshold",
-        "csa.mta",
-        "csa.own_mta",
-        "csa.opening_balance",
-        "csa.remargin_days",
-    )
-    reasons = {
-        "under csa=none": margin if kinds == {"none"} else (),
-        "under csa=one_way": ("csa.own_threshold", "csa.own_independent_amount") if kinds == {"one_way"} else (),
-        "with this volatility": ("volatility.level",) * methods.isdisjoint({"constant", "exponential"})
-        + ("correlation",) * (methods <= {"loadings", "saved"}),
-    }
-    for reason, unused in reasons.items():
-        for key in dict.fromkeys(keys):
-            if within(key, unused):
-                log.warning("%s has no effect %s.", key, reason)
+    methods = {point.volatility.method for point in sweep.points}
+    unused = ("volatility.level",) * methods.isdisjoint({"constant", "exponential"})
+    unused += ("correlation",) * (methods <= {"loadings", "saved"})
+    for key in dict.fromkeys(keys):
+        if within(key, unused):
+            log.warning("%s has no effect with this volatility.", key)

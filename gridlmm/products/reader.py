@@ -32,7 +32,8 @@ COLUMNS: Mapping[str, Sequence[str]] = {
                   "fixed leg frequency"],
     "rate": ["fixed rate", "coupon", "coupon rate", "strike rate", "swap rate"],
     "side": ["direction", "pay/receive", "pay/rec", "payer/receiver", "buy/sell", "long/short", "position"],
-    "netting_set": ["netting", "netting set id", "netting id", "netting group", "counterparty", "cpty"],
+    "netting_set": ["netting", "netting set id", "netting id", "netting group"],
+    "counterparty": ["cpty"],
     "spread": ["float spread", "floating spread", "margin"],
     "float_frequency": ["floating frequency", "float freq", "floating freq", "float leg frequency",
                         "floating leg frequency", "index tenor"],
@@ -96,7 +97,7 @@ def read_trades(
     sets = Counter(terms.netting_set for terms in book)
     types = ", ".join(f"{count:,} {name}" for name, count in Counter(terms.type for terms in book).items())
     log.info("%s: %s in %d netting set(s).", records.name, types, len(sets))
-    if "netting_set" in records.columns and "default" in sets and len(sets) > 1:
+    if {"netting_set", "counterparty"} & set(records.columns) and "default" in sets and len(sets) > 1:
         log.warning("%s: %d trade(s) are in the netting set 'default'.", records.name, sets["default"])
     if len({name.casefold() for name in sets}) < len(sets):
         log.warning("%s: netting sets whose names differ only in letter case stay apart.", records.name)
@@ -153,6 +154,8 @@ class _RowReader:
         if "start" in unreadable:
             unreadable.add("end")
         values["id"] = str(name)
+        if "counterparty" in values and "netting_set" not in values:
+            values["netting_set"] = values.pop("counterparty")
         terms, problems = checked(Terms(**values, extras=extras, origin=f"{self.records.name}, row {record.line}"))
         for column, message in problems:
             if column not in unreadable:

@@ -42,6 +42,7 @@ class Terms:
     end_of_month: bool | None = None
     final_notional: float | None = None
     notionals: tuple[float, ...] | None = None
+    counterparty: str | None = None
     extras: Mapping[str, float | str] = field(default_factory=dict, hash=False)
     origin: str = field(default="", compare=False)
     _checked: bool = field(default=False, init=False, repr=False, compare=False)

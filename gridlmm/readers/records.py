@@ -22,7 +22,7 @@ from gridlmm.tables.table import FilePath, Problems, Table, read_table
 
 logger = logging.getLogger(__name__)
 
-_NAMES = ("id", "netting_set")  # free text, where NA or 1.10 is a name and not a gap or a number
+_NAMES = ("id", "netting_set", "counterparty")  # free text, where NA or 1.10 is a name and not a gap or a number
 _AMOUNT = re.compile("notional|threshold|mta|amount")
 _UNIT = (
     r"(?:in )?(?:%(?: p\.?a\.?)?|percent|pct|bps?|decimal|years|months|days|date|[dmy/.-]{8,10}"

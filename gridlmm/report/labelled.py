@@ -60,6 +60,6 @@ class Labelled:
         if name in _INDEXES:
             dim = _INDEXES[name]
             return xr.Variable((), self.read(dim)[0] if self.shape(dim) == (1,) else -1)
-        if name in ("netting_set", "trade"):
+        if name in ("netting_set", "counterparty", "trade"):
             return xr.Variable((), "")
         raise InputError(f"The selection has lost {name}. Keep every variable, and select without drop=True.")

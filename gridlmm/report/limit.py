@@ -18,7 +18,7 @@ _SENTENCES = 10
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """Each field is by point. `peak` is the worst netting set's, and `collateral` the sum over them."""
+    """Each field is by point. `peak` is the worst counterparty's or netting set's, and `collateral` their sum."""
 
     limit: Floats  # NaN where a point has none
     peak: Floats
@@ -44,7 +44,7 @@ def judge(results: Results, limit: float | None = None) -> Verdict | None:
     limits = _own_limits(results) if limit is None else np.full(len(results.points), float(limit))
     if np.isnan(limits).all():
         return None
-    peak = np.fmax.reduce(results.at_level("peak_pfe"), axis=1)
+    peak = np.fmax.reduce(results.at_level(results.limited), axis=1)
     collateral = np.nansum(results.read("mean_collateral"), axis=1)
     withheld = (results.totals == "coarse") & np.isfinite(limits)
     under, least = (peak <= limits) & ~withheld, np.zeros(len(peak), bool)
@@ -87,12 +87,13 @@ def _answer(results: Results, verdict: Verdict, limit: float) -> list[str]:
     point = int(candidates[verdict.peak[candidates].argmin()])
     measure, peak, bound = f"peak PFE {results.level_text}", amount(verdict.peak[point]), value_text(limit)
     several, where = len(results.names) > 1, results.describe(point)
+    party = "counterparty" if results.has_counterparties else "netting set"
     if count == 1:
-        subject = f"{f'At {where}, the' if where else 'The'} {'worst netting set has a ' * several}{measure}"
+        subject = f"{f'At {where}, the' if where else 'The'} {f'worst {party} has a ' * several}{measure}"
         lines = [f"{subject} {'of' if several else 'is'} {peak}, {'under' if passed else 'over'} the limit of {bound}."]
     else:
         lines = [
-            f"Under the limit of {bound} on {measure}{' in every netting set' * several}: "
+            f"Under the limit of {bound} on {measure}{f' in every {party}' * several}: "
             f"{passed:,} of {counted(count, 'point')}."
         ]
         if passed:
@@ -107,7 +108,7 @@ def _answer(results: Results, verdict: Verdict, limit: float) -> list[str]:
 
 
 def _peak_stderr(results: Results, point: int) -> float:
-    place = point, int(results.largest(np.array([point]))[0]), int(results.level_places[point])
+    place = point, int(np.nanargmax(results.at_level(results.limited)[point])), int(results.level_places[point])
     if "peak_pfe_stderr" in results:
-        return float(results.read("peak_pfe_stderr", *place))
+        return float(results.read(f"{results.limited}_stderr", *place))
     return float(results.read("pfe_stderr", *place)[np.nan_to_num(results.read("pfe", *place), nan=-1).argmax()])

@@ -23,6 +23,15 @@ def cautions(results: Results) -> list[str]:
             "PFE. Lower the volatility, or use a model.shift or a model.alpha below 1. exploded_paths in the store "
             "has the counts."
         )
+    if "im_failure" in results and len(failed := np.argwhere(np.isfinite(shares := results.read("im_failure")))):
+        point, place = failed[shares[tuple(failed.T)].argmax()].tolist()
+        where = results.describe(point)
+        found.append(
+            f"Initial margin fails its conditional back-test in {counted(len(failed), 'case')}. In the netting set "
+            f"{results.names[place]}{f' at {where}' if where else ''}, it is exceeded on {shares[point, place]:.2%} of "
+            "one kind of path, so exposure after it is in doubt. im_exceedance_by_margin, _by_rate and _by_exercise in "
+            "the store show which. More simulation.paths, up to 8,192, help the fit."
+        )
     if "epe_inner_bias" in results:
         bias, epe = (results.over_time(name, np.nansum) for name in ("epe_inner_bias", "epe"))
         if (share := (bias / np.where(epe > 0, epe, np.inf)).max()) > _MATERIAL_BIAS:

@@ -44,6 +44,8 @@ class Results:
         # What a store holds decides how it is shown, whichever task wrote it.
         self.has_prices = "price" in source
         self.has_only_models = not self.has_prices and "epe" not in source
+        self.has_counterparties = "counterparty_peak_pfe" in source
+        self.limited = "counterparty_peak_pfe" if self.has_counterparties else "peak_pfe"  # what a limit is on
         self.points: Ints = np.arange(source.shape("calibration_index")[0])
         self.swept: dict[str, list[Any]] = {
             key: self.read(name).tolist() for name, key in source.attributes["sweep"].items() if name in source

@@ -43,6 +43,7 @@ def sections(results: Results, verdict: Verdict | None) -> dict[str, Iterator[Bl
         "Profiles": study.profiles(),
         "Sweep": study.sweep(),
         "Points": study.points(),
+        "Counterparties": study.counterparties(),
         "Netting sets": study.netting_sets(),
         "Seeds": study.seeds(),
         "Collateral": study.collateral(),
@@ -133,6 +134,11 @@ class _Exposures:
             yield "Those under the limit come first, by rising collateral."
             table = table.rows(np.lexsort([verdict.collateral, ~verdict.under]))
         yield table.rows(slice(MOST_ROWS)).without(*["netting_set"] * (len(results.names) == 1))
+
+    def counterparties(self) -> Iterator[Block]:
+        if self.results.has_counterparties:
+            yield "PFE is that of the sum of a counterparty's exposures on each path. Any limit is judged on it."
+            yield tables.counterparties(self.results, MOST_ROWS)
 
     def netting_sets(self) -> Iterator[Block]:
         if len(self.results.names) > 1:

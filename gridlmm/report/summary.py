@@ -29,7 +29,11 @@ def summarise(reader: Reader) -> str:
             lower = np.delete(results.read("level"), results.level_places).tolist()
             names = ("value_at_risk", "expected_shortfall")
             table = table.without(*(f"{name}_{level:.12g}" for name in names for level in lower))
-        parts += [_text(table), *(["\n".join(sentences(results, verdict))] if verdict else [])]
+        parts.append(_text(table))
+        if results.has_counterparties:
+            details = (f"counterparty_{name}" for name in _DETAILS)
+            parts.append(_text(tables.counterparties(results, _ROWS).without(*details)))
+        parts += ["\n".join(sentences(results, verdict))] if verdict else []
     for caution in notes.cautions(results):
         log.warning("%s", caution)
     return "\n\n".join(parts) + "\n"

@@ -10,9 +10,11 @@ from gridlmm.arrays import Floats, Ints
 from gridlmm.report.limit import Verdict
 from gridlmm.report.results import Results
 from gridlmm.report.text import amounts, percent, value_text
+from gridlmm.risk.counterparties import COUNTERPARTY_MEASURES
 from gridlmm.risk.measures import EXPOSURE_MEASURES, PRICE_MEASURES
 
 # By netting set. A point's figure is the worst netting set's for a peak, and otherwise the sum.
+# Its peak PFE is the worst counterparty's where the book names them.
 MEASURES = {
     **{name: each.title for name, each in EXPOSURE_MEASURES.items() if each.title and "time" not in each.dims},
     "margin_calls": "margin calls",
@@ -107,6 +109,8 @@ def measure_title(results: Results, name: str) -> str:
 
 def point_measure(results: Results, name: str) -> Floats:
     values = measure(results, name)
+    if name == "peak_pfe":
+        return np.asarray(np.fmax.reduce(results.at_level(results.limited), axis=1))
     if name.startswith("peak"):
         return np.asarray(np.fmax.reduce(values, axis=1))
     return np.asarray(np.where(results.filled, values, 0).sum(axis=1))
@@ -142,10 +146,31 @@ def summary(results: Results, verdict: Verdict | None = None, most: int | None =
     return _table(columns, int(results.filled.sum()))
 
 
+def counterparties(results: Results, most: int) -> ReportTable:
+    """A row to each point and counterparty, as far as the first `most`."""
+    filled = np.isfinite(results.read("counterparty_eepe"))
+    rows = points, places = np.nonzero(filled)[0][:most], np.nonzero(filled)[1][:most]
+    names = ReportColumn("counterparty", "counterparty", results.read("counterparty").astype(object)[places])
+    columns = [*_keys(results, points), names, *_totals(results, points)]
+    for name, each in COUNTERPARTY_MEASURES.items():
+        if each.title and "level" in each.dims:
+            columns += _by_level(results, name, each.title, rows, 3)
+        elif each.title:
+            columns.append(ReportColumn(name, each.title, results.read(name)[rows], 3))
+            if f"{name}_stderr" in results:
+                columns.append(
+                    ReportColumn(f"{name}_stderr", f"{each.title} s.e.", results.read(f"{name}_stderr")[rows], 3)
+                )
+    return _table(columns, int(filled.sum()))
+
+
 def whole_points(results: Results, verdict: Verdict | None) -> ReportTable:
     """A row to each point, over all its netting sets."""
-    worst = np.nan_to_num(results.at_level("peak_pfe"), nan=-1).argmax(axis=1)
-    columns = [*_keys(results, results.points), replace(_names(results, worst), heading="worst netting set")]
+    worst = np.nan_to_num(results.at_level(results.limited), nan=-1).argmax(axis=1)
+    names = replace(_names(results, worst), heading="worst netting set")
+    if results.has_counterparties:
+        names = ReportColumn("counterparty", "worst counterparty", results.read("counterparty").astype(object)[worst])
+    columns = [*_keys(results, results.points), names]
     columns += _totals(results, results.points)
     columns += [ReportColumn("limit", "limit", verdict.words)] if verdict else []
     for name in offered(results):

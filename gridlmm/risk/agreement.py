@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from gridlmm.arrays import Ints
+from gridlmm.arrays import Bools, Ints
 from gridlmm.errors import InputError
 from gridlmm.settings import Csa
 
@@ -17,6 +17,7 @@ _WITHHOLDS = {
     "we_pay": (True, False),
     "they_pay": (False, True),
 }
+_NO_AGREEMENT = {"opening_balance": None, "initial_margin": "none"}
 
 
 @dataclass(frozen=True)
@@ -82,13 +83,13 @@ class Agreement:
             raise InputError("an infinite independent_amount cannot be netted: set segregated to true.")
         if not terms.segregated and not margined and theirs.independent_amount != ours.independent_amount:
             raise InputError("with csa=none there is no margin call to net independent_amount into.")
-        if one_way and terms.opening_balance < 0:
+        if one_way and (terms.opening_balance or 0) < 0:
             raise InputError("opening_balance is negative, but under a one-way agreement we post nothing.")
-        return cls(theirs, ours, terms if margined else terms.model_copy(update={"opening_balance": 0.0}))
+        return cls(theirs, ours, terms if margined else terms.model_copy(update=_NO_AGREEMENT))
 
     @property
     def has_margin(self) -> bool:
-        return min(self.theirs.threshold, self.ours.threshold) < math.inf or self.terms.opening_balance != 0
+        return min(self.theirs.threshold, self.ours.threshold) < math.inf or bool(self.terms.opening_balance)
 
     @property
     def has_memory(self) -> bool:
@@ -100,8 +101,8 @@ class Agreement:
         return self.terms.initial_margin == "dynamic"
 
     @property
-    def run_off(self) -> int:
-        """How long after the last payment a flow can still be unpaid."""
+    def flow_lag(self) -> int:
+        """How long a flow can stay unpaid."""
         return max(self.theirs.flow_lag, self.ours.flow_lag)
 
     @property
@@ -120,7 +121,7 @@ class Agreement:
         terms, theirs, ours = self.terms, self.theirs, self.ours
         return (
             *(theirs.threshold, ours.threshold, theirs.mta, ours.mta, self.netted_amount),
-            *(terms.rounding, terms.opening_balance, terms.interest, terms.remargin_days),
+            *(terms.rounding, terms.opening_balance or 0.0, terms.interest, terms.remargin_days),
         )
 
     @property
@@ -129,7 +130,7 @@ class Agreement:
         terms, theirs, ours = self.terms, self.theirs, self.ours
         return (
             *(theirs.margin_lag, ours.margin_lag, theirs.flow_lag, ours.flow_lag),
-            *(self.margin_horizon, self.has_margin, terms.remargin_days, terms.interest),
+            *(self.margin_horizon, self.has_margin, terms.remargin_days, terms.interest, terms.opening_balance is None),
         )
 
     @property
@@ -137,10 +138,24 @@ class Agreement:
         """The days after the last payment by which the last margin call and flow are behind every close-out."""
         return max(self.theirs.margin_lag, self.ours.margin_lag) + self.terms.remargin_days
 
+    def next_call(self, day: int) -> int:
+        """The first margin day on or after this one."""
+        return day + -day % self.terms.remargin_days
+
+    def settled(self, last_payment: int) -> int:
+        """The first close-out by which that day's flows have been paid, and the call that follows them has been met."""
+        lag = max(self.theirs.margin_lag, self.ours.margin_lag)
+        return max(last_payment + self.flow_lag, (self.next_call(last_payment) + lag) * self.has_margin)
+
     def margin_periods(self, close_outs: Ints, last: int) -> tuple[Ints, Ints]:
         """For each close-out, the first and last day of the change that its initial margin covers."""
         called = self.last_calls(close_outs)[0]
         return called, np.minimum(called + self.margin_horizon, last)
+
+    def on_opening_balance(self, days: Ints) -> tuple[Bools, Bools]:
+        """For a close-out on each day, whether today's call is too recent for both parties to meet, and for either."""
+        lags, given = (self.theirs.margin_lag, self.ours.margin_lag), self.terms.opening_balance is not None
+        return (days < max(lags)) & given, (days < min(lags)) & given
 
     def last_calls(self, days: Ints) -> tuple[Ints, Ints]:
         """For a close-out on each day, the last margin day that both parties meet, and that either does."""
@@ -159,7 +174,7 @@ class Agreement:
         elif self.has_margin:
             wanted[::every] |= _covered(both, either, last)[::every]
         windows = np.zeros(last + 1, bool)
-        if self.run_off:
+        if self.flow_lag:
             starts = np.maximum(reported - np.array([[self.theirs.flow_lag], [self.ours.flow_lag]]), 0)
             wanted[starts] = True
             windows |= _covered(starts.min(axis=0), reported, last)

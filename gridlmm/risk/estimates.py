@@ -8,6 +8,8 @@ import numpy as np
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.risk.agreement import Agreement
+from gridlmm.risk.credit import Credit
+from gridlmm.risk.im_back_test import BackTest
 from gridlmm.settings import Settings
 
 
@@ -41,19 +43,23 @@ class ExposureEstimates:
     Attributes:
         times: years to every day that is valued. Rows count these.
         reported: the rows of the `time` axis.
-        life: the rows that totals run over. They are daily unless `risk.totals` says otherwise.
+        own_rows: those that it would have alone, for its peaks. They are daily unless `risk.totals` says otherwise.
+        life: those of them that means over time are taken over.
         epe_by_row: zero on the days that are valued only to be looked back to.
         profiles: (sums, reported), the means of the sums that `gridlmm.risk.margin_tables` lists.
         losses: CVA and DVA.
         collateral: the variation and initial margin held, averaged over `life`.
         tails: each field of shape (levels, reported).
+        value_stderr: what regression leaves in the mean value, by reported date.
         halves: in a nested study, the same from each half of the inner paths.
     """
 
     point: Settings
     agreement: Agreement
+    credits: tuple[Credit, Credit]
     times: Floats
     reported: Ints
+    own_rows: Ints
     life: Ints
     sees_every_call: bool
     epe_by_row: Floats
@@ -65,6 +71,8 @@ class ExposureEstimates:
     trade_cva: Floats
     tails: Estimate
     peak_pfe: Peak
+    value_stderr: Floats
+    back_test: BackTest
     halves: Sequence["ExposureEstimates"] = ()
 
 

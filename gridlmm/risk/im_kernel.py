@@ -1,123 +1,70 @@
-"""Dynamic initial margin: a quantile of the change in value, conditional on each path, by regression.
+"""Dynamic initial margin on each path, from its own risk and from one day's fit. See `gridlmm.risk.initial_margin`."""
 
-The size of the change is regressed on the netting set's value, and the quantiles are those of the change over
-that size, so no distribution is assumed. Even paths use the fit on odd ones and the reverse, which keeps the
-back-test out of sample. Paths whose value is exactly zero, where trades have lapsed, have quantiles of their own:
-pooled, they would fill the confidence level and leave the others with too little margin.
-"""
-
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridlmm.arrays import Floats, Ints
+from gridlmm.arrays import Floats, Singles
 from gridlmm.risk import margin_tables as at
 from gridlmm.risk.margin_tables import MarginState
 from gridlmm.simd.compile import inline, kernel, routine
-from gridlmm.simd.lanes import LANES, Lanes, count, load, store, where
+from gridlmm.simd.lanes import LANES, Lanes, count, full, load, magnitude, scratch, sqrt, store, where
+from gridlmm.valuation.sensitivities import PathRisk
 
-TRAINING_PATHS = 8192
-FEWEST_PATHS = 256
-_CUTS = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98)  # quantiles of the value that bound the ranges
-_FEWEST_TO_A_RANGE = 20
-_FLOOR = 0.001  # of the mean size: the fit's least value
-_FAR = 100.0  # the last knot lies this many steps beyond the highest range
+# One day's fit on one half of the paths: the margin period's length; the normal's one- and two-sided quantiles; the
+# sizes of risk up to which a path has none, and only a slight one; the cuts between the other paths' classes; and each
+# class's multipliers, up and down.
+SLIGHT_CLASS, RISKLESS_CLASS, CLASSES = 7, 8, 9
+YEARS, ONE_SIDED, TWO_SIDED, RISKLESS, SLIGHT, CUTS = range(6)
+UP = CUTS + SLIGHT_CLASS - 1
+DOWN = UP + CLASSES
+FIT_SIZE = DOWN + CLASSES
 
-# One day's fit on one half of the paths: a linear spline for the size, as its knots, its first value and its slopes;
-# the quantiles, up and down, of the change over the size; and the margins where the value is zero.
-_KNOTS = len(_CUTS) + 2
-_FIRST_SIZE, _SLOPES, _QUANTILES, _LAPSED = _KNOTS, _KNOTS + 1, 2 * _KNOTS, 2 * _KNOTS + 2
-FIT_SIZE = _LAPSED + 2
-
-
-class MarginFit:
-    """The fits for the changes from the rows `starts` to the rows `ends` of one column, made as those rows come by."""
-
-    def __init__(self, column: int, confidence: float, starts: Ints, ends: Ints, rows: int) -> None:
-        self._column, self._confidence, self._starts, self._ends = column, confidence, starts, ends
-        self.look_back = int((ends - starts).max(initial=0))
-        self.fits = np.zeros((rows, 2, FIT_SIZE))
-
-    def take(self, value: np.ndarray, cashflow: np.ndarray, rows: range, paths: int) -> None:
-        """From rings (columns, rows, paths) that have just received `rows`."""
-        due = slice(*np.searchsorted(self._ends, [rows.start, rows.stop]))
-        starts, ends = self._starts[due], self._ends[due]
-        changes = np.empty((len(starts), value.shape[2]))
-        _find_changes(self._column, starts, ends, value, cashflow, changes)
-        levels = value[self._column, starts % value.shape[1]]
-        for half in (0, 1):
-            others = (np.ascontiguousarray(part[:, 1 - half : paths : 2]) for part in (levels, changes))
-            self.fits[starts, half] = _fit(*others, confidence=self._confidence)
+# What a fit is made from, for each path: the number that gives its class, the size of its risk, and its change less
+# its carry, as it is and over the expected quantiles
+KEY, SIZE, SURPRISE, RISE, FALL = range(5)
+FEATURES = 5
+_TINY = 1e-30
 
 
-def _fit(levels: np.ndarray, changes: Floats, *, confidence: float) -> Floats:
-    fits, lapsed, ratios = np.zeros((len(levels), FIT_SIZE)), levels == 0, np.empty_like(changes)
-    ordered, live = np.sort(np.where(lapsed, np.inf, levels)), levels.shape[1] - lapsed.sum(axis=1)
-    _fit_sizes(levels, changes, ordered, live, fits, np.empty((4, _KNOTS)), ratios)
-    fits[:, _QUANTILES:_LAPSED] = _quantiles(ratios, live, confidence)
-    some = live < levels.shape[1]
-    fits[some, _LAPSED:] = _quantiles(
-        np.where(lapsed[some], changes[some], np.inf), levels.shape[1] - live[some], confidence
+class MarginRoom(NamedTuple):
+    """The parts of a `MarginState` that a back-test needs, for all its paths at once."""
+
+    room: Singles
+    fit_by_lane: Floats
+
+
+@inline
+def _quantile(deviation: Lanes, curvature: Lanes, one_sided: float, two_sided: float) -> Lanes:
+    """Of deviation Z + curvature (Z^2 - 1), within a few percent. A negative curvature puts a ceiling on it."""
+    far, bend = deviation * one_sided + curvature * (one_sided**2 - 1), magnitude(curvature) + _TINY
+    ceiling = deviation * deviation / (4.0 * bend) + bend
+    convex = max(far, bend * (two_sided**2 - 1))
+    return where(curvature >= 0.0, convex, where(deviation < 2 * one_sided * bend, ceiling, far))
+
+
+@inline
+def _outlook(
+    fit: Singles, column: int, slot: int, first: int, value: np.ndarray, risk: PathRisk
+) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """The key, the size, the carry, and the expected quantiles up and down. Without `risk`, the value stands in."""
+    worth, years = load(value, (column, slot, first)), np.float64(fit[YEARS])
+    if len(risk.rate) == 0:
+        return worth, magnitude(worth), full(0.0), full(1.0), full(1.0)
+    deviation = load(risk.deviation, (column, slot, first)) * np.sqrt(years)
+    curvature = load(risk.curvature, (column, slot, first)) * years
+    size, one_sided, two_sided = (
+        sqrt(deviation * deviation + 2.0 * curvature * curvature),
+        fit[ONE_SIDED],
+        fit[TWO_SIDED],
     )
-    # Where one kind of path is missing from this half, the other kind's fit serves for both.
-    knots = fits[~some, :_KNOTS]
-    at_zero = fits[~some, _FIRST_SIZE] + (fits[~some, _SLOPES:_QUANTILES] * np.diff(np.minimum(knots, 0))).sum(axis=1)
-    fits[~some, _LAPSED:] = fits[~some, _QUANTILES:_LAPSED] * at_zero[:, None]
-    fits[live == 0, _FIRST_SIZE], fits[live == 0, _QUANTILES:_LAPSED] = 1, fits[live == 0, _LAPSED:]
-    return fits
-
-
-def _quantiles(values: Floats, counts: Ints, confidence: float) -> Floats:
-    """Up and down, by Weibull's rule, of each row's `counts` finite values. It sorts them."""
-    values.sort()
-    last = np.maximum(counts[:, None] - 1, 0)
-    places = np.clip((counts[:, None] + 1) * np.array([confidence, 1 - confidence]) - 1, 0, last)
-    below = places.astype(np.int64)
-    low, high = (
-        np.where(counts[:, None] > 0, np.take_along_axis(values, n, 1), 0) for n in (below, np.minimum(below + 1, last))
+    return (
+        curvature / (size + _TINY),
+        size,
+        worth * load(risk.rate, (slot, first)) * years,
+        _quantile(deviation, curvature, one_sided, two_sided),
+        _quantile(deviation, 0.0 - curvature, one_sided, two_sided),
     )
-    return np.asarray(np.maximum((low + (places - below) * (high - low)) * [1, -1], 0))
-
-
-@kernel
-def _fit_sizes(
-    levels: np.ndarray, changes: Floats, ordered: np.ndarray, live: Ints, fits: Floats, room: Floats, ratios: Floats
-) -> None:
-    """A linear spline through the means of some ranges of the value, flat below the lowest; and the changes over it."""
-    cuts, counts, knots, sizes = room[0], room[1], room[2], room[3]
-    for row in range(len(levels)):
-        fit, paths = fits[row], live[row]
-        for n in range(_KNOTS):
-            cuts[n], counts[n], knots[n], sizes[n] = np.inf, 0.0, 0.0, 0.0
-        for n, share in enumerate(_CUTS):
-            if _FEWEST_TO_A_RANGE <= int(share * paths) <= paths - _FEWEST_TO_A_RANGE:
-                cuts[n] = ordered[row, int(share * paths)]
-        total = 0.0
-        for path in range(levels.shape[1]):
-            level, size, n = levels[row, path], abs(changes[row, path]), 0
-            for cut in range(len(_CUTS)):
-                n += cuts[cut] <= level
-            if level != 0:
-                counts[n], knots[n], sizes[n], total = counts[n] + 1, knots[n] + level, sizes[n] + size, total + size
-        used = 0
-        for n in range(_KNOTS):
-            if counts[n]:
-                knots[used], sizes[used], used = knots[n] / counts[n], sizes[n] / counts[n], used + 1
-        if used > 1 and sizes[used - 1] > sizes[used - 2]:
-            # The highest values move the most, and beyond the last range they go on doing so.
-            knots[used] = knots[used - 1] + _FAR * (knots[used - 1] - knots[used - 2])
-            sizes[used], used = sizes[used - 1] + _FAR * (sizes[used - 1] - sizes[used - 2]), used + 1
-        least = _FLOOR * total / paths if total > 0 else 1.0
-        fit[_FIRST_SIZE] = max(sizes[0], least)
-        for n in range(_KNOTS):
-            fit[n] = knots[min(n, max(used - 1, 0))]
-            if 0 < n < used:
-                fit[_SLOPES + n - 1] = (max(sizes[n], least) - max(sizes[n - 1], least)) / (knots[n] - knots[n - 1])
-        for path in range(levels.shape[1]):
-            level, size = levels[row, path], fit[_FIRST_SIZE]
-            for n in range(_KNOTS - 1):
-                size += fit[_SLOPES + n] * (min(max(level, fit[n]), fit[n + 1]) - fit[n])
-            ratios[row, path] = changes[row, path] / size if level != 0 else np.inf
 
 
 @inline
@@ -131,38 +78,77 @@ def _change(column: int, start: int, end: int, first: int, value: np.ndarray, ca
 
 
 @kernel
-def _find_changes(column: int, starts: Ints, ends: Ints, value: np.ndarray, cashflow: np.ndarray, out: Floats) -> None:
-    for row in range(len(starts)):
-        for first in range(0, out.shape[1], LANES):
-            store(out, (row, first), _change(column, starts[row], ends[row], first, value, cashflow))
-
-
-@routine
-def _margins(fit: Floats, levels: np.ndarray, state: MarginState) -> None:
-    """Put the margins held and posted, before any threshold, in the room."""
-    lanes = state.fit_by_lane
-    even = load(lanes, FIT_SIZE) == 0.0
-    for n in range(FIT_SIZE):
-        store(lanes, n, where(even, fit[0, n], fit[1, n]))
-    for first in range(0, len(levels), LANES):
-        level, size = load(levels, first), load(lanes, _FIRST_SIZE)
-        for n in range(_KNOTS - 1):
-            size += load(lanes, _SLOPES + n) * (min(max(level, load(lanes, n)), load(lanes, n + 1)) - load(lanes, n))
-        for side in range(2):
-            margin = where(level == 0.0, load(lanes, _LAPSED + side), size * load(lanes, _QUANTILES + side))
-            store(state.room, (at.MARGIN_HELD + side, first), margin)
+def fill_features(
+    fit: Singles,
+    column: int,
+    start: int,
+    end: int,
+    value: np.ndarray,
+    cashflow: np.ndarray,
+    risk: PathRisk,
+    out: Singles,
+) -> None:
+    """`out` (FEATURES, paths), for the change from the row `start` to `end`. `fit` needs only its first three terms."""
+    for first in range(0, out.shape[1], LANES):
+        key, size, carry, up, down = _outlook(fit, column, start % value.shape[1], first, value, risk)
+        surprise = _change(column, start, end, first, value, cashflow) - carry
+        store(out, (KEY, first), key)
+        store(out, (SIZE, first), size)
+        store(out, (SURPRISE, first), surprise)
+        store(out, (RISE, first), surprise / up)
+        store(out, (FALL, first), (0.0 - surprise) / down)
 
 
 def lane_room() -> Floats:
     """For `MarginState.fit_by_lane`: a fit by lane, and then each lane's parity."""
-    return np.tile(np.arange(LANES) % 2.0, (FIT_SIZE + 1, 1))
+    room = scratch(FIT_SIZE + 1)
+    room[FIT_SIZE] = np.arange(LANES) % 2
+    return room
 
 
 @routine
-def conditional_margins(fit: Floats, account: Any, levels: np.ndarray, state: MarginState) -> None:
-    """Put the margins held and posted in the room, for a tile of paths with these values on the day of the call."""
-    _margins(fit, levels, state)
-    for first in range(0, len(levels), LANES):
+def _margins(
+    fits: Singles,
+    column: int,
+    row: int,
+    start: int,
+    stop: int,
+    value: np.ndarray,
+    risk: PathRisk,
+    state: MarginState | MarginRoom,
+) -> None:
+    """Put the margins held and posted on a tile of paths in the room, before any threshold."""
+    lanes = state.fit_by_lane
+    even = load(lanes, FIT_SIZE) == 0.0
+    for n in range(RISKLESS, FIT_SIZE):
+        store(lanes, n, where(even, fits[0, n], fits[1, n]))
+    for first in range(start, stop, LANES):
+        key, size, carry, up, down = _outlook(fits[0], column, row % value.shape[1], first, value, risk)
+        rise, fall = load(lanes, UP), load(lanes, DOWN)
+        for n in range(1, RISKLESS_CLASS):
+            within = size <= load(lanes, SLIGHT) if n == SLIGHT_CLASS else key > load(lanes, CUTS + n - 1)
+            rise, fall = where(within, load(lanes, UP + n), rise), where(within, load(lanes, DOWN + n), fall)
+        risky = size > load(lanes, RISKLESS)
+        rise = where(risky, rise * up, load(lanes, UP + RISKLESS_CLASS))
+        fall = where(risky, fall * down, load(lanes, DOWN + RISKLESS_CLASS))
+        store(state.room, (at.MARGIN_HELD, first - start), max(rise + carry, 0.0))
+        store(state.room, (at.MARGIN_POSTED, first - start), max(fall - carry, 0.0))
+
+
+@routine
+def conditional_margins(
+    fits: Singles,
+    account: Any,
+    called: int,
+    start: int,
+    stop: int,
+    value: np.ndarray,
+    risk: PathRisk,
+    state: MarginState,
+) -> None:
+    """Put the margins held and posted in the room, for a tile of paths as they were on the row `called`."""
+    _margins(fits, account.column, called, start, stop, value, risk, state)
+    for first in range(0, stop - start, LANES):
         for row in (at.MARGIN_HELD, at.MARGIN_POSTED):
             posts = 1.0 if row == at.MARGIN_HELD or account.we_post_margin else 0.0
             store(state.room, (row, first), posts * max(load(state.room, (row, first)) - account.margin_threshold, 0.0))
@@ -170,7 +156,7 @@ def conditional_margins(fit: Floats, account: Any, levels: np.ndarray, state: Ma
 
 @routine
 def count_exceeded(
-    fit: Floats,
+    fits: Singles,
     column: int,
     called: int,
     row: int,
@@ -179,12 +165,30 @@ def count_exceeded(
     ragged: bool,
     value: np.ndarray,
     cashflow: np.ndarray,
+    risk: PathRisk,
     state: MarginState,
 ) -> int:
     """The paths of a tile whose change from the row `called` to `row` was above the margin before its threshold."""
-    _margins(fit, value[column, called % value.shape[1], start:stop], state)
+    _margins(fits, column, called, start, stop, value, risk, state)
     exceeded = 0
     for first in range(start, stop, LANES):
         above = _change(column, called, row, first, value, cashflow) > load(state.room, (at.MARGIN_HELD, first - start))
         exceeded += count(above & (load(state.live, 0) > 0.0) if ragged and first + LANES == stop else above)
     return exceeded
+
+
+@kernel
+def fill_back_test(
+    fits: Singles,
+    column: int,
+    start: int,
+    end: int,
+    value: np.ndarray,
+    cashflow: np.ndarray,
+    risk: PathRisk,
+    state: MarginRoom,
+) -> None:
+    """Put every path's margins in the room, and its change in the row OWING."""
+    _margins(fits, column, start, 0, value.shape[2], value, risk, state)
+    for first in range(0, value.shape[2], LANES):
+        store(state.room, (at.OWING, first), _change(column, start, end, first, value, cashflow))

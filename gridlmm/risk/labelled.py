@@ -34,7 +34,7 @@ def exposure(value: xr.DataArray, *, cashflow: xr.DataArray | None = None, **ter
     if cashflow is not None:
         _require_array(cashflow, "study.cashflow")
     agreement = Agreement.from_terms(validated(Csa, terms))
-    if agreement.run_off and cashflow is None:
+    if agreement.flow_lag and cashflow is None:
         raise InputError("Unpaid trade flows need the cash flows: pass cashflow=study.cashflow.")
     if "time" not in value.dims:
         raise InputError(f"The value needs a dimension called time. It has {', '.join(map(str, value.dims))}.")

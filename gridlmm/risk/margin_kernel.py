@@ -10,7 +10,7 @@ import numpy as np
 from gridlmm.arrays import Floats
 from gridlmm.risk import margin_tables as at
 from gridlmm.risk.allocation import allocate
-from gridlmm.risk.initial_margin import conditional_margins, count_exceeded
+from gridlmm.risk.im_kernel import conditional_margins, count_exceeded
 from gridlmm.risk.margin_tables import MarginState, MarginTables, Sums
 from gridlmm.risk.sums import PATHS_TO_A_PARTIAL_SUM as TILE
 from gridlmm.risk.sums import accumulate, add_term
@@ -29,6 +29,7 @@ from gridlmm.simd.lanes import (
     store,
     where,
 )
+from gridlmm.valuation.sensitivities import PathRisk
 
 _EXPOSURE, _DISCOUNTED, _ZERO = range(3)  # rows of MarginState.by_lane
 
@@ -58,8 +59,10 @@ def _make_call(account: Any, day: Any, values: np.ndarray, balances: np.ndarray,
     """One margin call on a tile of paths. It gives the number of transfers."""
     previous, kept = balances[(day.call + len(balances) - 1) % len(balances)], balances[day.call % len(balances)]
     thresholds, minimums, transfers = account.thresholds, account.minimums, load_as_is(live, 0) * 0.0
-    terms = account.netted, day.growth, thresholds[0], thresholds[1], minimums[0], minimums[1], account.rounding
-    ones, rounds = transfers + 1.0, account.rounding > 0.0
+    releases, netted = day.call == account.release_call, account.netted if day.call < account.release_call else 0.0
+    theirs, ours = (at.LEAST_TRANSFER, at.LEAST_TRANSFER) if releases else (minimums[0], minimums[1])
+    terms = netted, day.growth, thresholds[0], thresholds[1], theirs, ours, account.rounding
+    ones, rounds = transfers + 1.0, account.rounding > 0.0 and day.call < account.release_call - 1
     # The common case has a loop of its own, with nothing in it to decide.
     plain = 0 if rounds else len(values) - LANES * ragged
     for first in range(0, plain, LANES):
@@ -130,6 +133,13 @@ def _close_out(
 
 
 @inline
+def _run_off(last: np.ndarray, factor: float, out: np.ndarray) -> None:
+    """The deflators after the last payment, from that day's. They are rounded as the stored ones are."""
+    for first in range(0, len(last), LANES):
+        store(out, first, load(last, first) * factor)
+
+
+@inline
 def _clear_padding(exposure: np.ndarray, room: Floats, live: Floats) -> None:
     last = len(exposure) - LANES
     store(exposure, last, where(load(live, 0) > 0.0, load(exposure, last), 0.0))
@@ -172,7 +182,6 @@ def _report(
     exposure: np.ndarray,
     room: np.ndarray,
     held: float,
-    run_off: float,
     lanes: Floats,
     sums: Sums,
 ) -> None:
@@ -186,7 +195,7 @@ def _report(
         squares += load(exposure, first) * load(exposure, first)
     totals, losts = sums.profiles[0, number, report], sums.profiles[1, number, report]
     negative, posted = _total(room[at.OWING], paths, 0.0), _total(room[at.COLLATERAL], paths, -1.0)
-    discounted = lane_total(load(lanes, _DISCOUNTED)) * run_off
+    discounted = lane_total(load(lanes, _DISCOUNTED))
     # In the order of the profiles' sums
     for kind, term in enumerate((lane_total(squares), negative, discounted, held, posted)):
         totals[kind], losts[kind] = add_term(totals[kind], losts[kind], term)
@@ -202,6 +211,7 @@ def run_margin(
     value: np.ndarray,
     cashflow: np.ndarray,
     discount: np.ndarray,
+    risk: PathRisk,
     state: MarginState,
     sums: Sums,
     exposures: np.ndarray,
@@ -235,12 +245,12 @@ def run_margin(
                                 called = tables.timings[account.timing, tables.reported_rows[report]].called
                                 fit = margin_fits[account.margin_fit, called]
                                 exceeded = count_exceeded(
-                                    fit, account.column, called, row, start, stop, ragged, value, cashflow, state
+                                    fit, account.column, called, row, start, stop, ragged, value, cashflow, risk, state
                                 )
                                 sums.profiles[0, number, report, at.EXCEEDED] += exceeded
                             if row < account.daily_rows or day.reported:
-                                levels = value[account.column, day.called % value.shape[1], start:stop]
-                                conditional_margins(margin_fits[account.margin_fit, day.called], account, levels, state)
+                                fit = margin_fits[account.margin_fit, day.called]
+                                conditional_margins(fit, account, day.called, start, stop, value, risk, state)
                     if row >= account.daily_rows and not day.reported:
                         continue
 
@@ -248,9 +258,10 @@ def run_margin(
                         tables.weights[account.weights, row],
                         exposures[number, row - first_row, start:stop],
                     )
-                    deflators = discount[
-                        (row - weights.run_off_rows) % len(discount) if weights.run_off_rows else slot, start:stop
-                    ]
+                    deflators = discount[slot, start:stop]
+                    if weights.run_off_rows:
+                        deflators, last = room[at.DEFLATOR, :paths], (row - weights.run_off_rows) % len(discount)
+                        _run_off(discount[last, start:stop], weights.run_off_discount, deflators)
                     unpaid, values = min(day.their_flows, day.our_flows) < row, value[account.column, slot, start:stop]
                     if unpaid:
                         _find_unpaid(day, row, cashflow[account.column], start, paths, room[at.OWING])
@@ -268,7 +279,7 @@ def run_margin(
                     accumulate(sums.collateral, (number,), (held + margin) * weights.duration)
                     accumulate(sums.exposure, (number, row), lane_total(load(lanes, _EXPOSURE)))
                     if day.reported:
-                        _report(number, day.report, exposure, room, held, weights.run_off_discount, lanes, sums)
+                        _report(number, day.report, exposure, room, held, lanes, sums)
                         if margined:
                             accumulate(sums.profiles, (number, day.report, at.INITIAL_MARGIN), margin)
                     if trade_room is not None:  # noqa: SIM102

@@ -7,11 +7,13 @@ from numpy.typing import NDArray
 
 from gridlmm.arrays import Floats, Ints
 
+LEAST_TRANSFER = 1e-30  # so that a call for nothing is not counted
+
 # One row under an agreement's lags
 TIMING = np.dtype(
     [
         ("call", np.int32),  # the number of this day's margin call, or -1
-        ("first_call", np.int32),  # the last call that both parties meet
+        ("first_call", np.int32),  # the last call that both parties meet, or -1 for the opening balance
         ("last_call", np.int32),  # the last call that either meets
         ("called", np.int32),  # the row of `first_call`'s day, on which initial margin is fixed too
         ("their_flows", np.int32),  # flows after this row are unpaid, if they owe them
@@ -36,6 +38,7 @@ ACCOUNT = np.dtype(
         ("markups", np.float64, 2),  # market value over the value after haircut
         ("netted", np.float64),
         ("rounding", np.float64),
+        ("release_call", np.int64),  # it moves the balance in full, and ends netting; the one before ends rounding
         ("we_pay_longer", np.int64),
         ("margin_fit", np.int64),  # or -1 without dynamic initial margin
         ("margin_threshold", np.float64),
@@ -93,5 +96,5 @@ class MarginState(NamedTuple):
 
 
 # Rows of MarginState.room
-COLLATERAL, OWING, MARGIN_HELD, MARGIN_POSTED = range(4)
-ROOM_ROWS = 4
+COLLATERAL, OWING, MARGIN_HELD, MARGIN_POSTED, DEFLATOR = range(5)
+ROOM_ROWS = 5

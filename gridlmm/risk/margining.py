@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gridlmm.arrays import Floats, Ints, starts_of
+from gridlmm.arrays import Floats, Ints, Singles, starts_of
 from gridlmm.risk import margin_tables as at
 from gridlmm.risk.agreement import Agreement
-from gridlmm.risk.initial_margin import lane_room
+from gridlmm.risk.im_kernel import lane_room
 from gridlmm.risk.margin_kernel import run_margin
 from gridlmm.risk.margin_tables import MarginState, MarginTables, Sums
 from gridlmm.risk.sums import PATHS_TO_A_PARTIAL_SUM as TILE
 from gridlmm.simd.lanes import LANES, padded, scratch
-
-_LEAST_TRANSFER = 1e-30  # so that a call for nothing is not counted
+from gridlmm.valuation.sensitivities import NO_RISK, PathRisk
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,6 +26,7 @@ class Account:
     Attributes:
         weights: by row, as `gridlmm.risk.margin_tables.WEIGHTS`.
         daily_until: up to this day every day is a close-out. After it only the reported ones are.
+        last_payment: of the trades that matter. Once the call after it is met, nothing holds collateral back.
         margin_fits: by row, for dynamic initial margin.
         trades: the columns of the trades whose shares are wanted.
     """
@@ -35,15 +35,14 @@ class Account:
     column: int = 0
     weights: NDArray[np.void]
     daily_until: int = -1
-    margin_fits: Floats | None = None
+    last_payment: int | None = None
+    margin_fits: Singles | None = None
     trades: range = range(0)
 
 
 def no_weights(rows: int) -> NDArray[np.void]:
     """For an account that has profiles and no totals."""
-    weights = np.zeros(rows, at.WEIGHTS)
-    weights["run_off_discount"] = 1
-    return weights
+    return np.zeros(rows, at.WEIGHTS)
 
 
 class Margining:
@@ -72,6 +71,7 @@ class Margining:
         for record, account in zip(table, accounts, strict=True):
             _describe(record, account)
             timing, rows = timings[record["timing"]], np.arange(self.rows)
+            record["release_call"] = _release_call(account, timing, days)
             closes = (timing["reported"] > 0) | (rows < record["daily_rows"])
             rings.append(max(int((np.maximum.accumulate(timing["call"]) + 1 - timing["first_call"])[closes].max()), 1))
             earliest = np.minimum(timing["their_flows"], timing["our_flows"])
@@ -92,7 +92,7 @@ class Margining:
 
     @property
     def needs_flows(self) -> bool:
-        return any(each.agreement.run_off or each.agreement.dynamic_margin for each in self.accounts)
+        return any(each.agreement.flow_lag or each.agreement.dynamic_margin for each in self.accounts)
 
     def empty_sums(self) -> Sums:
         accounts, reported, trades = len(self.accounts), len(self.reported_rows), sum(self._trades)
@@ -113,7 +113,7 @@ class Margining:
             return scratch(*shape, TILE // LANES, dtype=dtype).reshape(*shape, TILE)
 
         balances = tiled(tiles, int(histories["slots"].sum()))
-        openings = [self.accounts[first].agreement.terms.opening_balance for first in histories["first_account"]]
+        openings = [self.accounts[first].agreement.terms.opening_balance or 0.0 for first in histories["first_account"]]
         balances[:, np.cumsum(histories["slots"]) - 1] = np.array(openings)[:, None]
         live = (np.arange(padded(paths) - LANES, padded(paths)) < paths).astype(dtype)
         return MarginState(
@@ -134,6 +134,7 @@ class Margining:
         state: MarginState,
         sums: Sums,
         out: np.ndarray,
+        risk: PathRisk = NO_RISK,
     ) -> None:
         """Margin these rows of the rings (columns, rows, whole blocks), into `out` (accounts, rows, whole blocks)."""
         trade_room = scratch(max(self._trades), 2) if any(self._trades) else None
@@ -146,6 +147,7 @@ class Margining:
             value,
             cashflow,
             discount,
+            risk,
             state,
             sums,
             out,
@@ -173,12 +175,18 @@ def _describe(record: np.void, account: Account) -> None:
         account.trades.stop,
     )
     record["thresholds"] = [side.threshold for side in sides]
-    record["minimums"] = [max(side.mta, _LEAST_TRANSFER) for side in sides]
+    record["minimums"] = [max(side.mta, at.LEAST_TRANSFER) for side in sides]
     record["independent"] = [side.independent_amount if terms.segregated else 0.0 for side in sides]
     record["markups"] = [1 / (1 - side.haircut) for side in sides]
     record["netted"], record["rounding"] = agreement.netted_amount, terms.rounding
     record["we_pay_longer"] = agreement.ours.margin_lag < agreement.theirs.margin_lag
     record["margin_threshold"], record["we_post_margin"] = terms.im_threshold, terms.kind != "one_way"
+
+
+def _release_call(account: Account, timing: NDArray[np.void], days: Ints) -> int:
+    if account.last_payment is None:
+        return len(days) + 1
+    return int(timing["call"][days < account.agreement.next_call(account.last_payment)].max(initial=-1)) + 2
 
 
 def _timing(agreement: Agreement, days: Ints, times: Floats, reported: Ints) -> NDArray[np.void]:
@@ -187,6 +195,8 @@ def _timing(agreement: Agreement, days: Ints, times: Floats, reported: Ints) -> 
     timing["call"] = np.where(calls, np.cumsum(calls) - 1, -1)
     both, either = agreement.last_calls(days)
     timing["first_call"], timing["last_call"] = np.searchsorted(days[calls], [both, either])
+    for name, opening in zip(("first_call", "last_call"), agreement.on_opening_balance(days), strict=True):
+        timing[name][opening] = -1
     timing["called"], timing["growth"] = np.searchsorted(days, both), np.exp(terms.interest * times)
     for name, side in (("their_flows", agreement.theirs), ("our_flows", agreement.ours)):
         timing[name] = np.searchsorted(days, days - side.flow_lag, side="right") - 1

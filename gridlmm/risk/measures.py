@@ -7,6 +7,7 @@ from typing import Any, Generic, Literal, TypeVar
 import numpy as np
 
 from gridlmm.arrays import Floats
+from gridlmm.risk import im_back_test, regression_errors
 from gridlmm.risk import margin_tables as at
 from gridlmm.risk.credit import effective_epe
 from gridlmm.risk.estimates import ExposureEstimates, PriceEstimates
@@ -45,8 +46,27 @@ def evaluate(
     return {name: np.asarray(measures[name].reduce(estimates)) for name in offered(measures, features)}
 
 
-def _eepe(found: ExposureEstimates) -> float:
+def eepe(found: ExposureEstimates) -> float:
     return effective_epe(found.epe_by_row[found.life], found.times[found.life])
+
+
+def _epe_error(found: ExposureEstimates) -> Floats:
+    return np.asarray(regression_errors.of_profiles(found)[0])
+
+
+def _tail_stderr(found: ExposureEstimates, tail: Floats, sampling: Floats) -> Floats:
+    levels = np.array(found.point.risk.levels)
+    return np.asarray(np.hypot(sampling, regression_errors.of_tail(_epe_error(found), found.epe.value, tail, levels)))
+
+
+def _peak_stderr(found: ExposureEstimates) -> Floats:
+    levels = np.array(found.point.risk.levels)
+    error = regression_errors.of_peak(_epe_error(found), found.epe.value, found.peak_pfe, found.reported, levels)
+    return np.asarray(np.hypot(found.peak_pfe.stderr, error))
+
+
+def _loss_stderr(found: ExposureEstimates) -> Floats:
+    return np.asarray(np.hypot(found.losses.stderr, regression_errors.of_losses(found)))
 
 
 def _epe_high(found: ExposureEstimates) -> Floats:
@@ -78,17 +98,35 @@ PROFILE, PROFILE_BY_LEVEL = (*TOTAL, "time"), (*TOTAL, "level", "time")
 TOTAL_BY_LEVEL = (*TOTAL, "level")
 TRADE = ("parameter", "trade")
 
+
+def _back_test(dim: str, by: str, cells: slice) -> Measure[ExposureEstimates]:
+    long_name = f"share of changes that exceeded the initial margin, by {by}"
+    return Measure(
+        (*TOTAL, dim), long_name, lambda found: found.back_test.shares[cells], units="1", needs="initial_margin"
+    )
+
+
 # Reports list them in this order.
 EXPOSURE_MEASURES: dict[str, Measure[ExposureEstimates]] = {
     "epe": Measure(PROFILE, "expected positive exposure", lambda found: found.epe.value, title="EPE"),
-    "epe_stderr": Measure(PROFILE, "standard error of EPE", lambda found: found.epe.stderr),
+    "epe_stderr": Measure(
+        PROFILE, "standard error of EPE", lambda found: np.hypot(found.epe.stderr, _epe_error(found))
+    ),
     "epe_high": Measure(PROFILE, "highest EPE since the previous date", _epe_high),
     "epe_high_time": Measure(PROFILE, "time of that highest EPE", _epe_high_time, units="year"),
     "ene": Measure(PROFILE, "expected negative exposure", lambda found: found.profiles[at.NEGATIVE], title="ENE"),
     "pfe": Measure(PROFILE_BY_LEVEL, "potential future exposure", lambda found: found.tails.quantile, title="PFE"),
-    "pfe_stderr": Measure(PROFILE_BY_LEVEL, "standard error of PFE", lambda found: found.tails.quantile_stderr),
+    "pfe_stderr": Measure(
+        PROFILE_BY_LEVEL,
+        "standard error of PFE",
+        lambda found: _tail_stderr(found, found.tails.quantile, found.tails.quantile_stderr),
+    ),
     "es": Measure(PROFILE_BY_LEVEL, "expected shortfall of exposure", lambda found: found.tails.shortfall, title="ES"),
-    "es_stderr": Measure(PROFILE_BY_LEVEL, "standard error of ES", lambda found: found.tails.shortfall_stderr),
+    "es_stderr": Measure(
+        PROFILE_BY_LEVEL,
+        "standard error of ES",
+        lambda found: _tail_stderr(found, found.tails.shortfall, found.tails.shortfall_stderr),
+    ),
     "discounted_epe": Measure(
         PROFILE,
         "discounted expected positive exposure",
@@ -114,27 +152,30 @@ EXPOSURE_MEASURES: dict[str, Measure[ExposureEstimates]] = {
         PROFILE, "expected number of margin transfers so far", _margin_calls, title="margin calls so far", units="1"
     ),
     "peak_epe": Measure(
-        TOTAL, "peak expected positive exposure", lambda found: found.epe_by_row.max(), title="peak EPE"
+        TOTAL, "peak expected positive exposure", lambda found: found.epe_by_row[found.own_rows].max(), title="peak EPE"
     ),
     "peak_epe_time": Measure(
-        TOTAL, "time of peak EPE", lambda found: found.times[found.epe_by_row.argmax()], units="year"
+        TOTAL,
+        "time of peak EPE",
+        lambda found: found.times[found.own_rows[found.epe_by_row[found.own_rows].argmax()]],
+        units="year",
     ),
-    "eepe": Measure(TOTAL, "effective expected positive exposure", _eepe, title="effective EPE"),
+    "eepe": Measure(TOTAL, "effective expected positive exposure", eepe, title="effective EPE"),
     "peak_pfe": Measure(
         TOTAL_BY_LEVEL,
         "peak potential future exposure",
         lambda found: found.peak_pfe.value,
         title="peak PFE",
     ),
-    "peak_pfe_stderr": Measure(TOTAL_BY_LEVEL, "standard error of peak PFE", lambda found: found.peak_pfe.stderr),
+    "peak_pfe_stderr": Measure(TOTAL_BY_LEVEL, "standard error of peak PFE", _peak_stderr),
     "peak_pfe_time": Measure(
         TOTAL_BY_LEVEL, "time of peak PFE", lambda found: found.times[found.peak_pfe.row], units="year"
     ),
-    "ead": Measure(TOTAL, "exposure at default", lambda found: found.point.risk.alpha * _eepe(found), title="EAD"),
+    "ead": Measure(TOTAL, "exposure at default", lambda found: found.point.risk.alpha * eepe(found), title="EAD"),
     "cva": Measure(TOTAL, "credit valuation adjustment", lambda found: found.losses.value[0], title="CVA"),
-    "cva_stderr": Measure(TOTAL, "standard error of CVA", lambda found: found.losses.stderr[0]),
+    "cva_stderr": Measure(TOTAL, "standard error of CVA", lambda found: _loss_stderr(found)[0]),
     "dva": Measure(TOTAL, "debit valuation adjustment", lambda found: found.losses.value[1], title="DVA"),
-    "dva_stderr": Measure(TOTAL, "standard error of DVA", lambda found: found.losses.stderr[1]),
+    "dva_stderr": Measure(TOTAL, "standard error of DVA", lambda found: _loss_stderr(found)[1]),
     "mean_collateral": Measure(
         TOTAL, "time-averaged collateral held, initial margin included", _mean_collateral, title="mean collateral"
     ),
@@ -159,6 +200,18 @@ EXPOSURE_MEASURES: dict[str, Measure[ExposureEstimates]] = {
         "share of paths whose change in value exceeded the initial margin",
         lambda found: found.profiles[at.EXCEEDED],
         title="margin exceeded",
+        units="1",
+        needs="initial_margin",
+    ),
+    "im_exceedance_by_margin": _back_test("decile", "decile of the margin", im_back_test.BY_MARGIN),
+    "im_exceedance_by_rate": _back_test("decile", "decile of the short rate", im_back_test.BY_RATE),
+    "im_exceedance_by_exercise": _back_test(
+        "exercise_state", "whether options are exercised", im_back_test.BY_EXERCISE
+    ),
+    "im_failure": Measure(
+        TOTAL,
+        "the worst of those shares where any fails the back-test, and otherwise NaN",
+        lambda found: found.back_test.worst_failure(found.agreement.terms.im_level),
         units="1",
         needs="initial_margin",
     ),

@@ -183,10 +183,10 @@ def finalize(tail: PeakTail, quantiles: Sequence[Quantile]) -> Peak:
     return Peak(value, row, _stderr(high, low, quantiles))
 
 
-def of_profiles(tails: Estimate, rows: Ints, quantiles: Sequence[Quantile]) -> Peak:
-    """The same where every close-out has its tails, which have shape (accounts, levels, `rows`)."""
-    stderr = _stderr(tails.high.max(axis=2), tails.low.max(axis=2), quantiles)
-    return Peak(tails.quantile.max(axis=2), rows[tails.quantile.argmax(axis=2)], stderr)
+def of_profiles(tails: Estimate, rows: Ints, counted: NDArray[np.bool_], quantiles: Sequence[Quantile]) -> Peak:
+    """The same where every close-out has its tails (accounts, levels, `rows`), over each account's `counted` rows."""
+    high, value, low = (np.where(counted[:, None], part, 0) for part in (tails.high, tails.quantile, tails.low))
+    return Peak(value.max(axis=2), rows[value.argmax(axis=2)], _stderr(high.max(axis=2), low.max(axis=2), quantiles))
 
 
 def _stderr(high: Floats, low: Floats, quantiles: Sequence[Quantile]) -> Floats:

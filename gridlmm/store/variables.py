@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from gridlmm.risk.counterparties import COUNTERPARTY_MEASURES
 from gridlmm.risk.measures import EXPOSURE_MEASURES, PRICE_MEASURES, TOTAL
 
 
@@ -34,6 +35,9 @@ CUBES = {
 # How far a simulation can be trusted
 CHECKS = {
     "exploded_paths": Variable(("simulation",), "paths on which a forward rose above 1,000%", "1"),
+    "value_stderr": Variable(
+        ("simulation", "netting_set", "time"), "standard error of the mean value, from regression"
+    ),
     "audit_scenario": Variable(_NODE, "path of the audited node", "1"),
     "audit_time": Variable(_NODE, "time of the audited node", "year"),
     "audit_value": Variable(_AUDIT, "value by the study's method"),
@@ -43,7 +47,7 @@ CHECKS = {
 
 RESULTS = CHECKS | {
     name: Variable(measure.dims, measure.long_name, measure.units, measure.dtype)
-    for measures in (EXPOSURE_MEASURES, PRICE_MEASURES)
+    for measures in (EXPOSURE_MEASURES, COUNTERPARTY_MEASURES, PRICE_MEASURES)
     for name, measure in measures.items()
 }
 
@@ -82,6 +86,7 @@ COORDINATES = {
     "level": ("confidence level", "1"),
     "simulation_index": ("the simulation that the point uses", "1"),
     "calibration_index": ("the model that the point uses", "1"),
+    "netting_set_counterparty": ("the netting set's counterparty", "1"),
     "trade_netting_set": ("the trade's netting set", "1"),
 }
 

@@ -5,6 +5,7 @@ from distributed import Client
 from gridlmm.settings import Settings
 from gridlmm.store.models import SavedModel
 from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.idle_terms import warn_of_idle_terms
 from gridlmm.study.inputs.models import build_model
 from gridlmm.study.inputs.prepare import Prepared, add_margin_sets, prepare_simulations
 from gridlmm.study.inputs.simulation import Simulation, build_simulation
@@ -22,12 +23,13 @@ def run(sweep: Sweep, client: Client | None) -> Result:
 
 class SimulatedExposure(ExposureStudy):
     def prepare(self, sweep: Sweep, inputs: InputFiles) -> Prepared:
-        prepared = prepare_simulations(sweep, inputs, _build)
+        prepared = prepare_simulations(sweep, inputs, build_for_exposure)
         add_margin_sets(prepared, inputs)
+        warn_of_idle_terms(prepared, inputs)
         return prepared
 
 
-def _build(point: Settings, inputs: InputFiles) -> tuple[SavedModel, Simulation]:
+def build_for_exposure(point: Settings, inputs: InputFiles) -> tuple[SavedModel, Simulation]:
     today = load_today(point, inputs)
     saved = build_model(point, today, inputs, netted=True)
     return saved, build_simulation(point, today, saved, revalues=True)

@@ -1,16 +1,23 @@
 """task=margin: new terms on the values of a stored study."""
 
+import logging
+
 import numpy as np
 from distributed import Client
 
 from gridlmm.errors import InputError
 from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.idle_terms import warn_of_idle_terms
 from gridlmm.study.inputs.prepare import Prepared, add_margin_sets
+from gridlmm.study.inputs.rebuilding import rebuilt
 from gridlmm.study.inputs.stored import prepare_stored
 from gridlmm.study.planning.exposure import ExposureStudy
 from gridlmm.study.sweep import Result, Sweep
+from gridlmm.tasks.exposure import build_for_exposure
 from gridlmm.tasks.keys import check_keys
 from gridlmm.tasks.running import run_study
+
+log = logging.getLogger(__name__)
 
 
 def run(sweep: Sweep, client: Client | None) -> Result:
@@ -22,14 +29,34 @@ class StoredExposure(ExposureStudy):
     def prepare(self, sweep: Sweep, inputs: InputFiles) -> Prepared:
         prepared = prepare_stored(sweep, inputs)
         add_margin_sets(prepared, inputs)
+        if any(shared.needs_risk for shared in prepared.simulations) and _simulate_again(prepared):
+            add_margin_sets(prepared, inputs)
+        warn_of_idle_terms(prepared, inputs)
         for shared in prepared.simulations:
             assert shared.margined is not None
-            assert shared.stored is not None
             days, outline = shared.margined.days, shared.outline
-            if len(missing := np.setdiff1d(days[days <= outline.last_day], shared.stored.days)):
+            if shared.stored and len(missing := np.setdiff1d(days[days <= outline.last_day], shared.stored.days)):
                 raise InputError(
                     f"The source has no values on day {missing[0]}, which these terms need: its dates "
                     f"(simulation.step_days={outline.step_days}) cannot represent their margin period or margin "
                     "history. Run the study again with these terms, or with simulation.step_days=1."
                 )
         return prepared
+
+
+def _simulate_again(prepared: Prepared) -> bool:
+    """Initial margin needs each path's sensitivities, which take the book to find. It says whether it could."""
+    reason, inputs = "Dynamic initial margin needs each path's sensitivities, which no store holds", InputFiles(set())
+    try:
+        simulations = [rebuilt(prepared, shared, inputs, build_for_exposure) for shared in prepared.simulations]
+    except InputError as error:
+        log.warning(
+            "%s, and the source's book cannot be valued again: %s. So the margin rests on each path's value alone, "
+            "which can be far off for options and hedged books. Mend that, or run task=exposure.",
+            *(reason, str(error).rstrip(".")),
+        )
+        return False
+    log.info("%s. The source's book is valued again, on the same paths.", reason)
+    for shared, simulation in zip(prepared.simulations, simulations, strict=True):
+        shared.outline, shared.simulation, shared.stored = simulation.outline, simulation, None
+    return True

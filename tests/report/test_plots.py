@@ -77,7 +77,7 @@ def test_seeds_are_shown_about_their_mean(opened):
 def test_padding_is_not_drawn(opened):
     study = opened("padded").isel(portfolio_file=0, simulation_paths=0, csa=0).sel(netting_set="Bank")
     line = report.plot_fan(study).axes[0].lines[-1]
-    values = study.value.sel(simulation=study.simulation_index, time=slice(0, 2))[:64]
+    values = study.value.sel(simulation=study.simulation_index, time=slice(0, 2.05))[:64]
     np.testing.assert_allclose(line.get_xydata(), np.c_[values.time, np.median(values, axis=0)], rtol=1e-5, atol=1e-3)
 
 

@@ -12,7 +12,7 @@ def exposures(value, cashflow, terms):
         return getattr(terms, name) if getattr(terms, f"own_{name}") is None else getattr(terms, f"own_{name}")
 
     netted = 0 if terms.segregated else terms.independent_amount - own("independent_amount")
-    balance, balances, transfers = terms.opening_balance, [], 0
+    balance, balances, transfers = terms.opening_balance or 0, [], 0
     for day, today in enumerate(value):
         balance *= math.exp(terms.interest / 252) if day else 1
         due = max(today + netted - terms.threshold, 0) - max(-today - netted - own("threshold"), 0)
@@ -28,9 +28,11 @@ def exposures(value, cashflow, terms):
     our_lag = longest if terms.flows in ("none_pay", "they_pay") else terms.own_flow_days or 0
     gaps = []
     for day, today in enumerate(value):
-        met = range(max(day - max(lags), 0), max(day - min(lags), 0) + 1)
+        earliest = 0 if terms.opening_balance is None else -1  # which stands for the opening balance
+        met = range(max(day - max(lags), earliest), max(day - min(lags), earliest) + 1)
         held = (min if lags[1] < lags[0] else max)(
-            balances[d] * math.exp(terms.interest * (day - d) / 252) for d in met
+            (balances[d] if d >= 0 else terms.opening_balance) * math.exp(terms.interest * (day - max(d, 0)) / 252)
+            for d in met
         )
         held /= 1 - (terms.haircut if held > 0 else own("haircut"))
         unpaid = sum(max(flow, 0) for flow in cashflow[max(day - their_lag + 1, 1) : day + 1])

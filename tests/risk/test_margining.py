@@ -61,7 +61,7 @@ def agreements(draw):
     terms |= {"remargin_days": draw(st.integers(1, 6)), "segregated": draw(st.booleans())}
     terms |= {
         "rounding": draw(st.sampled_from([0.0, 4.0, 25.0])),
-        "opening_balance": draw(st.sampled_from([0.0, 30.0, -12.0])),
+        "opening_balance": draw(st.sampled_from([None, 0.0, 30.0, -12.0])),
     }
     terms |= {name: draw(st.sampled_from([0.0, 0.1])) for name in ("interest", "haircut", "own_haircut")}
     terms["flows"] = draw(st.sampled_from(["both_pay", "none_pay", "we_pay", "they_pay"]))
@@ -90,7 +90,7 @@ def test_seen_from_the_other_side_epe_and_ene_change_places(terms):
     for name in ("threshold", "mta", "independent_amount", "mpor_days", "flow_days", "haircut"):
         other[name], other[f"own_{name}"] = other[f"own_{name}"], other[name]
     other["flows"] = {"we_pay": "they_pay", "they_pay": "we_pay"}.get(terms.flows, terms.flows)
-    other["opening_balance"] *= -1
+    other["opening_balance"] = other["opening_balance"] and -other["opening_balance"]
     value, flows = walk()
     ours, theirs = margin(terms, value, flows)[1], margin(Csa(**other), -value, -flows)[1]
     kinds = [EPE, margin_tables.NEGATIVE, margin_tables.HELD, margin_tables.POSTED]

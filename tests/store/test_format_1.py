@@ -28,7 +28,11 @@ def test_it_opens_whole(old_store):
 
 
 def test_it_can_be_margined_reported_and_used_as_a_model(old_store, study, write):
-    np.testing.assert_allclose(study(f"task=margin source={old_store} csa.threshold=0,inf").cva, CVA, rtol=1e-12)
+    again = study(f"task=margin source={old_store} csa.threshold=0,inf").load()
+    old = gridlmm.open_study(old_store).load()
+    np.testing.assert_array_equal(again.exposure.sel(time=old.time), old.exposure)
+    np.testing.assert_allclose(again.cva[1], CVA[1], rtol=1e-12)
+    assert again.cva[0, 0] > CVA[0][0]  # by the last margin period
     assert "north" in gridlmm.run(["task=report", f"source={old_store}"]).read_text()
     cap = write("cap.csv", "type,notional,end,rate\ncap,1e6,6M,0.008")
     priced = study(f"task=price volatility=saved volatility.file={old_store} portfolio.file={cap} simulation.paths=32")

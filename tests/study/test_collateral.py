@@ -15,7 +15,7 @@ def test_payments_cause_spikes_unless_nobody_pays(study):
     spikes = found.epe.isel(time=slice(252, 262)).mean("time") / found.epe.isel(time=slice(240, 250)).mean("time")
     assert spikes[0] > 1.5
     assert 0.8 < spikes[1] < 1.05
-    assert found.epe.count("time").values.tolist() == [757, 767]
+    assert found.epe.count("time").values.tolist() == [767, 767]
     assert found.epe[1, 760] > 0 == found.epe[1, -1]
 
 
@@ -90,7 +90,9 @@ def test_credit_spreads_and_hazard_rates_agree(study, write):
     common = f"{SMALL} csa=none output.cubes=none"
     flat = study(f"{common} credit.hazard=0.02 credit.own_hazard=0.05 credit.own_recovery=0.76").load()
     spreads = write("spreads.csv", "maturity,spread\n1Y,120bp\n2Y,120bp")
-    quoted = study(f"{common} credit.file={spreads} credit.own_file={spreads} credit.own_recovery=0.76").load()
+    quoted = study(
+        f"{common} credit.quote=basel credit.file={spreads} credit.own_file={spreads} credit.own_recovery=0.76"
+    ).load()
     assert (quoted.cva, quoted.dva) == pytest.approx((flat.cva.item(), flat.dva.item()), rel=1e-12)
     with pytest.raises(gridlmm.InputError, match="at 2 years implies a negative probability"):
         study(f"credit.file={write('bad.csv', 'maturity,spread' + chr(10) + '1Y,5%' + chr(10) + '2Y,1%')}")

@@ -38,7 +38,7 @@ def test_the_stored_cubes_obey_the_martingale_identity_on_every_date(study, meas
     value, cashflow, discount = (found[name].values[0].astype(float) for name in ("value", "cashflow", "discount"))
     gains = value * discount + np.cumsum(cashflow * discount, axis=1)
     assert (abs(gains.mean(axis=0)) <= 4 * gains.std(axis=0) / 100 + 1e-6).all()
-    assert discount[:, -1].mean() == pytest.approx(0.974849, abs=4 * discount[:, -1].std() / 100 + 1e-6)
+    assert discount[:, 756].mean() == pytest.approx(0.974849, abs=4 * discount[:, 756].std() / 100 + 1e-6)
 
 
 def test_the_store_is_as_the_contract_says(launch):
@@ -48,11 +48,11 @@ def test_the_store_is_as_the_contract_says(launch):
         store = xr.open_zarr(path).load()
     assert {entry.name for entry in path.iterdir()} == {"zarr.json", *store.variables}
     assert store.value.dims == store.cashflow.dims == ("simulation", "netting_set", "scenario", "time")
-    assert (store.exposure.shape, store.exposure.dtype) == ((12, 1, 1000, 757), np.float32)
+    assert (store.exposure.shape, store.exposure.dtype) == ((12, 1, 1000, 767), np.float32)
     assert store.pfe.dims == ("parameter", "netting_set", "level", "time")
     assert store.csa_threshold.values.tolist() == [0] * 4 + [5e5] * 4 + [np.inf] * 4
     assert store.simulation_index.values.tolist() == [0, 1, 2, 3] * 3
-    np.testing.assert_array_equal(store.time, np.arange(757) / 252)
+    np.testing.assert_array_equal(store.time, np.arange(767) / 252)
     assert all({"long_name", "units"} <= variable.attrs.keys() for variable in store.data_vars.values())
     assert (store.format_version, store.complete, store.versions["gridlmm"]) == (1, True, gridlmm.__version__)
     assert yaml.safe_load(store.config)["csa"]["threshold"] == [0, 5e5, np.inf]

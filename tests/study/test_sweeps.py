@@ -45,9 +45,9 @@ def test_points_that_differ_in_paths_dates_and_netting_sets_are_padded(study, wr
     point = found.sel(simulation_paths=40, simulation_step_days=50, portfolio_file=str(other)).load()
     assert point.exposure.sel(netting_set="default").isnull().all()
     bank = point.exposure.sel(netting_set="bank").dropna("time", how="all").dropna("scenario")
-    assert bank.shape == (40, 7)
-    np.testing.assert_allclose(bank.time * 252, [0, 50, 100, 150, 200, 250, 252])
-    assert point.epe.sel(netting_set="bank").count() == 7
+    assert bank.shape == (40, 8)
+    np.testing.assert_allclose(bank.time * 252, [0, 50, 100, 150, 200, 250, 252, 262])
+    assert point.epe.sel(netting_set="bank").count() == 8
 
 
 def test_groups_lists_and_ranges_can_be_swept(study):

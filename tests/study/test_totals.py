@@ -19,6 +19,10 @@ TERMS = {
 }
 
 
+def cva_of(discounted_epe):
+    return 0.6 * np.trapezoid(discounted_epe.values, 1 - np.exp(-0.01 * discounted_epe.time.values))
+
+
 def random_book(seed):
     """A netting set each that is dated, amortising, in the money, optional and path-dependent, and one of them all."""
     random = np.random.default_rng(seed)
@@ -101,10 +105,13 @@ def test_spikes_between_the_dates_decide_the_verdict_and_are_drawn(study, write,
     assert [line.get_xydata().tolist() for line in marked][-1] == [[exact.peak_pfe_time[1], exact.peak_pfe[1]]]
 
 
-def test_reported_totals_are_release_1s_and_a_daily_run_has_no_others(study):
+def test_reported_totals_are_the_profiles_and_a_daily_run_has_no_others(study):
     found = study("simulation.step_days=1,63 risk.totals=exact,reported output.cubes=none").load()
     assert found.totals.values.tolist() == [[0, 0], [0, 1]]
-    np.testing.assert_allclose(found.cva, [[546, 546], [546, 808]], atol=2)
+    np.testing.assert_allclose(found.cva.values.ravel()[:3], found.cva[0, 0], rtol=1e-3)
+    coarse = found.discounted_epe[1, 1].dropna("time")
+    assert found.cva[1, 1] == pytest.approx(cva_of(coarse), rel=1e-9)
+    assert cva_of(coarse.sel(time=slice(3))) == pytest.approx(808, abs=2)  # release 1's
     np.testing.assert_array_equal(found.peak_pfe[1, 1], found.pfe[1, 1].max("time"))
 
 
@@ -112,7 +119,8 @@ def test_reported_totals_are_release_1s_and_a_daily_run_has_no_others(study):
     ("trade", "keys", "cva"),
     [
         ("0,2Y,-1%,3M", "simulation.step_days=63", 160),
-        ("0,3Y,par,3M", "simulation.step_days=63 csa.initial_margin=dynamic", 22),
+        ("0,3Y,par,3M", "simulation.step_days=63", 546),
+        ("0,3Y,par,3M", "simulation.step_days=63 csa.initial_margin=dynamic", None),
         (
             "2024-07-02,2027-07-02,4.5%,",
             "market.curve={flat} market.calendar=TARGET market.date=2024-06-28 volatility.level=0.2 "
@@ -120,12 +128,22 @@ def test_reported_totals_are_release_1s_and_a_daily_run_has_no_others(study):
             2215,
         ),
     ],
-    ids=["no exposure on any reported date", "a spike on every reported date", "spikes between the dates"],
+    ids=[
+        "no exposure on any reported date",
+        "a spike on every reported date",
+        "nothing but spikes",
+        "spikes between the dates",
+    ],
 )
-def test_coarse_dates_give_the_cva_of_release_1s_daily_run(study, write, trade, keys, cva):
+def test_coarse_dates_give_the_daily_runs_cva(study, write, trade, keys, cva):
     book = write("swap.csv", f"type,notional,side,start,end,rate,frequency\nswap,1e8,payer,{trade}")
     keys = keys.format(flat=write("flat.csv", "maturity,continuous\n1Y,3%\n40Y,3%"))
-    assert float(study(f"portfolio.file={book} {keys} output.cubes=none").cva) == pytest.approx(cva, rel=0.02)
+    coarse, daily = (
+        study(f"portfolio.file={book} {keys} {more} output.cubes=none") for more in ("", "simulation.step_days=1")
+    )
+    assert float(coarse.cva) == pytest.approx(float(daily.cva), rel=0.02)
+    # Release 1's daily run, which cut off the last margin period. Its initial margin was another.
+    assert cva is None or cva_of(daily.discounted_epe[:-10]) == pytest.approx(cva, rel=0.02)
 
 
 @pytest.mark.parametrize(

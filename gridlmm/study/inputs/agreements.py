@@ -1,14 +1,12 @@
-"""Each netting set's collateral and credit terms at one point, from the keys and from files."""
+"""Each netting set's collateral terms at one point, from the keys and from files."""
 
 import logging
 from collections.abc import Sequence
 from typing import Any
 
-from gridlmm import market
 from gridlmm.errors import InputError
 from gridlmm.market import ReadOptions, Record, read_records
 from gridlmm.risk.agreement import Agreement
-from gridlmm.risk.credit import Credit
 from gridlmm.settings import Csa, Settings, validated
 from gridlmm.study.inputs.files import InputFiles
 
@@ -57,6 +55,10 @@ def _cell(record: Record, column: str) -> float | str | None:
     return _SPELLINGS.get(word, word) or None
 
 
+def csa_rows(point: Settings, inputs: InputFiles) -> Rows:
+    return inputs.read(read_csa, point.csa.file, "csa.file", point.files, point.csa.sheet) if point.csa.file else {}
+
+
 def agreements(point: Settings, netting_sets: Sequence[str], inputs: InputFiles) -> list[Agreement]:
     csa = point.csa
     if not csa.file:
@@ -64,7 +66,7 @@ def agreements(point: Settings, netting_sets: Sequence[str], inputs: InputFiles)
             return [Agreement.from_terms(csa)] * len(netting_sets)
         except InputError as error:
             raise InputError(f"csa: {error}") from None
-    rows = inputs.read(read_csa, csa.file, "csa.file", point.files, csa.sheet)
+    rows = csa_rows(point, inputs)
     known = ", ".join(netting_sets[:12]) + (", ..." if len(netting_sets) > 12 else "")
     faults = [
         f"{csa.file}, row {line}: no trade is in the netting set {name}. The book has {known}."
@@ -89,34 +91,3 @@ def agreements(point: Settings, netting_sets: Sequence[str], inputs: InputFiles)
         message = f"{csa.file} has no row for {', '.join(missing[:12])}, so the csa keys apply there."
         inputs.once(message, lambda: log.warning("%s", message))
     return found
-
-
-def credits(point: Settings, netting_sets: Sequence[str], inputs: InputFiles) -> list[tuple[Credit, Credit]]:
-    """The counterparty's, and ours."""
-    credit = point.credit
-
-    def side(key: str, file: str | None, hazard: float, recovery: float) -> list[Credit]:
-        if not file:
-            return [Credit.flat(hazard, recovery)] * len(netting_sets)
-        curves = inputs.read(market.read_credit_spreads, file, key, point.files, credit.sheet)
-        found = []
-        for name in netting_sets:
-            if name not in curves and None not in curves:
-                raise InputError(f"{key}: {file} has no spreads for the netting set {name}.")
-            try:
-                found.append(Credit.from_spreads(*curves[name if name in curves else None], recovery))
-            except InputError as error:
-                raise InputError(f"{key}: in {file}, for {name}, {error}") from None
-        return found
-
-    def both() -> list[tuple[Credit, Credit]]:
-        theirs = side("credit.file", credit.file, credit.hazard, credit.recovery)
-        return list(
-            zip(
-                theirs,
-                side("credit.own_file", credit.own_file, credit.own_hazard, credit.own_recovery),
-                strict=True,
-            )
-        )
-
-    return inputs.once((credit, point.files, *netting_sets), both)

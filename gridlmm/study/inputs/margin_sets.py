@@ -1,6 +1,6 @@
 """Each netting set's terms at each point, and the days on which they need its value."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal
@@ -9,12 +9,14 @@ import numpy as np
 
 from gridlmm.arrays import Ints
 from gridlmm.errors import InputError
+from gridlmm.market import Curve
 from gridlmm.risk.agreement import Agreement
 from gridlmm.risk.credit import Credit
 from gridlmm.risk.initial_margin import FEWEST_PATHS
 from gridlmm.risk.measures import Feature
 from gridlmm.settings import Settings
-from gridlmm.study.inputs.agreements import agreements, credits
+from gridlmm.study.inputs.agreements import agreements
+from gridlmm.study.inputs.credits import credits
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.outline import Outline
 
@@ -43,14 +45,33 @@ class MarginSet:
         }
         return {feature for feature, wanted in asked.items() if wanted}
 
+    def own_days(self, outline: Outline) -> Ints:
+        """Its close-outs, were it alone."""
+        own = outline.reported(outline.milestones(self.netting_set, self.agreement))
+        return np.arange(own[-1] + 1) if self.totals == "exact" else np.intersect1d(own, self.reported)
+
     def life(self, outline: Outline) -> Ints:
-        """The days that its totals run over, which other netting sets do not change."""
-        own = outline.own_days(self.netting_set, self.agreement.run_off)
-        return np.arange(own[-1] + 1) if self.totals == "exact" else own
+        """The days that its totals run over, which neither other netting sets nor negligible trades change."""
+        days = self.own_days(outline)
+        return days[days <= self.agreement.settled(outline.maturity(self.netting_set))]
+
+    def afterlife(self, outline: Outline) -> Ints:
+        """Where only negligible trades are left, from when the balance has been released. They count in CVA and DVA."""
+        days, agreement = self.own_days(outline), self.agreement
+        maturity = outline.maturity(self.netting_set)
+        return days[days >= agreement.settled(agreement.next_call(maturity) + 1 if agreement.has_margin else maturity)]
 
     def daily_until(self, outline: Outline) -> int:
         """The last day on which exposure between the reported dates can matter, or -1."""
         return outline.last_days[self.netting_set] + self.agreement.settles_within if self.totals == "exact" else -1
+
+
+def by_counterparty(margin_sets: Iterable[MarginSet], outline: Outline) -> list[list[MarginSet]]:
+    """Those of one point and counterparty, whose exposures are summed, in the order of their first."""
+    found: dict[tuple[int, str], list[MarginSet]] = {}
+    for each in margin_sets:
+        found.setdefault((each.parameter, outline.counterparty(each.netting_set)), []).append(each)
+    return list(found.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +84,17 @@ class Margined:
 
 
 def margin_sets_of(
-    outline: Outline, points: Mapping[int, Settings], inputs: InputFiles, *, affordable: Ints | None
+    outline: Outline,
+    discount: Curve,
+    points: Mapping[int, Settings],
+    inputs: InputFiles,
+    *,
+    stored: Ints | None,
+    nested: bool,
 ) -> Margined:
-    """`points` are those that share the simulation, by parameter.
+    """`points` are those that share the simulation, by parameter. `discount` is today's curve.
 
-    `affordable` are the days whose values can be had beside those that the terms need, or None for all.
+    `stored` are the days that a source has values on.
     """
 
     def one_copy(days: Ints) -> Ints:
@@ -75,21 +102,23 @@ def margin_sets_of(
         return inputs.once(("days", days.tobytes()), lambda: days)
 
     names, pay_days, margin_sets = outline.netting_sets, np.array(outline.pay_days), []
-    reported: dict[tuple[int, ...], Ints] = {}
-    needed: dict[int, Ints] = {}
+    terms_by_point = {
+        parameter: inputs.once((point.csa, point.files, *names), partial(agreements, point, names, inputs))
+        for parameter, point in points.items()
+    }
+    distinct = {id(terms): terms for terms in terms_by_point.values()}.values()
+    reported, needed = one_copy(_reported_days(outline, distinct, stored)), dict[int, Ints]()
+    # Every further day of nested values would cost its inner paths.
+    affordable = np.zeros(0, np.int64) if nested else stored
     for parameter, point in points.items():
-        terms = inputs.once((point.csa, point.files, *names), partial(agreements, point, names, inputs))
+        terms, totals = terms_by_point[parameter], _asked_totals(point, outline)
         if outline.paths < FEWEST_PATHS and any(agreement.dynamic_margin for agreement in terms):
             raise InputError(
                 f"Dynamic initial margin is fitted on the paths, and needs simulation.paths={FEWEST_PATHS} or more."
             )
-        run_off = tuple(agreement.run_off for agreement in terms)
-        if run_off not in reported:
-            reported[run_off] = one_copy(outline.reported(run_off))
-        own, totals = reported[run_off], _asked_totals(point, outline)
-        days = every_day = np.arange(own[-1] + 1)
+        days = every_day = np.arange(reported[-1] + 1)
         if outline.step_days > 1 and (totals != "exact" or affordable is not None):
-            days = np.unique(np.concatenate([agreement.days_needed(own, pay_days) for agreement in set(terms)]))
+            days = np.unique(np.concatenate([agreement.days_needed(reported, pay_days) for agreement in set(terms)]))
             if totals == "exact" and affordable is not None:
                 had = np.isin(np.arange(outline.last_day + 1), np.r_[affordable, days]).all()
                 days, totals = (every_day, "exact") if had else (days, "coarse")
@@ -101,14 +130,30 @@ def margin_sets_of(
                 netting_set=index,
                 agreement=agreement,
                 credits=credit,
-                reported=own,
+                reported=reported,
                 totals=totals,
             )
-            for index, (agreement, credit) in enumerate(zip(terms, credits(point, names, inputs), strict=True))
+            for index, (agreement, credit) in enumerate(
+                zip(terms, credits(point, outline, discount, inputs), strict=True)
+            )
         ]
-    return Margined(
-        margin_sets, *(one_copy(np.unique(np.concatenate(list(each.values())))) for each in (reported, needed))
-    )
+    return Margined(margin_sets, reported, one_copy(np.unique(np.concatenate(list(needed.values())))))
+
+
+def _reported_days(outline: Outline, each_points: Iterable[Sequence[Agreement]], stored: Ints | None) -> Ints:
+    """The same for all points, so that their profiles can be compared on every date."""
+    each_terms = {each for terms in each_points for each in enumerate(terms)}
+    milestones = {day for each in each_terms for day in outline.milestones(*each)}
+    if stored is not None and len(stored) <= outline.last_day:
+        # A store without daily values may lack the other netting sets' on the day when one is settled.
+        pay_days, kinds = np.array(outline.pay_days), {agreement for _, agreement in each_terms}
+        lacking = np.setdiff1d(np.arange(outline.last_day + 1), stored)
+        milestones = set(outline.last_days) | {
+            day
+            for day in milestones
+            if not any(np.isin(each.days_needed(np.array([day]), pay_days), lacking).any() for each in kinds)
+        }
+    return outline.reported(sorted(milestones))
 
 
 def _asked_totals(point: Settings, outline: Outline) -> Totals:

@@ -11,6 +11,7 @@ import numpy as np
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.dates.clock import Clock
+from gridlmm.risk.agreement import Agreement
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,9 @@ class Outline:
         last_days: each netting set's last payment.
         pay_days: every day on which a trade may pay.
         run_off_rate: the continuous rate at which `discount` goes on after the last payment.
-        own_run_off_rates: the same after each netting set's own. Release 1 stored none.
+        own_run_off_rates: the same after each netting set's own. Release 1 stored none, nor what follows.
+        maturities: each netting set's last payment that is not negligible. A cash-settled option's is its expiry.
+        counterparties: each netting set's, or None where each is its own.
     """
 
     paths: int
@@ -34,6 +37,8 @@ class Outline:
     pay_days: list[int]
     run_off_rate: float
     own_run_off_rates: list[float] | None = None
+    maturities: list[int] | None = None
+    counterparties: list[str] | None = None
 
     @cached_property
     def clock(self) -> Clock:
@@ -47,15 +52,25 @@ class Outline:
     def independent(self) -> bool:
         return self.sampler == "pseudo"
 
-    def reported(self, run_offs: Sequence[int] = (0,)) -> Ints:
-        """Multiples of the step, and each netting set's last payment and the end of its run-off."""
-        ends = np.add(self.last_days, run_offs)
-        return np.unique(np.r_[np.arange(0, ends.max(), self.step_days), self.last_days, ends])
+    @cached_property
+    def steps(self) -> Ints:
+        """The days that are reported under any terms."""
+        return self.reported([self.last_day])
 
-    def own_days(self, netting_set: int, run_off: int) -> Ints:
-        """The reported days that one netting set would have alone."""
-        end = self.last_days[netting_set]
-        return np.unique(np.r_[np.arange(0, end + run_off + 1, self.step_days), end, end + run_off])
+    def maturity(self, netting_set: int) -> int:
+        return (self.maturities or self.last_days)[netting_set]
+
+    def counterparty(self, netting_set: int) -> str:
+        return (self.counterparties or self.netting_sets)[netting_set]
+
+    def milestones(self, netting_set: int, agreement: Agreement) -> list[int]:
+        """Its maturity and its last payment, and the days by which those are settled."""
+        days = [self.maturity(netting_set), self.last_days[netting_set]]
+        return [*days, *map(agreement.settled, days)]
+
+    def reported(self, milestones: Sequence[int]) -> Ints:
+        """These days, and the multiples of the step before the last of them."""
+        return np.unique(np.r_[np.arange(0, max(milestones), self.step_days), milestones])
 
     def run_off_discounts(self, netting_set: int, days: Ints) -> Floats:
         """From `days` back to the netting set's last payment, as if the book ended there."""

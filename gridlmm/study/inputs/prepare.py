@@ -1,9 +1,7 @@
 """Read and check everything that a sweep needs, before any cluster starts or anything is written."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-
-import numpy as np
+from dataclasses import dataclass, field, replace
 
 from gridlmm.settings import Settings
 from gridlmm.store.models import SavedModel
@@ -24,6 +22,17 @@ class SharedSimulation:
     stored: StoredSimulation | None = None
     parameters: list[int] = field(default_factory=list)
     margined: Margined | None = None
+
+    @property
+    def needs_risk(self) -> bool:
+        """Whether any initial margin rests on each path's sensitivities."""
+        return bool(self.margined and any(each.agreement.dynamic_margin for each in self.margined.margin_sets))
+
+    @property
+    def has_regression_errors(self) -> bool:
+        return bool(
+            self.simulation.regressed if self.simulation else self.stored and self.stored.value_stderr is not None
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +70,8 @@ def prepare_simulations(
 def add_margin_sets(prepared: Prepared, inputs: InputFiles) -> None:
     for shared in prepared.simulations:
         points = {parameter: prepared.sweep.points[parameter] for parameter in shared.parameters}
-        affordable = shared.stored.days if shared.stored else None
-        if shared.simulation and shared.simulation.nested:
-            affordable = np.zeros(0, np.int64)  # every further day would cost its inner paths
-        shared.margined = margin_sets_of(shared.outline, points, inputs, affordable=affordable)
+        saved, nested = prepared.models[shared.model], bool(shared.simulation and shared.simulation.nested)
+        discount, stored = saved.discount_curve or saved.curve, shared.stored.days if shared.stored else None
+        shared.margined = margin_sets_of(shared.outline, discount, points, inputs, stored=stored, nested=nested)
+        if shared.simulation and nested and shared.needs_risk:
+            shared.simulation = replace(shared.simulation, regress=True)

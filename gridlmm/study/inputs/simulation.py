@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridlmm.arrays import Ints
+from gridlmm.arrays import Floats, Ints
 from gridlmm.errors import InputError
 from gridlmm.model.evolver import Evolver
 from gridlmm.model.timeline import Timeline
@@ -17,6 +17,7 @@ from gridlmm.products.path_dependent import without_closed_form
 from gridlmm.settings import Settings, Valuation
 from gridlmm.store.models import SavedModel
 from gridlmm.store.reading import Reader
+from gridlmm.study.inputs.maturities import gross_size, maturity
 from gridlmm.study.inputs.models import days_to_cover
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.today import Today, tenor_of
@@ -61,6 +62,11 @@ class Simulation:
     def nested(self) -> bool:
         return self.valuation.method == "nested" and bool(self.contingent)
 
+    @property
+    def regressed(self) -> list[Contingent]:
+        """The trades whose values rest on a regression."""
+        return self.contingent if self.regress and not self.nested else []
+
     def fit(self, trades: Sequence[Contingent]) -> list[Fitted]:
         options = self.valuation
         return fit_trades(
@@ -82,6 +88,7 @@ class StoredSimulation:
     Attributes:
         days, places: the days that have values, and where they are in time.
         prefix: of the names of the cubes to read, and of their time axis.
+        value_stderr: by netting set, on the outline's `steps`.
     """
 
     outline: Outline
@@ -92,6 +99,7 @@ class StoredSimulation:
     places: Ints
     prefix: str
     exploded_paths: float
+    value_stderr: Floats | None
 
 
 def build_simulation(point: Settings, today: Today, saved: SavedModel, *, revalues: bool) -> Simulation:
@@ -112,7 +120,8 @@ def build_simulation(point: Settings, today: Today, saved: SavedModel, *, revalu
         _warn_of_a_long_step(evolver, today)
 
     trades, method = list(today.trades), point.valuation.method
-    flows = Cashflows.join([_all_flows(trade) for trade in trades])
+    each_flows = [_all_flows(trade) for trade in trades]
+    flows = Cashflows.join(each_flows)
     if method == "analytic":
         _require_closed_forms(trades)
     if revalues and method in ("nested", "regression"):
@@ -123,10 +132,11 @@ def build_simulation(point: Settings, today: Today, saved: SavedModel, *, revalu
         firsts = np.r_[flows.coupons.fixing, flows.payments.pay]
         evolver = evolver.with_long_step(int(firsts.min()))
 
-    last_days: dict[str, int] = {}
-    for trade in trades:
-        last_days[trade.netting_set] = max(last_days.get(trade.netting_set, 0), trade.last_day)
-    names = sorted(last_days)
+    members: dict[str, list[tuple[Trade, float]]] = {}
+    for trade, own in zip(trades, each_flows, strict=True):
+        members.setdefault(trade.netting_set, []).append((trade, gross_size(own)))
+    names = sorted(members)
+    last_days = [max(trade.last_day for trade, _ in members[name]) for name in names]
 
     def run_off_rate(day: int) -> float:
         span = np.array([day, day + 10])
@@ -137,10 +147,12 @@ def build_simulation(point: Settings, today: Today, saved: SavedModel, *, revalu
         *(options.paths, options.sampler, options.step_days, clock.calendar),
         date=clock.today.isoformat() if clock.today else None,
         netting_sets=names,
-        last_days=[last_days[name] for name in names],
+        last_days=last_days,
         pay_days=np.unique(np.concatenate([flows.payments.pay, flows.coupons.pay, *exercises])).tolist(),
         run_off_rate=run_off_rate(today.last_day),
-        own_run_off_rates=[run_off_rate(last_days[name]) for name in names],
+        own_run_off_rates=[run_off_rate(day) for day in last_days],
+        maturities=[maturity(members[name]) for name in names],
+        counterparties=[today.counterparties.get(name, name) for name in names] if today.counterparties else None,
     )
     rate_days = tuple(clock.day(tenor_of("output.rates", text)) for text in point.output.rates)
     regress = revalues and method in ("auto", "regression")

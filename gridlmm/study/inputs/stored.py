@@ -72,6 +72,8 @@ def prepare_stored(sweep: Sweep, inputs: InputFiles) -> Prepared:
 
 def _warn_of_dropped_terms(sweep: Sweep, old: dict[str, Any], new: dict[str, Any]) -> None:
     asked = [*sweep.given, *sweep.swept]
+    if "credit.quote" not in old and old["csa.opening_balance"] == 0:
+        asked.append("csa.opening_balance")  # release 1's default
     for key, value in new.items():
         if within(key, POINT_GROUPS) and not within(key, asked) and old.get(key, value) != value:
             log.warning("The source had %s=%s, and this run has %s: terms are not inherited.", key, old[key], value)
@@ -102,5 +104,11 @@ def _read_simulations(reader: Reader) -> list[StoredSimulation]:
         valued = axis[np.isfinite(reader.read(f"{prefix}discount", index, 0))]
         days = np.flatnonzero(np.isin(outline.clock.times(np.arange(outline.last_day + 1)), valued))
         places = np.searchsorted(axis, outline.clock.times(days))
-        simulations.append(StoredSimulation(outline, reader, index, sets, days, places, prefix, float(exploded[index])))
+        stderr = None
+        if "value_stderr" in reader:
+            steps = np.searchsorted(reader.read("time"), outline.clock.times(outline.steps))
+            stderr = reader.read("value_stderr", index)[np.ix_(sets, steps)]
+        simulations.append(
+            StoredSimulation(outline, reader, index, sets, days, places, prefix, float(exploded[index]), stderr)
+        )
     return simulations

@@ -5,6 +5,7 @@ import importlib
 import importlib.util
 import logging
 import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,9 +14,10 @@ from types import ModuleType
 import cloudpickle
 
 from gridlmm import market
+from gridlmm.dates.conventions import squash
 from gridlmm.errors import InputError
 from gridlmm.market import Clock, Curve, Tenor, parse_tenor
-from gridlmm.products import Context, Trade, read_trades, resolve
+from gridlmm.products import Context, Terms, Trade, read_trades, resolve
 from gridlmm.settings import Dynamics, Settings
 from gridlmm.store.folder import Folder
 from gridlmm.store.models import SavedModel, read_model
@@ -30,6 +32,7 @@ class Today:
     context: Context
     trades: list[Trade]
     saved: SavedModel | None
+    counterparties: Mapping[str, str]  # of the netting sets that name another than themselves
 
     @property
     def last_day(self) -> int:
@@ -62,9 +65,27 @@ def load_today(point: Settings, inputs: InputFiles) -> Today:
             book.sheet,
             ignore_columns=book.ignore_columns,
         )
-        return Today(context, resolve(terms, context), saved)
+        return Today(context, resolve(terms, context), saved, _counterparties(terms))
 
     return inputs.once((point.market, point.files, point.portfolio, point.model.tenor, saved), load)
+
+
+def _counterparties(book: Sequence[Terms]) -> dict[str, str]:
+    naming: dict[str, Terms] = {}
+    for terms in book:
+        if (
+            terms.counterparty
+            and (first := naming.setdefault(terms.netting_set, terms)).counterparty != terms.counterparty
+        ):
+            raise InputError(
+                f"{terms.label}: the netting set {terms.netting_set} cannot be {terms.counterparty}'s, as trade "
+                f"{first.id} makes it {first.counterparty}'s. Give each counterparty netting sets of its own."
+            )
+    spellings: dict[str, str] = {}
+    for name in sorted({str(terms.counterparty) for terms in naming.values()}):
+        if (spelling := spellings.setdefault(squash(name) or name, name)) != name:
+            log.warning("The counterparties %s and %s differ only in spelling, and stay apart.", spelling, name)
+    return {name: str(terms.counterparty) for name, terms in naming.items() if terms.counterparty != name}
 
 
 def _context(point: Settings, inputs: InputFiles, saved: SavedModel | None) -> Context:

@@ -12,6 +12,7 @@ import yaml
 
 from gridlmm import __version__
 from gridlmm.arrays import Floats, Ints
+from gridlmm.risk.im_back_test import DECILES, EXERCISE_STATES
 from gridlmm.simd.lanes import LANES
 from gridlmm.store.models import model_variables
 from gridlmm.store.template import Contents
@@ -39,16 +40,28 @@ def axes_of(prepared: Prepared, variables: Sequence[str]) -> dict[str, np.ndarra
         "netting_set": lambda: np.array(
             sorted({name for each in shared for name in each.outline.netting_sets}), object
         ),
+        "counterparty": lambda: np.array(sorted(set().union(*_counterparties_by_set(prepared).values())), object),
         "time": lambda: union(lambda margined: margined.reported),
         "valuation_time": lambda: union(lambda margined: margined.days),
         "level": lambda: np.unique([level for point in points for level in point.risk.levels]),
         "trade": lambda: np.array(list(_netting_sets_by_trade(prepared)), object),
         "batch": lambda: np.arange(LANES),
+        "decile": lambda: np.arange(1, DECILES + 1),
+        "exercise_state": lambda: np.array(EXERCISE_STATES, object),
         "rate_tenor": lambda: np.array(points[0].output.rates, object),
         "audit_node": lambda: np.arange(max(point.valuation.audit for point in points)),
     }
     dims = {"parameter"}.union(*(VARIABLES[name].dims for name in variables))
     return {dim: build() for dim, build in builders.items() if dim in dims}  # type: ignore[no-untyped-call]
+
+
+def _counterparties_by_set(prepared: Prepared) -> dict[str, set[str]]:
+    """Swept portfolios may give one netting set different ones."""
+    names: dict[str, set[str]] = {}
+    for outline in {id(each.outline): each.outline for each in prepared.simulations}.values():
+        for index, name in enumerate(outline.netting_sets):
+            names.setdefault(name, set()).add(outline.counterparty(index))
+    return dict(sorted(names.items()))
 
 
 def _netting_sets_by_trade(prepared: Prepared) -> dict[str, str]:
@@ -80,6 +93,9 @@ def contents_of(prepared: Prepared, axes: dict[str, np.ndarray], cuts: dict[str,
             ("trade",),
             np.array(list(_netting_sets_by_trade(prepared).values()), object),
         )
+    if "counterparty" in axes:
+        labels = [" | ".join(sorted(names)) for names in _counterparties_by_set(prepared).values()]
+        coordinates["netting_set_counterparty"] = ("netting_set",), np.array(labels, object)
     if "time" in axes and any(each.outline.clock.has_calendar for each in shared):
         coordinates["date"] = _dates(prepared, axes["time"])
     for name, values in given.items():

@@ -19,8 +19,9 @@ _NANOSECOND = 1e-9
 _DAY, _BOND, _WEIGHT, _COLUMN = 4.0, 0.45, 0.045, 1.2
 _FIXED_RATE, _FIXED_COUPON, _OPTION_RATE, _CAPLET = 0.5, 0.12, 2.5, 3.5
 _EUROPEAN, _BERMUDAN, _ENTERED, _PAYOFF, _DECIDED_PAYOFF = 7.0, 25.0, 1.5, 200.0, 10.0
-_CLOSE_OUT, _REPORT, _INITIAL_MARGIN, _SHARE, _MARGIN_FIT = 2.0, 2.0, 2.5, 1.5, 25.0
+_CLOSE_OUT, _REPORT, _INITIAL_MARGIN, _SHARE, _MARGIN_FIT = 2.0, 2.0, 8.0, 1.5, 45.0
 _READING, _WRITING = 12.0, 3.0  # one number of a cube
+_BUMP = 0.9  # of a valuation
 _CEV_CAPLET = 5  # times as long
 # Nanoseconds for one training path
 _RULE_EVENT, _EUROPEAN_DAY, _BERMUDAN_DAY, _PAYOFF_DAY = 200.0, 15.0, 80.0, 400.0
@@ -106,7 +107,12 @@ def margining(simulation: Simulation | None, outline: Outline, margin_sets: Sequ
 def values_for(simulation: Simulation | None, margin_sets: Sequence[MarginSet], days: Ints) -> float:
     """One path of the values that these margin sets read."""
     apart = sorted({each.netting_set for each in margin_sets if each.point.risk.by_trade})
-    return _obtaining(simulation, sorted({each.netting_set for each in margin_sets}), apart, days)
+    bumps = (
+        simulation.evolver.model.factors + 1
+        if simulation and any(each.agreement.dynamic_margin for each in margin_sets)
+        else 0
+    )
+    return (1 + _BUMP * bumps) * _obtaining(simulation, sorted({each.netting_set for each in margin_sets}), apart, days)
 
 
 def one_pass(simulation: Simulation | None, outline: Outline, margin_sets: Sequence[MarginSet], days: Ints) -> float:
@@ -117,9 +123,7 @@ def training(simulation: Simulation | None, outline: Outline, margin_sets: Seque
     """One path's part in fitting dynamic initial margin."""
     fits = {(each.netting_set, each.agreement.lags, each.agreement.terms.im_level): each for each in margin_sets}
     nanoseconds = _MARGIN_FIT * sum(_close_outs(each, outline) for each in fits.values())
-    return nanoseconds * _NANOSECOND + _obtaining(
-        simulation, sorted({each.netting_set for each in margin_sets}), (), days
-    )
+    return nanoseconds * _NANOSECOND + values_for(simulation, margin_sets, days)
 
 
 def writing(numbers: int) -> float:

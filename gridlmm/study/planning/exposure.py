@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints
+from gridlmm.risk.counterparties import COUNTERPARTY_MEASURES
 from gridlmm.risk.initial_margin import TRAINING_PATHS
 from gridlmm.risk.measures import EXPOSURE_MEASURES, Feature, offered
 from gridlmm.store.layout import Layout
@@ -38,10 +39,12 @@ class ExposureStudy(Study):
                 features |= margin_set.features(nested=bool(each.simulation and each.simulation.nested))
         unreported = any(len(_margined(each).days) > len(_margined(each).reported) for each in shared)
         audited = any(each.simulation and each.simulation.valuation.audit for each in shared)
-        optional = {
+        optional: dict[tuple[str, ...], bool] = {
             ("value", "cashflow", "discount"): output.cubes != "none",
             ("exposure",): output.cubes == "all",
             ("valuation_value", "valuation_cashflow", "valuation_discount"): output.cubes != "none" and unreported,
+            tuple(COUNTERPARTY_MEASURES): any(each.outline.counterparties for each in shared),
+            ("value_stderr",): any(each.has_regression_errors for each in shared),
             ("rate",): bool(output.rates),
             ("audit_scenario", "audit_time", "audit_value", "audit_nested", "audit_stderr"): audited,
         }
@@ -110,7 +113,7 @@ class ExposurePlan(JobPlan[ExposureJob]):
             simulation = replace(simulation, trades=dealt)
             fits = timing.token_fits(simulation, simulation.contingent)
         chosen = [each for each in margin_sets if each.netting_set in sets]
-        group = Group(sets=sets, batches=in_batches(chosen, paths), written=())
+        group = Group(sets=sets, batches=in_batches(chosen, job.outline, paths), written=())
         run = replace(job, simulation=simulation, groups=[group], nested=None).rehearsal(fits)
         seconds = timing.seconds_per_path(run, paths, min(job.layout.piece, job.outline.paths), threads)
         return seconds / (costs.one_pass(simulation, job.outline, group.margin_sets, job.days))

@@ -6,12 +6,14 @@ from itertools import groupby
 
 import numpy as np
 
-from gridlmm.risk.initial_margin import FIT_SIZE, TRAINING_PATHS
+from gridlmm.arrays import starts_of
+from gridlmm.risk.im_kernel import FIT_SIZE
+from gridlmm.risk.initial_margin import TRAINING_PATHS
 from gridlmm.risk.margin_tables import PROFILE_SUMS
 from gridlmm.risk.sums import PATHS_TO_A_PARTIAL_SUM
 from gridlmm.risk.tails import Quantile
 from gridlmm.simd.lanes import LANES
-from gridlmm.study.inputs.margin_sets import MarginSet
+from gridlmm.study.inputs.margin_sets import MarginSet, by_counterparty
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.prepare import SharedSimulation
 from gridlmm.study.planning import costs
@@ -27,6 +29,7 @@ _TRAINING_BYTES = 256_000_000  # of values, in one unit that fits initial margin
 _LARGEST_BATCH, _TYPICAL_WINDOW = 32, 32
 
 _SINGLE, _DOUBLE, _PAIR = 4, 8, 16
+_RINGS, _RISK_RINGS = 2, 3  # to a column: its values and flows, and what initial margin adds
 _TAIL_SHARE = 0.08  # of a piece's exposures, that its tails are made from
 _TAIL_PARTS = 1.5  # a tail and what waits to be merged into it
 _PEAK_BYTES = 40  # to a day and level: the counts, and a few values
@@ -58,11 +61,15 @@ class Footprint:
         trades = sum(len(simulation.members[index]) for index in apart) if simulation else 0
         return len({each.netting_set for each in margin_sets}) + trades
 
+    def _rings(self, margin_sets: Sequence[MarginSet]) -> int:
+        return _RINGS + _RISK_RINGS * any(each.agreement.dynamic_margin for each in margin_sets)
+
     def rows(self, margin_sets: Sequence[MarginSet], *, whole: bool) -> int:
         """Of values in memory at once."""
         days = len(self.margined.days)
         back = max(max(each.agreement.settles_within, each.agreement.margin_horizon) for each in margin_sets)
-        return days if whole or self.shared.stored else min(_TYPICAL_WINDOW + back, days)
+        nested_risk = self._variants > 1 and self._rings(margin_sets) > _RINGS
+        return days if whole or self.shared.stored or nested_risk else min(_TYPICAL_WINDOW + back, days)
 
     def by_path(self, margin_sets: Sequence[MarginSet]) -> float:
         """For each path of a piece, beside what the simulation itself takes."""
@@ -72,12 +79,14 @@ class Footprint:
         dates = sum(
             len(each.reported) * (self._cubes == "all") + len(each.reported) * _TAIL_SHARE for each in margin_sets
         )
-        return _SINGLE * (rows * 2 * self._columns(margin_sets) + dates) + balances * self._variants
+        return (
+            _SINGLE * (rows * self._rings(margin_sets) * self._columns(margin_sets) + dates) + balances * self._variants
+        )
 
     def fixed(self, margin_sets: Sequence[MarginSet]) -> float:
         days, outline = len(self.margined.days), self.shared.outline
         tallies = sum(tally_bytes(each, outline, days) for each in margin_sets) * self._variants
-        return tallies + sum(each.agreement.dynamic_margin for each in margin_sets) * days * 2 * FIT_SIZE * _DOUBLE
+        return tallies + sum(each.agreement.dynamic_margin for each in margin_sets) * days * 2 * FIT_SIZE * _SINGLE
 
     def piece_bytes(self, margin_sets: Sequence[MarginSet]) -> float:
         return self.by_path(margin_sets) + bytes_to_simulate(self.shared.simulation)
@@ -94,18 +103,20 @@ class Footprint:
 
     def cut(self, workers: int) -> list[list[MarginSet]]:
         """Groups of about equal size, with each netting set in few of them."""
+        outline = self.shared.outline
         ordered = sorted(self.margined.margin_sets, key=lambda each: (each.netting_set, each.agreement.call_terms))
-        sizes: list[float] = []
-        for _, on_one_set in groupby(ordered, lambda each: each.netting_set):
-            own = list(on_one_set)
-            sizes += [(self.fixed(own) + PATHS_TO_A_PARTIAL_SUM * self.by_path(own)) / len(own)] * len(own)
+        # A counterparty's netting sets stay together.
+        counterparties, sizes = by_counterparty(ordered, outline), list[float]()
+        for _, at_each_point in groupby(counterparties, lambda own: own[0].netting_set):
+            points = list(at_each_point)
+            own = [each for margin_sets in points for each in margin_sets]
+            sizes += [(self.fixed(own) + PATHS_TO_A_PARTIAL_SUM * self.by_path(own)) / len(points)] * len(points)
         budget = min(_GROUP_BYTES + _MORE_TO_A_NETTING_SET * len(self.shared.outline.netting_sets), _MOST_GROUP_BYTES)
         middles, count = np.cumsum(sizes) - np.array(sizes) / 2, math.ceil(sum(sizes) / budget)
         count = max(count, self._lean_count(sum(sizes), workers))
         numbers = (middles * count / sum(sizes)).astype(int).tolist()
-        return [
-            [each for each, _ in own] for _, own in groupby(zip(ordered, numbers, strict=True), lambda pair: pair[1])
-        ]
+        runs = groupby(zip(counterparties, numbers, strict=True), lambda pair: pair[1])
+        return [[each for margin_sets, _ in own for each in margin_sets] for _, own in runs]
 
     def groups(self, piece: int, workers: int) -> list[Group]:
         groups, seen = [], set[int]()
@@ -116,7 +127,12 @@ class Footprint:
                 self._trained_together(margin_sets, workers),
             )
             groups.append(
-                Group(sets=sets, batches=in_batches(margin_sets, piece), written=written, trained_together=trained)
+                Group(
+                    sets=sets,
+                    batches=in_batches(margin_sets, self.shared.outline, piece),
+                    written=written,
+                    trained_together=trained,
+                )
             )
             seen.update(sets)
         return groups
@@ -126,14 +142,23 @@ class Footprint:
         if not (margined := [each for each in margin_sets if each.agreement.dynamic_margin]):
             return []
         sets = sorted({each.netting_set for each in margined})
-        each_set = 2 * _SINGLE * self.rows(margined, whole=False) * min(self.shared.outline.paths, TRAINING_PATHS)
+        each_set = (
+            self._rings(margined)
+            * _SINGLE
+            * self.rows(margined, whole=False)
+            * min(self.shared.outline.paths, TRAINING_PATHS)
+        )
         count = min(max(math.ceil(len(sets) * each_set / _TRAINING_BYTES), workers), len(sets))
         return [sets[first::count] for first in range(count)]
 
 
-def in_batches(margin_sets: Sequence[MarginSet], piece: int) -> list[Batch]:
-    alike: dict[object, list[MarginSet]] = {}
-    for each in margin_sets:
-        alike.setdefault((id(each.reported), each.point.risk.levels, each.totals), []).append(each)
-    size = min(max(WINDOW_VALUES // (piece * _TYPICAL_WINDOW), 1), _LARGEST_BATCH)
-    return [Batch(own[first : first + size]) for own in alike.values() for first in range(0, len(own), size)]
+def in_batches(margin_sets: Sequence[MarginSet], outline: Outline, piece: int) -> list[Batch]:
+    alike: dict[object, list[list[MarginSet]]] = {}
+    for own in by_counterparty(margin_sets, outline):
+        alike.setdefault((own[0].point.risk.levels, own[0].totals), []).append(own)
+    size, batches = min(max(WINDOW_VALUES // (piece * _TYPICAL_WINDOW), 1), _LARGEST_BATCH), []
+    for counterparties in alike.values():
+        numbers = (starts_of([len(own) for own in counterparties]) // size).tolist()
+        runs = groupby(zip(counterparties, numbers, strict=True), lambda pair: pair[1])
+        batches += [Batch([own for own, _ in run]) for _, run in runs]
+    return batches

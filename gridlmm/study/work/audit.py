@@ -30,7 +30,7 @@ def _revalue_nodes(job: Job, fits: Mapping[str, Fitted], first: int) -> Record:
     random = np.random.default_rng([evolver.seed, first])
     paths, days = (
         random.integers(outline.paths, size=len(nodes)),
-        random.choice(outline.reported()[:-1], len(nodes)),
+        random.choice(outline.reported(outline.last_days)[:-1], len(nodes)),
     )
 
     columns = [

@@ -3,13 +3,15 @@
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from gridlmm.arrays import Floats, Ints
+from gridlmm.arrays import Floats, Ints, Singles
 from gridlmm.risk import sums
-from gridlmm.risk.initial_margin import FIT_SIZE, TRAINING_PATHS
+from gridlmm.risk.im_back_test import BackTest
+from gridlmm.risk.im_kernel import FIT_SIZE
+from gridlmm.risk.initial_margin import TRAINING_PATHS
 from gridlmm.risk.tails import CAUTION, BracketMissed
 from gridlmm.risk.tally import Tally
 from gridlmm.simd.lanes import padded
@@ -18,13 +20,14 @@ from gridlmm.store import checkpoints
 from gridlmm.store.layout import Record
 from gridlmm.study.inputs.margin_sets import MarginSet
 from gridlmm.study.inputs.simulation import Fits, StoredSimulation
-from gridlmm.study.work.accounts import Batch, BatchPlan, BatchRun, Columns, results
+from gridlmm.study.work.accounts import Batch, BatchPlan, BatchRun, Columns
 from gridlmm.study.work.cubes import CubeWriter
 from gridlmm.study.work.job import Job, PartialEpe
 from gridlmm.study.work.margin_training import MarginTraining
 from gridlmm.study.work.nested import NestedValues
+from gridlmm.study.work.results import Known, results
 from gridlmm.study.work.sources import SimulatedValues, Source, StoredValues, exploded
-from gridlmm.valuation.contingent import Fitted
+from gridlmm.valuation.contingent import Fitted, value_stderr
 from gridlmm.valuation.pass_kernel import Cubes
 from gridlmm.valuation.portfolio import empty_cubes
 
@@ -98,7 +101,7 @@ class ExposureJob(Job):
             if group not in self._plans:
                 # A worker takes a group's units one after another, so only the latest is worth its memory.
                 self._plans.clear()
-                self._plans[group] = self._plan_pass(self.groups[group], fits, self._margin_fits(group))
+                self._plans[group] = self._plan_pass(self.groups[group], fits, self._trained(group, "fits"))
             plan = self._plans[group]
         own = self.groups[group]
         columns = {index: own.sets.index(index) for index in own.written}
@@ -107,23 +110,25 @@ class ExposureJob(Job):
 
     def rehearsal(self, fits: Mapping[str, Fitted]) -> Callable[[int], None]:
         """A function that takes so many paths through the first group, for timing. It touches no checkpoint or cube."""
-        no_margin, group = np.zeros((len(self.days), 2, FIT_SIZE)), self.groups[0]
+        no_margin, group = np.zeros((len(self.days), 2, FIT_SIZE), np.float32), self.groups[0]
         plan = self._plan_pass(
             group, fits, {each: no_margin for each in group.margin_sets if each.agreement.dynamic_margin}
         )
         return lambda paths: self._run_pass(plan, range(min(paths, self.outline.paths)), self.tallies(0, CAUTION), None)
 
-    def _source(self, sets: Sequence[int], fits: Mapping[str, Fitted], apart: Sequence[int] = ()) -> Source:
+    def _source(
+        self, sets: Sequence[int], fits: Mapping[str, Fitted], apart: Sequence[int] = (), *, with_risk: bool
+    ) -> Source:
         """A column to each of `sets`, and then one to each trade of the sets `apart`."""
         if self.stored:
             return StoredValues(self.stored, sets, self.days)
         assert self.simulation is not None
         members = self.simulation.members
         columns = [members[index] for index in sets] + [[trade] for index in apart for trade in members[index]]
-        return SimulatedValues(self.simulation, columns, fits, self.days)
+        return SimulatedValues(self.simulation, columns, fits, self.days, with_risk=with_risk)
 
     def _plan_pass(
-        self, group: Group, fits: Mapping[str, Fitted], margin_fits: Mapping[MarginSet, Floats]
+        self, group: Group, fits: Mapping[str, Fitted], margin_fits: Mapping[MarginSet, Singles]
     ) -> _PassPlan:
         trades, width = {}, len(group.sets)
         for each in group.margin_sets:
@@ -131,7 +136,8 @@ class ExposureJob(Job):
                 trades[each.netting_set], width = range(width, width + count), width + count
         columns = Columns({index: column for column, index in enumerate(group.sets)}, trades)
         batches = [BatchPlan(batch, self.outline, self.days, columns, margin_fits) for batch in group.batches]
-        return _PassPlan(self._source(group.sets, fits, list(trades)), width, batches)
+        with_risk = any(each.agreement.dynamic_margin for each in group.margin_sets)
+        return _PassPlan(self._source(group.sets, fits, list(trades), with_risk=with_risk), width, batches)
 
     def _shares(self, margin_set: MarginSet) -> int:
         wanted = self.simulation and margin_set.point.risk.by_trade
@@ -175,7 +181,9 @@ class ExposureJob(Job):
         marginings = [batch.margining for batch in plan.batches]
         rows = len(self.days) if whole or plan.source.whole else length + max(each.look_back for each in marginings)
         with_flows = whole or any(each.needs_flows for each in marginings)
-        return empty_cubes(plan.columns, min(rows, len(self.days)), paths, with_flows=with_flows)
+        return empty_cubes(
+            plan.columns, min(rows, len(self.days)), paths, with_flows=with_flows, with_risk=plan.source.has_risk
+        )
 
     def training_name(self, group: int, part: int) -> str:
         return f"train-{self.index}-{group}-{part}"
@@ -192,14 +200,14 @@ class ExposureJob(Job):
     def train(self, group: int, part: int, *fits: Fits) -> None:
         training, paths = self._training(group, part), min(self.outline.paths, TRAINING_PATHS)
         undecided = self.nested.read(0, paths)[0] if self.nested else None
-        found = training.fit(self._source(training.sets, self.fitted(fits)), paths, undecided)
-        checkpoints.save(self.layout.folder, self.training_name(group, part), [{"fits": each} for each in found])
+        found = training.fit(self._source(training.sets, self.fitted(fits), with_risk=True), paths, undecided)
+        checkpoints.save(self.layout.folder, self.training_name(group, part), found)
 
-    def _margin_fits(self, group: int) -> dict[MarginSet, Floats]:
-        found: dict[MarginSet, Floats] = {}
+    def _trained(self, group: int, name: str) -> dict[MarginSet, np.ndarray]:
+        found: dict[MarginSet, np.ndarray] = {}
         for part in range(len(self.groups[group].trained_together)):
             records = checkpoints.load(self.layout.folder, self.training_name(group, part))
-            found |= self._training(group, part).by_margin_set([record["fits"] for record in records])
+            found |= self._training(group, part).by_margin_set([record[name] for record in records])
         return found
 
     def revalue(self, first: int, run: int, *fits: Fits) -> None:
@@ -208,16 +216,48 @@ class ExposureJob(Job):
         self.nested.compute(self.simulation, self.fitted(fits), first, run)
 
     def records(self, group: int, tallies: list[Tally], fits: Mapping[str, Fitted]) -> list[Record]:
-        records = []
+        records, stderrs, tests = [], self._value_stderrs(fits), self._trained(group, "back_test")
+        to_results = partial(results, by_counterparty="counterparty" in self.axes.labels)
         for number, batch in enumerate(self.groups[group].batches):
             own = tallies[number * self.variants : (number + 1) * self.variants]
-            shares = [self._shares(each) for each in batch.margin_sets]
+            known = [
+                Known(
+                    self._shares(each),
+                    np.interp(batch.reported, self.outline.steps, stderrs[each.netting_set]),
+                    BackTest(tests[each]) if each in tests else BackTest.empty(),
+                )
+                for each in batch.margin_sets
+            ]
             try:
-                found = results(batch, self.outline, self.days, shares, own)
+                found = to_results(batch, self.outline, self.days, known, own)
             except BracketMissed:
-                found = results(batch, self.outline, self.days, shares, self._whole_tails(group, batch, fits))
+                found = to_results(batch, self.outline, self.days, known, self._whole_tails(group, batch, fits))
             records += [record | self._places(each) for each, record in zip(batch.margin_sets, found, strict=True)]
         return records
+
+    def _value_stderrs(self, fits: Mapping[str, Fitted]) -> Floats:
+        """By netting set, on the outline's steps."""
+        steps, simulation = self.outline.steps, self.simulation
+        if simulation and simulation.regressed:
+            return np.array(
+                [value_stderr([fits[t.id] for t in own if t.id in fits], steps) for own in simulation.members]
+            )
+        stored = self.stored.value_stderr if self.stored else None
+        return np.zeros((len(self.outline.netting_sets), len(steps))) if stored is None else stored
+
+    def own_record(self, tally: Tally, fits: Mapping[str, Fitted]) -> Record:
+        record = super().own_record(tally, fits)
+        if self.stored:
+            record["exploded_paths"] = np.array(self.stored.exploded_paths)
+        if "value_stderr" in self.layout.variables:
+            record |= {
+                "value_stderr": np.array(
+                    [np.interp(self.reported, self.outline.steps, own) for own in self._value_stderrs(fits)]
+                ),
+                "netting_set": np.array(self.set_places),
+                "time": self.axes.places("time", self.outline.clock.times(self.reported)),
+            }
+        return record
 
     def _whole_tails(self, group: int, batch: Batch, fits: Mapping[str, Fitted]) -> list[Tally]:
         """One batch over again, keeping every value that could matter."""
@@ -225,7 +265,7 @@ class ExposureJob(Job):
             self.groups[group], sets=sorted({each.netting_set for each in batch.margin_sets}), batches=[batch]
         )
         tallies = [*(batch.empty_tally(self.outline, np.inf) for _ in range(self.variants)), Tally([])]
-        plan = self._plan_pass(alone, fits, self._margin_fits(group))
+        plan = self._plan_pass(alone, fits, self._trained(group, "fits"))
         self._run_pass(plan, range(self.outline.paths), tallies, None)
         return tallies[:-1]
 
@@ -237,6 +277,8 @@ class ExposureJob(Job):
             "time": axes.places("time", self.outline.clock.times(margin_set.reported)),
             "level": axes.places("level", margin_set.point.risk.levels),
         }
+        if "counterparty" in axes.labels:
+            places["counterparty"] = axes.places("counterparty", [self.outline.counterparty(index)])
         if self.simulation and self._shares(margin_set):
             places["trade"] = axes.places("trade", [trade.id for trade in self.simulation.members[index]])
         return places
@@ -251,10 +293,7 @@ class ExposureJob(Job):
                 found.append(PartialEpe(each.parameter, name, paths, self.outline.clock.times(days), total))
         return found[:_LIVE_SETS]
 
-    def exploded_paths(self, tally: Tally) -> float:
-        return self.stored.exploded_paths if self.stored else super().exploded_paths(tally)
-
 
 def _window_length(plan: _PassPlan, paths: int) -> int:
-    accounts = max(len(batch.margining.accounts) for batch in plan.batches)
+    accounts = max(len(batch.margining.accounts) + len(batch.batch.summed) for batch in plan.batches)
     return min(max(min(WINDOW_VALUES // accounts, _RING_VALUES // plan.columns) // paths, _FEWEST_ROWS), _MOST_ROWS)

@@ -83,8 +83,9 @@ class Job(ABC):
     def partial_epes(self, group: int, tallies: list[Tally], paths: int) -> list[PartialEpe]:
         return []
 
-    def exploded_paths(self, tally: Tally) -> float:
-        return float(tally.total("exploded"))
+    def own_record(self, tally: Tally, fits: Mapping[str, Fitted]) -> Record:
+        """The results along `simulation`, from the last of the tallies."""
+        return {"simulation": np.array(self.index), "exploded_paths": tally.total("exploded")}
 
     def pieces(self, paths: range) -> list[tuple[int, int]]:
         """The first path and the number of paths of each piece."""

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridlmm.arrays import Floats, Ints
+from gridlmm.arrays import Ints
 from gridlmm.risk.initial_margin import MarginFit
+from gridlmm.store.layout import Record
 from gridlmm.study.inputs.margin_sets import MarginSet
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.work.sources import Source
@@ -42,24 +43,25 @@ class MarginTraining:
 
     def __init__(self, margin_sets: Sequence[MarginSet], outline: Outline, days: Ints) -> None:
         self._periods = {each: _periods(each, outline, days) for each in margin_sets}
-        self._distinct, self._rows = list(dict.fromkeys(self._periods.values())), len(days)
+        self._distinct, self._times = list(dict.fromkeys(self._periods.values())), outline.clock.times(days)
         self.sets = sorted({each.netting_set for each in margin_sets})
 
-    def fit(self, source: Source, paths: int, undecided: Undecided) -> list[Floats]:
+    def fit(self, source: Source, paths: int, undecided: Undecided) -> list[Record]:
         """`source` has a column to each of `sets`."""
         fits = [
             MarginFit(
-                self.sets.index(each.netting_set), each.confidence, _rows(each.starts), _rows(each.ends), self._rows
+                self.sets.index(each.netting_set), each.confidence, _rows(each.starts), _rows(each.ends), self._times
             )
             for each in self._distinct
         ]
-        ring = self._rows if source.whole else min(WINDOW + max(fit.look_back for fit in fits), self._rows)
-        cubes = empty_cubes(len(self.sets), ring, paths)
+        rows = len(self._times)
+        ring = rows if source.whole else min(WINDOW + max(fit.look_back for fit in fits), rows)
+        cubes = empty_cubes(len(self.sets), ring, paths, with_risk=source.has_risk)
         for window in source.windows(0, paths, cubes, WINDOW, undecided):
             for fit in fits:
-                fit.take(cubes.value, cubes.cashflow, window, paths)
-        return [fit.fits for fit in fits]
+                fit.take(cubes, window, paths)
+        return [{"fits": fit.fits, "back_test": fit.back_test.counts} for fit in fits]
 
-    def by_margin_set(self, fits: Sequence[Floats]) -> dict[MarginSet, Floats]:
-        found = dict(zip(self._distinct, fits, strict=True))
+    def by_margin_set(self, parts: Sequence[np.ndarray]) -> dict[MarginSet, np.ndarray]:
+        found = dict(zip(self._distinct, parts, strict=True))
         return {each: found[periods] for each, periods in self._periods.items()}

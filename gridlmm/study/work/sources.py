@@ -14,6 +14,7 @@ from gridlmm.study.inputs.simulation import Simulation, StoredSimulation
 from gridlmm.valuation.contingent import Fitted
 from gridlmm.valuation.pass_kernel import Cubes
 from gridlmm.valuation.portfolio import Portfolio, Undecided
+from gridlmm.valuation.sensitivities import NO_RISK
 
 
 def exploded(peak: Floats, count: int) -> Floats:
@@ -24,6 +25,7 @@ class Source(ABC):
     """Some columns of values on `days`. One that is `whole` fills all its rows at once, and so needs no ring."""
 
     whole = False
+    has_risk = False  # whether it fills `Cubes.risk`
 
     def __init__(self, outline: Outline, days: Ints) -> None:
         self._outline, self._days, self._live_days = outline, days, days[days <= outline.last_day]
@@ -45,17 +47,32 @@ class Source(ABC):
             years = outline.clock.times(self._days[rows]) - outline.clock.times(np.array(outline.last_day))
             cubes.discount[rows % ring] = last * np.exp(-outline.run_off_rate * years)[:, None]
             cubes.value[:, rows % ring] = cubes.cashflow[:, rows % ring] = 0
+            for part in cubes.risk if self.has_risk else ():
+                part[..., rows % ring, :] = 0
             yield range(start, start + len(rows))
 
 
 class SimulatedValues(Source):
     def __init__(
-        self, simulation: Simulation, columns: Sequence[Sequence[Trade]], fits: Mapping[str, Fitted], days: Ints
+        self,
+        simulation: Simulation,
+        columns: Sequence[Sequence[Trade]],
+        fits: Mapping[str, Fitted],
+        days: Ints,
+        *,
+        with_risk: bool = False,
     ) -> None:
         super().__init__(simulation.outline, days)
+        self.has_risk, self.whole = with_risk, with_risk and simulation.nested
+        # Inner paths give no sensitivities, so those come first, from the regressions.
+        self._estimates = Portfolio(simulation.evolver, columns, fits, self._live_days) if self.whole else None
         self._portfolio = Portfolio(simulation.evolver, columns, fits, self._live_days, nested=simulation.nested)
 
     def _live_windows(self, first: int, count: int, cubes: Cubes, length: int, undecided: Undecided) -> Iterator[range]:
+        if self._estimates:
+            for _ in self._estimates.windows(first, cubes, length):
+                pass
+            cubes = cubes._replace(risk=NO_RISK)
         return self._portfolio.windows(first, cubes, length, undecided)
 
 

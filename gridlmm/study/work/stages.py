@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from gridlmm.risk.tails import CAUTION
 from gridlmm.risk.tally import Tally
 from gridlmm.store import checkpoints
@@ -46,9 +44,10 @@ def _save(job: Job, name: str, group: int, tallies: list[Tally], fits: Sequence[
     if not final:
         checkpoints.save(job.layout.folder, name, [tally.arrays() for tally in tallies])
         return
-    records = job.records(group, tallies, job.fitted(fits))
-    own = {"simulation": np.array(job.index), "exploded_paths": np.array(job.exploded_paths(tallies[-1]))}
-    checkpoints.save(job.layout.folder, name, [*records, own])
+    fitted = job.fitted(fits)
+    checkpoints.save(
+        job.layout.folder, name, [*job.records(group, tallies, fitted), job.own_record(tallies[-1], fitted)]
+    )
 
 
 def publish(layout: Layout, name: str, dim: str, file: int, sources: Mapping[str, Sequence[int]]) -> None:

@@ -1,0 +1,55 @@
+"""A stored study's simulations, built again from the inputs that it names, for what its cubes do not hold."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import yaml
+
+from gridlmm.errors import InputError
+from gridlmm.settings import Settings, validated
+from gridlmm.store.models import SavedModel
+from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.prepare import Prepared, SharedSimulation
+from gridlmm.study.inputs.simulation import Simulation
+from gridlmm.study.sweep import flattened
+
+_LISTS = ("model.dates", "portfolio.ignore_columns", "portfolio.modules")
+
+
+def _settings(prepared: Prepared, parameter: int) -> Settings:
+    sweep = prepared.sweep
+    point, keys = sweep.points[parameter], flattened(sweep.inherited)
+    for key in keys.keys() & sweep.swept.keys():
+        label = sweep.swept[key][parameter]
+        keys[key] = yaml.safe_load(label) if key in _LISTS or label == "null" else label
+    if varied := [key for key, value in keys.items() if isinstance(value, list) and key not in _LISTS]:
+        raise InputError(f"its simulations differ in {varied[0]}, which is not one of its swept keys")
+    # A store may come from anyone, so it runs no code and reaches no host on its own word.
+    if tuple(keys["portfolio.modules"]) != point.portfolio.modules:
+        raise InputError(f"its portfolio.modules={keys['portfolio.modules']} must be given again")
+    if "://" in str(keys["volatility.file"]) and keys["volatility.file"] != point.volatility.file:
+        raise InputError(f"its volatility.file={keys['volatility.file']} must be given again")
+    config: dict[str, Any] = {}
+    for key, value in (keys | {"valuation.audit": 0}).items():
+        group, _, name = key.rpartition(".")
+        (config.setdefault(group, {}) if group else config)[name] = value
+    return validated(Settings, config)
+
+
+def rebuilt(
+    prepared: Prepared,
+    shared: SharedSimulation,
+    inputs: InputFiles,
+    build: Callable[[Settings, InputFiles], tuple[SavedModel, Simulation]],
+) -> Simulation:
+    """It raises `InputError` unless that is the very simulation which was stored."""
+    assert shared.stored is not None
+    saved, simulation = build(_settings(prepared, shared.parameters[0]), inputs)
+    hashes = shared.stored.reader.attributes["inputs"]
+    if changed := [name for name, digest in inputs.hashes.items() if hashes.get(name) != digest]:
+        raise InputError(f"{changed[0]} is not as the source read it")
+    now, then = (each.calibration.model.loadings for each in (saved, prepared.models[shared.model]))
+    if now.shape != then.shape or not np.allclose(now, then) or simulation.outline.pay_days != shared.outline.pay_days:
+        raise InputError("its model or its trades now come out differently")
+    return simulation
