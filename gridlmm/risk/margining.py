@@ -78,6 +78,7 @@ class Margining:
             if account.margin_fits is not None or account.trades:
                 earliest = np.minimum(earliest, timing["called"])
             self.look_back = max(self.look_back, int((rows - earliest)[closes].max()), account.agreement.margin_horizon)
+        self.look_back = max(self.look_back, int(weights["run_off_rows"].max()))
         self._tables = MarginTables(
             table, _histories(accounts, rings), timings, weights, np.searchsorted(days, reported)
         )

@@ -38,10 +38,31 @@ def test_a_tiny_long_bond_leaves_a_short_swaps_ead_and_cva_alone(study, book, te
     assert beside.epe.sel(time=slice(0.6, None)).max() < 1
 
 
-def test_a_small_trade_that_outlives_the_rest_still_has_its_own_cva(study, book):
-    common, bond = f"model.horizon=10Y csa=none simulation.step_days=63 {FEW}", "zero_bond,100,,10Y,,,,"
+def test_a_small_trade_that_outlives_the_rest_still_has_its_own_cva(study, book, caplog):
+    common, bond = f"model.horizon=10Y csa=none simulation.step_days=63 {FEW}", "zero_bond,10,,10Y,,,,"
     both = study(f"{book('zero_bond,-1e8,,1D,,,,', bond)} {common}")
     assert both.cva == pytest.approx(float(study(f"{book(bond)} {common}").cva), rel=1e-3)
+    assert "outlive the rest of their netting set" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "large",
+    [["zero_bond,-2e9,,1M,,,,"], ["swap,1e12,0,6M,6M,3%,payer,", "swap,1e12,0,6M,6M,3%,receiver,"]],
+)
+def test_a_large_principal_or_a_closed_position_does_not_make_a_swap_negligible(study, book, caplog, large):
+    found = study(f"{book('swap,1e7,0,3Y,1Y,par,payer,', *large)} csa=none {FEW}")
+    assert found.eepe == pytest.approx(found.effective_ee[1:253].values.mean(), rel=1e-12)
+    assert "outlive" not in caplog.text
+
+
+def test_a_run_off_has_the_same_deflators_with_cubes_and_without(study, write):
+    """Without cubes, only a window of days is kept. These netting sets end on every day of one."""
+    rows = [f"set {days},swap,1e8,0,{days}D,{days}D,20%,payer" for days in range(100, 290, 3)]
+    book = write("book.csv", "\n".join(["netting_set,type,notional,start,end,frequency,rate,side", *rows]))
+    kept, windowed = (
+        study(f"portfolio.file={book} simulation.paths=64 output.cubes={cubes}") for cubes in ("value", "none")
+    )
+    np.testing.assert_array_equal(windowed.cva, kept.cva)
 
 
 def test_the_opening_balance_is_held_until_the_first_call_is_met(study, book):

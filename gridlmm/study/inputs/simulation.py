@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints
+from gridlmm.curves.messages import listed
 from gridlmm.errors import InputError
 from gridlmm.model.evolver import Evolver
 from gridlmm.model.timeline import Timeline
@@ -17,7 +18,7 @@ from gridlmm.products.path_dependent import without_closed_form
 from gridlmm.settings import Settings, Valuation
 from gridlmm.store.models import SavedModel
 from gridlmm.store.reading import Reader
-from gridlmm.study.inputs.maturities import gross_size, maturity
+from gridlmm.study.inputs.maturities import NEGLIGIBLE, Member, last_payment, maturity
 from gridlmm.study.inputs.models import days_to_cover
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.today import Today, tenor_of
@@ -132,11 +133,14 @@ def build_simulation(point: Settings, today: Today, saved: SavedModel, *, revalu
         firsts = np.r_[flows.coupons.fixing, flows.payments.pay]
         evolver = evolver.with_long_step(int(firsts.min()))
 
-    members: dict[str, list[tuple[Trade, float]]] = {}
+    members: dict[str, list[Member]] = {}
     for trade, own in zip(trades, each_flows, strict=True):
-        members.setdefault(trade.netting_set, []).append((trade, gross_size(own)))
+        members.setdefault(trade.netting_set, []).append((trade, own))
     names = sorted(members)
     last_days = [max(trade.last_day for trade, _ in members[name]) for name in names]
+    maturities = [maturity(members[name]) for name in names]
+    if revalues:
+        _warn_of_negligible_trades(dict(zip(names, maturities, strict=True)), trades, today)
 
     def run_off_rate(day: int) -> float:
         span = np.array([day, day + 10])
@@ -151,7 +155,7 @@ def build_simulation(point: Settings, today: Today, saved: SavedModel, *, revalu
         pay_days=np.unique(np.concatenate([flows.payments.pay, flows.coupons.pay, *exercises])).tolist(),
         run_off_rate=run_off_rate(today.last_day),
         own_run_off_rates=[run_off_rate(day) for day in last_days],
-        maturities=[maturity(members[name]) for name in names],
+        maturities=maturities,
         counterparties=[today.counterparties.get(name, name) for name in names] if today.counterparties else None,
     )
     rate_days = tuple(clock.day(tenor_of("output.rates", text)) for text in point.output.rates)
@@ -179,6 +183,16 @@ def _require_closed_forms(trades: Sequence[Trade]) -> None:
         raise InputError(
             f"valuation.method=analytic, but there is no formula for trade(s) {', '.join(without[:10])}. "
             "Use auto, regression or nested."
+        )
+
+
+def _warn_of_negligible_trades(maturities: Mapping[str, int], trades: Sequence[Trade], today: Today) -> None:
+    if late := [trade.id for trade in trades if last_payment(trade) > maturities[trade.netting_set]]:
+        today.context.note(
+            "negligible",
+            f"Trade(s) {listed(late)} outlive the rest of their netting set, and all their flows are under "
+            f"{NEGLIGIBLE:.1%} of its interest. They do not put off its end, where collateral is returned and the "
+            "averages of EEPE and mean collateral stop. They still count in every exposure.",
         )
 
 
