@@ -33,7 +33,7 @@ class CounterpartyEstimates:
     @cached_property
     def epe_error(self) -> Floats:
         """From regression."""
-        return self.total(lambda found: regression_errors.of_profiles(found)[0])
+        return self.total(regression_errors.of_epe)
 
     @property
     def levels(self) -> Floats:

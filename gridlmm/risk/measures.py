@@ -50,18 +50,18 @@ def eepe(found: ExposureEstimates) -> float:
     return effective_epe(found.epe_by_row[found.life], found.times[found.life])
 
 
-def _epe_error(found: ExposureEstimates) -> Floats:
-    return np.asarray(regression_errors.of_profiles(found)[0])
-
-
 def _tail_stderr(found: ExposureEstimates, tail: Floats, sampling: Floats) -> Floats:
     levels = np.array(found.point.risk.levels)
-    return np.asarray(np.hypot(sampling, regression_errors.of_tail(_epe_error(found), found.epe.value, tail, levels)))
+    return np.asarray(
+        np.hypot(sampling, regression_errors.of_tail(regression_errors.of_epe(found), found.epe.value, tail, levels))
+    )
 
 
 def _peak_stderr(found: ExposureEstimates) -> Floats:
     levels = np.array(found.point.risk.levels)
-    error = regression_errors.of_peak(_epe_error(found), found.epe.value, found.peak_pfe, found.reported, levels)
+    error = regression_errors.of_peak(
+        regression_errors.of_epe(found), found.epe.value, found.peak_pfe, found.reported, levels
+    )
     return np.asarray(np.hypot(found.peak_pfe.stderr, error))
 
 
@@ -110,7 +110,7 @@ def _back_test(dim: str, by: str, cells: slice) -> Measure[ExposureEstimates]:
 EXPOSURE_MEASURES: dict[str, Measure[ExposureEstimates]] = {
     "epe": Measure(PROFILE, "expected positive exposure", lambda found: found.epe.value, title="EPE"),
     "epe_stderr": Measure(
-        PROFILE, "standard error of EPE", lambda found: np.hypot(found.epe.stderr, _epe_error(found))
+        PROFILE, "standard error of EPE", lambda found: np.hypot(found.epe.stderr, regression_errors.of_epe(found))
     ),
     "epe_high": Measure(PROFILE, "highest EPE since the previous date", _epe_high),
     "epe_high_time": Measure(PROFILE, "time of that highest EPE", _epe_high_time, units="year"),

@@ -1,7 +1,7 @@
 """What the standard error of a netting set's mean value, which regression leaves, does to its measures.
 
-No number of outer paths reduces it. These are first-order estimates, which err on the high side. For a lone option
-without collateral they are exact in EPE.
+No number of outer paths reduces it. These are first-order estimates. For a lone option without collateral they are
+exact in EPE.
 """
 
 import numpy as np
@@ -9,6 +9,10 @@ import numpy as np
 from gridlmm.arrays import Floats
 from gridlmm.risk import margin_tables as at
 from gridlmm.risk.estimates import ExposureEstimates, Peak
+
+# The error in a fitted value's change over ten days, as a share of the value's own. These are from the spread over
+# seeds of hedged and unhedged options. A fit's first quarter is worse, as its paths start from one point.
+_DRIFT, _FIRST_DRIFT, _FIRST_YEARS = 0.2, 0.4, 0.25
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:
@@ -19,7 +23,7 @@ def _profiles(found: ExposureEstimates) -> Floats:
     return np.array([found.epe.value, found.profiles[at.NEGATIVE]])
 
 
-def of_profiles(found: ExposureEstimates) -> Floats:
+def _of_level(found: ExposureEstimates) -> Floats:
     """In EPE and in ENE, shape (2, reported).
 
     An error passes into exposure on the paths that have some, whose share is about sqrt(EPE / (EPE + ENE)) or less.
@@ -29,6 +33,17 @@ def of_profiles(found: ExposureEstimates) -> Floats:
     both = profiles.sum(axis=0)
     uncovered = _ratio(both, both + found.profiles[at.HELD] + found.profiles[at.POSTED])
     return np.asarray(found.value_stderr * uncovered * np.sqrt(_ratio(profiles, both)))
+
+
+def of_epe(found: ExposureEstimates) -> Floats:
+    """Collateral takes the error's level away, but not its drift over the margin period."""
+    agreement, epe = found.agreement, found.epe.value
+    lag = max(agreement.theirs.margin_lag, agreement.ours.margin_lag) + (agreement.terms.remargin_days - 1) / 2
+    collateral = found.profiles[at.HELD] + found.profiles[at.POSTED]
+    covered = _ratio(collateral, collateral + _profiles(found).sum(axis=0))
+    share = np.where(found.times[found.reported] <= _FIRST_YEARS, _FIRST_DRIFT, _DRIFT) * np.sqrt(lag / 10)
+    drift = np.minimum(np.minimum(share, 1) * found.value_stderr * np.sqrt(covered), epe)
+    return np.asarray(np.hypot(_of_level(found)[0], drift))
 
 
 def of_tail(epe_error: Floats, epe: Floats, tail: Floats, levels: Floats) -> Floats:
@@ -42,9 +57,9 @@ def of_peak(epe_error: Floats, epe: Floats, peak: Peak, reported: np.ndarray, le
 
 
 def of_losses(found: ExposureEstimates) -> Floats:
-    """In CVA and in DVA. The same training paths serve every date, so the dates' errors add."""
+    """In CVA and in DVA. The same training paths serve every date, so the dates' errors add. Drifts cancel."""
     if not found.value_stderr.any():
         return np.zeros(2)
     weights = np.array([credit.loss_weights(found.times[found.reported]) for credit in found.credits])
-    errors, sizes = ((weights * profiles).sum(axis=1) for profiles in (of_profiles(found), _profiles(found)))
+    errors, sizes = ((weights * profiles).sum(axis=1) for profiles in (_of_level(found), _profiles(found)))
     return np.asarray(found.losses.value * _ratio(errors, sizes))

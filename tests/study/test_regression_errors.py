@@ -38,3 +38,13 @@ def test_many_outer_paths_do_not_hide_few_training_paths(launch, study, write):
     assert 0.5 < found.cva.values.std(ddof=1) / np.sqrt((found.cva_stderr.values**2).mean()) < 1.6
     source = launch(f"{common} simulation.paths=64 csa=none")
     xr.testing.assert_equal(study(f"task=margin source={source}").load(), study(f"{common} simulation.paths=64").load())
+
+
+def test_collateral_does_not_hide_the_errors_of_a_hedged_option(study, write):
+    book = write("book.csv", f"{COLUMNS}\nset,bermudan,1e8,6M,2Y,6M,par,payer\nset,swap,5e7,6M,2Y,6M,par,receiver")
+    found = study(
+        f"portfolio.file={book} seed=range(1,13) simulation.paths=4096 simulation.step_days=10 "
+        "valuation.training_paths=512 output.cubes=none"
+    ).isel(time=[1, 2, 4, 10])
+    ratios = found.epe.std("seed", ddof=1) / np.sqrt((found.epe_stderr**2).mean("seed"))
+    assert 1 / 3 < ratios.min() < ratios.max() < 1.6
