@@ -41,12 +41,10 @@ class BackTest:
         return np.asarray(self.counts[0] / np.where(self.counts[1] > 0, self.counts[1], np.nan))
 
     def worst_failure(self, confidence: float) -> float:
-        """The share in the cell that is furthest from what it should be, of those that fail; or NaN."""
+        """The highest share of the cells that have too little margin, else the lowest with too much, else NaN."""
         exceeded, expected = self.counts[0], self.counts[1] * (1 - confidence)
         lowest, highest = expected / TOLERANCE, expected * TOLERANCE
-        fails = (exceeded > highest + _SIGNIFICANT * np.sqrt(highest) + 1) | (
-            exceeded < lowest - _SIGNIFICANT * np.sqrt(lowest)
-        )
-        if not fails.any():
-            return np.nan
-        return float(self.shares[fails][np.abs(np.log((exceeded[fails] + 0.5) / expected[fails])).argmax()])
+        if (too_little := exceeded > highest + _SIGNIFICANT * np.sqrt(highest) + 1).any():
+            return float(self.shares[too_little].max())
+        too_much = exceeded < lowest - _SIGNIFICANT * np.sqrt(lowest)
+        return float(self.shares[too_much].min()) if too_much.any() else np.nan

@@ -116,3 +116,7 @@ def test_the_bumps_have_the_factors_covariance(factors):
 def test_a_back_test_fails_only_on_evidence(exceeded, tested, failure):
     counts = np.array([[100.0, exceeded], [1e4, tested]])
     np.testing.assert_equal(BackTest(counts).worst_failure(0.99), failure or np.nan)
+
+
+def test_too_little_margin_is_reported_before_far_too_much():
+    assert BackTest(np.array([[0.0, 400], [1e4, 1e4]])).worst_failure(0.99) == 0.04

@@ -42,8 +42,16 @@ def _idle_in(agreement: Agreement) -> Iterator[tuple[Iterable[str], str]]:
         yield _MARGIN_TERMS, "without csa.initial_margin=dynamic"
     if not theirs.independent_amount and not ours.independent_amount:
         yield ("segregated",), "without an independent amount"
+    if not terms.segregated and theirs.independent_amount == ours.independent_amount:
+        yield ("independent_amount", "own_independent_amount"), "where ours and theirs are equal and not segregated"
     if not theirs.margin_lag and not ours.margin_lag:
         yield ("flows",), "without a margin period"
+        if not agreement.has_memory:
+            yield ("opening_balance",), "without a margin period or a minimum transfer"
+    if min(theirs.mta, ours.mta) == math.inf and not opening:
+        yield ("threshold", "own_threshold", *_CALL_TERMS[2:]), "with infinite minimum transfers"
+    if terms.im_threshold == math.inf:
+        yield ("im_level", "im_days"), "with an infinite im_threshold"
 
 
 @lru_cache(1024)
