@@ -39,32 +39,41 @@ model:
   measure: spot  # or terminal
   scheme: log_euler  # or predictor_corrector, euler
   shift: 0
-  alpha: 1
+  alpha: 1  # 0 is normal forwards
 
 volatility:
-  level: 0.306
+  level: null  # null is 30.6% Black; a number is the raw coefficient, unless quote is black or normal
   kappa: 0.1
   file: null
   sheet: null
   quote: auto  # black, shifted_black or normal
   unit: auto  # decimal, percent or bp
+  shift: null  # of shifted Black quotes; null is the file's own, or else model.shift
   strike: atm  # or a rate, or trade
   instrument: auto  # caplets or caps
   caplet_tenor: auto
   form: strip  # or buckets
   decreasing_after: 3
   fit_alpha: false
+  fit_shift: false
   fixed_frequency: auto
   weights: hull_white  # or rebonato
   smoothing: 0.05
+  correction: simulation  # of the swaption formula; or none
+  caps_file: null  # caps to fit together with swaptions
+  caps_sheet: null
+  caps_quote: auto
+  caps_unit: auto
+  caps_weight: 1  # of a cap's squared error, against a swaption's
   index: null  # which saved model, in a store of several
 
 correlation:
-  source: auto  # beta, file, history, fitted_beta or factors
-  beta: 0.2
+  source: auto  # beta, file, history, fitted_beta, factors or swaptions
+  beta: null  # null is 0.2
+  floor: null  # what is left between distant forwards; null is 0, unless swaptions need more
   file: null
   sheet: null
-  reduction: each_period  # or once
+  reduction: ladder  # or each_period, once
 
 portfolio:
   file: null  # null is a 3-year quarterly payer swap at par, on 100 million

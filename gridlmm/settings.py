@@ -79,7 +79,7 @@ class Dynamics(Section):
     measure: Literal["spot", "terminal"] = "spot"
     scheme: Literal["log_euler", "predictor_corrector", "euler"] = "log_euler"
     shift: Size = 0.0
-    alpha: Annotated[Number, Field(gt=0)] = 1.0
+    alpha: Size = 1.0
 
 
 class Volatility(Section):
@@ -87,30 +87,39 @@ class Volatility(Section):
         "constant", "loadings", "historical", "exponential", "caplets", "caps", "abcd", "swaptions",
         "coterminal", "saved",
     ] = "constant"  # fmt: skip
-    level: Size = 0.306
+    level: Size | None = None
     kappa: Number = 0.1
     file: Text | None = None
     sheet: Text | None = None
     quote: Literal["auto", "black", "shifted_black", "normal"] = "auto"
     unit: Literal["auto", "decimal", "percent", "bp"] = "auto"
+    shift: Size | None = None
     strike: Literal["atm", "trade"] | Number = "atm"
     instrument: Literal["auto", "caplets", "caps"] = "auto"
     caplet_tenor: Text = "auto"
     form: Literal["strip", "buckets"] = "strip"
     decreasing_after: Amount = 3.0
     fit_alpha: bool = False
+    fit_shift: bool = False
     fixed_frequency: Text = "auto"
     weights: Literal["hull_white", "rebonato"] = "hull_white"
     smoothing: Annotated[Number, Field(gt=0)] = 0.05
+    correction: Literal["simulation", "none"] = "simulation"
+    caps_file: Text | None = None
+    caps_sheet: Text | None = None
+    caps_quote: Literal["auto", "black", "shifted_black", "normal"] = "auto"
+    caps_unit: Literal["auto", "decimal", "percent", "bp"] = "auto"
+    caps_weight: Size = 1.0
     index: Whole | None = None
 
 
 class Correlation(Section):
-    source: Literal["auto", "beta", "file", "history", "fitted_beta", "factors"] = "auto"
-    beta: Size = 0.2
+    source: Literal["auto", "beta", "file", "history", "fitted_beta", "factors", "swaptions"] = "auto"
+    beta: Size | None = None
+    floor: Annotated[Number, Field(ge=0, le=1)] | None = None
     file: Text | None = None
     sheet: Text | None = None
-    reduction: Literal["each_period", "once"] = "each_period"
+    reduction: Literal["ladder", "each_period", "once"] = "ladder"
 
 
 class Portfolio(Section):

@@ -81,7 +81,6 @@ class Desk:
 
     def prices(self, trades: Sequence[Trade], paths: int, **options: Any) -> tuple[Floats, Floats]:
         """Means, and their standard errors for independent paths."""
-        payoffs, _ = pricing_portfolio(self.evolver, trades, self.fits(trades, regress=False, **options)).payoffs(
-            0, paths
-        )
+        portfolio = pricing_portfolio(self.evolver, trades, self.fits(trades, regress=False, **options))
+        payoffs = portfolio.payoffs(0, paths).gains
         return payoffs.mean(axis=1), payoffs.std(axis=1) / np.sqrt(paths)

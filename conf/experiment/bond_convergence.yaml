@@ -1,6 +1,8 @@
 # @package _global_
 # Do simulated zero-coupon bond prices converge to today's curve as paths are added?
 task: price
+correlation:
+  reduction: each_period
 portfolio:
   file: ${examples:zero_bonds.csv}
 simulation:

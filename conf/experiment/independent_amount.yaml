@@ -1,5 +1,7 @@
 # @package _global_
 # How large an independent amount keeps PFE under the limit, with no other collateral?
+correlation:
+  reduction: each_period
 csa:
   threshold: inf
 risk:

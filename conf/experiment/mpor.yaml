@@ -1,5 +1,7 @@
 # @package _global_
 # How does exposure grow with the margin period of risk?
+correlation:
+  reduction: each_period
 csa:
   threshold: 5e5
 output:

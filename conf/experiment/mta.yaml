@@ -1,5 +1,7 @@
 # @package _global_
 # How many margin calls does a minimum transfer amount save, and how much exposure does it add?
+correlation:
+  reduction: each_period
 csa:
   threshold: 5e5
   count_calls: true

@@ -3,6 +3,8 @@
 defaults:
   - override /csa: none
 
+correlation:
+  reduction: each_period
 simulation:
   paths: 32768
   step_days: 21

@@ -3,6 +3,8 @@
 task: price
 model:
   tenor: 1Y
+correlation:
+  reduction: each_period
 portfolio:
   file: ${examples:swaps.csv}
 simulation:

@@ -11,6 +11,9 @@ model:
 volatility:
   file: ${examples:skew_quote.csv}
   fixed_frequency: 6M
+  correction: none
+correlation:
+  reduction: each_period
 portfolio:
   file: ${examples:skew_swaptions.csv}
 simulation:

@@ -1,5 +1,7 @@
 # @package _global_
 # Which threshold keeps PFE under the limit with the least collateral?
+correlation:
+  reduction: each_period
 csa:
   count_calls: true
 risk:

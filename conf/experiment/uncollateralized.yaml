@@ -3,6 +3,8 @@
 defaults:
   - override /csa: none
 
+correlation:
+  reduction: each_period
 output:
   cubes: value
   report: true

@@ -5,7 +5,7 @@ from gridlmm.calibration.caplets import fit_caplets
 from gridlmm.calibration.caps import fit_caps
 from gridlmm.calibration.constant import constant_model
 from gridlmm.calibration.coterminal import fit_coterminal
-from gridlmm.calibration.data import needs_history, reach, read_data
+from gridlmm.calibration.data import needs_history, reach, read_data, read_extra_caps
 from gridlmm.calibration.exponential import exponential_model, fit_exponential
 from gridlmm.calibration.historical import historical_model
 from gridlmm.calibration.instruments import as_caps
@@ -33,4 +33,5 @@ __all__ = [
     "needs_history",
     "reach",
     "read_data",
+    "read_extra_caps",
 ]

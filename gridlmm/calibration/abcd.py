@@ -27,7 +27,9 @@ def fit_abcd(
     Options are as for `fit_caplets`.
     """
     goal = caplet_targets(setup, quotes, strike, tenor)
-    return scaled_abcd(goal, "last", "volatility=exponential fits by least squares.").result(goal)
+    shape = scaled_abcd(goal, "last", "volatility=exponential fits by least squares.")
+    shape.warn_of_scales()
+    return goal.result(shape.volatilities, shape.parameters)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +40,15 @@ class ScaledShape:
     scales: Floats
     volatilities: Floats
 
-    def result(self, goal: Targets) -> Calibration:
+    def warn_of_scales(self) -> None:
         low, high = self.scales.min(), self.scales.max()
         if low < 0.5 or high > 2:
             log.warning("The k_i run from %.2f to %.2f: future volatilities will look unlike today's.", low, high)
+
+    @property
+    def parameters(self) -> dict[str, float]:
         scales = {f"k_{i}": float(self.scales[i]) for i in range(1, len(self.scales))}
-        return goal.result(self.volatilities, dict(zip("abcd", self.abcd, strict=True)) | scales)
+        return dict(zip("abcd", self.abcd, strict=True)) | scales
 
 
 def scaled_abcd(goal: Targets, by: Literal["last", "first"], remedy: str, pull: float = PULL) -> ScaledShape:

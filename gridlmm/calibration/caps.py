@@ -8,10 +8,13 @@ import numpy as np
 import scipy
 
 from gridlmm.arrays import Floats, Ints
+from gridlmm.calibration.comparison import Compared, Solution, compare
 from gridlmm.calibration.correlation import factors
 from gridlmm.calibration.instruments import as_caps, caplet_options
 from gridlmm.calibration.quoted_options import QuotedOptions
 from gridlmm.calibration.setup import Calibration, Setup
+from gridlmm.calibration.skew import ALPHAS
+from gridlmm.calibration.surfaces import bucketed
 from gridlmm.calibration.targets import Strike, nearest_dates, pick, recover, targets
 from gridlmm.calibration.underlyings import Variance
 from gridlmm.curves.quotes import VolatilityQuotes
@@ -20,7 +23,7 @@ from gridlmm.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_ALPHAS = (0.05, 2.0)
+_TYPICAL_RATE = 0.03
 
 
 def fit_caps(
@@ -60,11 +63,7 @@ def fit_caps(
         return goal.result(volatilities, {f"sigma_{i}": float(volatilities[0, i]) for i in edges})
 
     stationary = form == "buckets"
-    buckets = np.searchsorted(edges, setup.periods_left + 1 if stationary else setup.cells[1])
-    buckets = np.minimum(buckets, len(edges) - 1)
-    # From the first bucket that starts late enough, a level is the next one plus a step of 0 or more.
-    late = stationary & (setup.tenor_times[np.append(0, edges[:-1]) + 1] >= decreasing_after - 0.02)
-    steps = np.maximum(np.eye(len(edges)), np.triu(np.outer(late, late)))
+    buckets, steps = bucketed(setup, edges, decreasing_after if stationary else None)
     shape = factors(setup)
     levels, alpha = _least_squares(setup, options, shape.directions, buckets, steps, fit_alpha)
 
@@ -77,21 +76,16 @@ def fit_caps(
             names[int(np.argmin(levels))],
             "volatility.form=strip or a larger model.shift" if stationary else "checking that maturity's quotes",
         )
-    return Calibration(
-        fitted.model(levels[buckets], shape.directions),
-        options.fit(fitted, Variance(fitted, options.rates, shape.directions)(levels[buckets])),
-        parameters | shape.parameters,
-        shape.explained,
-    )
+    return compare(fitted, Solution(levels[buckets], shape, parameters), [Compared(options)])
 
 
 def _least_squares(
     setup: Setup, options: QuotedOptions, directions: Floats, buckets: Ints, steps: Floats, fit_alpha: bool
 ) -> tuple[Floats, float]:
     """Levels (k,) = `steps` @ x with x >= 0, and alpha. `buckets` (N, N) says where each level applies."""
-    prices, market, count = options.prices(), options.market, len(steps)
+    prices, market, count = options.prices(1.0 if fit_alpha else setup.alpha), options.market, len(steps)
     # x is a relative volatility at a typical rate, so that it stays put as alpha moves.
-    rate = float(np.mean(setup.forwards)) + setup.shift
+    rate = float(np.mean(options.rates.rate)) + setup.shift if setup.alpha else _TYPICAL_RATE
     size = np.full(len(prices), np.mean(options.volatilities))
     if fit_alpha:
         # Bare price errors would leave the short caps, and so the first levels, almost free.
@@ -131,11 +125,11 @@ def _least_squares(
     start = np.maximum(np.linalg.solve(steps, np.full(count, level)), 0.01 * level)
     low, high = np.zeros(count), np.full(count, np.inf)
     if fit_alpha:
-        start, low, high = np.append(start, alpha), np.append(low, _ALPHAS[0]), np.append(high, _ALPHAS[1])
+        start, low, high = np.append(start, alpha), np.append(low, ALPHAS[0]), np.append(high, ALPHAS[1])
     found = scipy.optimize.least_squares(errors, start, slopes, bounds=(low, high), ftol=1e-7, gtol=1e-12, max_nfev=100)
     if found.status == 0:
         log.warning("The fit to the caps stopped before it converged: check market against model.")
     levels, alpha = unpack(found.x)
-    if fit_alpha and not _ALPHAS[0] + 1e-3 < alpha < _ALPHAS[1] - 1e-3:
+    if fit_alpha and not ALPHAS[0] + 1e-3 < alpha < ALPHAS[1] - 1e-3:
         log.warning("alpha stopped at its bound, %.2f. Try another model.shift.", alpha)
     return levels, alpha

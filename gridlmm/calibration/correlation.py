@@ -2,15 +2,18 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy
 
 from gridlmm.arrays import Floats
-from gridlmm.calibration.covariance import Sample, middles_ahead, sample
+from gridlmm.calibration.covariance import Sample, sample
 from gridlmm.calibration.factors import (
     Factors,
+    Places,
     interpolate_rows,
+    mixed,
     principal_components,
     reduce,
     unit_rows,
@@ -23,6 +26,12 @@ log = logging.getLogger(__name__)
 
 # How far a typed matrix may be from symmetry and from a unit diagonal.
 _ROUNDING = 1e-3
+_DEFAULT_BETA = 0.2
+
+
+def beta_and_floor(setup: Setup) -> tuple[float, float]:
+    given = setup.correlation
+    return _DEFAULT_BETA if given.beta is None else given.beta, given.floor or 0.0
 
 
 def source_of(setup: Setup, automatic: str = "beta") -> str:
@@ -39,17 +48,21 @@ def source_of(setup: Setup, automatic: str = "beta") -> str:
 def factors(setup: Setup, history: Sample | None = None, automatic: str = "beta") -> Factors:
     """The directions that `setup.correlation` asks for."""
     source = source_of(setup, automatic)
+    beta, floor = beta_and_floor(setup)
     if source == "beta":
-        return _from_beta(setup, setup.correlation.beta)
+        return from_beta(setup, beta, floor)
+    if source == "swaptions":
+        raise InputError("correlation.source=swaptions needs volatility=swaptions.")
     if source == "file":
         return _from_file(setup)
     history = history or sample(setup)
     if source == "fitted_beta":
-        beta = fit_beta(history.middles, history.correlation)
+        beta = fit_beta(history.middles, history.correlation, floor)
         log.info("Correlation: beta %.4g fits %d daily changes best", beta, history.days)
-        return replace(_from_beta(setup, beta), parameters={"beta": beta})
+        return replace(from_beta(setup, beta, floor), parameters={"beta": beta})
+    places = Places.by_years(setup, 0.5)
     if source == "history":
-        return _from_matrix(setup, history.correlation, history.middles, middles_ahead(setup))
+        return _from_matrix(setup, history.correlation, history.middles, places)
     # Hull and White's equation 19, which is also the historical model's own shape.
     root, explained = principal_components(history.covariance, setup.width)
     log.info(
@@ -58,17 +71,22 @@ def factors(setup: Setup, history: Sample | None = None, automatic: str = "beta"
         len(root),
         ", ".join(f"{share:.0%}" for share in explained[: min(len(root), 10)]),
     )
-    return Factors(with_own_period(unit_rows(history.on_model(setup, unit_rows(root)))), explained)
+    directions, live = interpolate_rows(places.of(setup), history.middles, unit_rows(root)), places.of(setup)[0, 1:]
+    whole = mixed(history.middles, principal_components(history.correlation, len(root))[0])
+    return Factors(with_own_period(unit_rows(directions)), explained, whole(live, live))
 
 
-def fit_beta(times: Floats, matrix: Floats) -> float:
-    """The beta whose exp(-beta |t_i - t_j|) is closest to `matrix` in least squares."""
+def _decaying(first: Floats, second: Floats, beta: float, floor: float) -> Floats:
+    return np.asarray(floor + (1 - floor) * np.exp(-beta * np.abs(first[:, None] - second)))
+
+
+def fit_beta(times: Floats, matrix: Floats, floor: float = 0.0) -> float:
+    """The beta whose floor + (1 - floor) exp(-beta |t_i - t_j|) is closest to `matrix` in least squares."""
     if len(times) < 2:
         raise InputError("correlation.source=fitted_beta needs a history with at least two forwards.")
-    gaps = np.abs(times[:, None] - times)
 
     def error(beta: float) -> float:
-        return float(((np.exp(-beta * gaps) - matrix) ** 2).sum())
+        return float(((_decaying(times, times, beta, floor) - matrix) ** 2).sum())
 
     # The error can have several minima, so bracket the best one first.
     grid = np.append(0.0, np.geomspace(1e-4, 100, 61))
@@ -105,10 +123,8 @@ def repair(matrix: Floats) -> Floats:
     return repaired
 
 
-def _from_beta(setup: Setup, beta: float) -> Factors:
-    resets = setup.tenor_times[:-1]
-    matrix = np.exp(-beta * np.abs(resets[:, None] - resets))
-    return reduce(setup, lambda period: matrix[period + 1 :, period + 1 :])
+def from_beta(setup: Setup, beta: float, floor: float) -> Factors:
+    return reduce(setup, partial(_decaying, beta=beta, floor=floor), Places.by_years(setup, 0.0))
 
 
 def _from_file(setup: Setup) -> Factors:
@@ -122,23 +138,15 @@ def _from_file(setup: Setup) -> Factors:
                 f"correlation.file has {len(matrix)} rows, but the model has {setup.size - 1} live forwards. "
                 "Add rows, or label rows and columns with times to reset (1Y, 5Y, ...) to interpolate."
             )
-        return _from_matrix(setup, matrix, np.arange(float(len(matrix))), setup.periods_left.astype(float))
+        return _from_matrix(setup, matrix, np.arange(float(len(matrix))), Places.by_periods(setup))
     order = np.argsort(times)
     if len(times) != len(matrix) or (np.diff(times[order]) == 0).any():
         raise InputError("correlation.file must label each row with a different time to reset.")
-    period, forward = setup.cells
-    ahead = setup.tenor_times[forward] - setup.tenor_times[period]
-    if ahead.max() > times.max() + 1:
+    places = Places.by_years(setup, 0.0)
+    if places.exact.max() > times.max() + 1:
         log.warning("correlation.file ends at %.4g years: later forwards move as its last one.", times.max())
-    return _from_matrix(setup, matrix[np.ix_(order, order)], times[order], ahead)
+    return _from_matrix(setup, matrix[np.ix_(order, order)], times[order], places)
 
 
-def _from_matrix(setup: Setup, matrix: Floats, knots: Floats, places: Floats) -> Factors:
-    """`matrix` is among forwards at `knots`; one in between is a mix of its two neighbours."""
-    root, _ = principal_components(matrix, len(matrix))
-
-    def among_live(period: int) -> Floats:
-        rows = unit_rows(interpolate_rows(places[period, period + 1 :], knots, root))
-        return rows @ rows.T
-
-    return reduce(setup, among_live)
+def _from_matrix(setup: Setup, matrix: Floats, knots: Floats, places: Places) -> Factors:
+    return reduce(setup, mixed(knots, principal_components(matrix, len(matrix))[0]), places)

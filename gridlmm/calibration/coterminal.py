@@ -2,15 +2,18 @@
 
 import logging
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from gridlmm.calibration.abcd import ScaledShape, scaled_abcd
+from gridlmm.calibration.comparison import Solution
+from gridlmm.calibration.correction import fit_corrected
 from gridlmm.calibration.instruments import end_days, later, swaption_options
 from gridlmm.calibration.setup import Calibration, Setup
 from gridlmm.calibration.shapes import PULL
 from gridlmm.calibration.smile import at_strike
-from gridlmm.calibration.targets import targets
+from gridlmm.calibration.targets import Targets, targets
 from gridlmm.curves.quotes import VolatilityQuotes
 from gridlmm.dates.clock import Clock
 from gridlmm.dates.tenors import Tenor
@@ -35,15 +38,37 @@ def fit_coterminal(
     strike: float | None = None,
     fixed_frequency: Tenor | None = None,
     weights: Weights = "hull_white",
+    end_day: int | None = None,
+    correct: bool = True,
 ) -> Calibration:
     """Fit an abcd shape to the co-terminal swaptions, then solve a quadratic for each k_i, last one first.
 
-    They end at the last tenor date if the quotes reach it, and else at the latest date that they do.
+    They end on `end_day`, by default the last tenor date, if the quotes reach it, and else at the latest date that
+    they do. `correct` is as for `fit_swaptions`.
     """
-    diagonal = _diagonal(setup, quotes)
+    diagonal = _diagonal(setup, quotes, end_day or int(setup.tenor_days[-1]))
     goal = targets(setup, at_strike(swaption_options(setup, diagonal, fixed_frequency, weights), strike))
-    rates = goal.options.rates
-    log.info("%d co-terminal swaptions end at %.4g years", len(rates.end), rates.expiry[0] + rates.length[0])
+    rates, shapes = goal.options.rates, []
+    log.info(
+        "%d co-terminal swaptions end at %.4g years (model.horizon)", len(rates.end), rates.expiry[0] + rates.length[0]
+    )
+
+    def solve(goal: Targets) -> Solution:
+        shapes.append(_tamest_shape(goal))
+        return Solution(shapes[-1].volatilities, goal.factors, shapes[-1].parameters)
+
+    result = fit_corrected(goal, solve, correct=correct)
+    shapes[-1].warn_of_scales()
+    return result
+
+
+def _tamest_shape(goal: Targets) -> ScaledShape:
+    quoted = int(np.searchsorted(goal.setup.tenor_days, goal.options.rates.end.max()))
+
+    def spread(fit: ScaledShape) -> float:
+        volatilities = fit.volatilities[:quoted, :quoted]
+        return float(volatilities.max() / max(volatilities.min(), 1e-300))
+
     fits: list[ScaledShape] = []
     for pull in _PULLS:
         try:
@@ -51,13 +76,9 @@ def fit_coterminal(
         except InputError:
             if pull == _PULLS[-1] and not fits:
                 raise
-        if fits and _spread(fits[-1]) < _TAME:
+        if fits and spread(fits[-1]) < _TAME:
             break
-    return min(fits, key=_spread).result(goal)
-
-
-def _spread(fit: ScaledShape) -> float:
-    return float(fit.volatilities.max() / max(fit.volatilities.min(), 1e-300))
+    return min(fits, key=spread)
 
 
 def fullest_end(clock: Clock, quotes: VolatilityQuotes) -> int:
@@ -66,20 +87,27 @@ def fullest_end(clock: Clock, quotes: VolatilityQuotes) -> int:
     return max(counts, key=lambda day: (counts[day], day))
 
 
-def _diagonal(setup: Setup, quotes: VolatilityQuotes) -> VolatilityQuotes:
-    last = int(setup.tenor_days[-1])
+def _diagonal(setup: Setup, quotes: VolatilityQuotes, last: int) -> VolatilityQuotes:
     ends = end_days(setup.clock, quotes)
     for end in [last, *sorted({day for day in ends if day < last}, reverse=True)]:
-        if rows := _ending_on(setup, quotes, ends, end):
-            expiries, tenors, strikes, volatilities, labels = zip(*rows, strict=True)
-            return VolatilityQuotes(expiries, tenors, np.array(strikes), np.array(volatilities), quotes.quote, labels)
+        if found := _ending_on(setup, quotes, ends, end):
+            rows, tenors, volatilities, labels = zip(*found, strict=True)
+            return replace(
+                quotes,
+                expiries=tuple(quotes.expiries[row] for row in rows),
+                tenors=tenors,
+                strikes=quotes.strikes[list(rows)],
+                volatilities=np.array(volatilities),
+                labels=labels,
+                shifts=None if quotes.shifts is None else quotes.shifts[list(rows)],
+            )
     raise InputError(f"No quote ends within the model's {setup.tenor_times[-1]:.4g} years. Raise model.horizon.")
 
 
 def _ending_on(
     setup: Setup, quotes: VolatilityQuotes, ends: list[int], end: int
-) -> list[tuple[Tenor, Tenor, float, float, str]]:
-    """The quotes that end on this day. An expiry on a tenor date may interpolate in tenor."""
+) -> list[tuple[int, Tenor, float, str]]:
+    """The quotes that end on this day, each after its row. An expiry on a tenor date may interpolate in tenor."""
     assert quotes.tenors is not None
     series: dict[tuple[int, str], list[int]] = {}
     for row in np.argsort(ends).tolist():
@@ -89,14 +117,16 @@ def _ending_on(
     for (start, _), rows in sorted(series.items(), reverse=True):
         following = previous if start < previous else following
         days = [ends[row] for row in rows]
-        expiry, strike = quotes.expiries[rows[0]], float(quotes.strikes[rows[0]])
+        expiry, after = quotes.expiries[rows[0]], int(np.searchsorted(days, end))
         volatility = float(np.interp(end, days, quotes.volatilities[rows]))
         if end in days:
             row = rows[days.index(end)]
-            found.append((expiry, quotes.tenors[row], strike, volatility, quotes.labels[row]))
+            found.append((row, quotes.tenors[row], volatility, quotes.labels[row]))
         elif days[0] < end < days[-1] and start in setup.tenor_days and following - start >= _SHARE * (end - start):
-            tenor = _tenor_to(setup.clock, expiry, end)
-            found.append((expiry, tenor, strike, volatility, f"{expiry}x{tenor.years:.4g}Y (interpolated)"))
+            if quotes.shifts is not None and np.ptp(quotes.shifts[rows[after - 1 : after + 1]]):
+                continue  # volatilities for two shifts do not mix
+            tenor, strike = _tenor_to(setup.clock, expiry, end), "".join(quotes.labels[rows[0]].partition(" at ")[1:])
+            found.append((rows[after], tenor, volatility, f"{expiry}x{tenor.years:.4g}Y{strike} (interpolated)"))
         else:
             continue
         previous = start

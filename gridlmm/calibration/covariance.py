@@ -1,24 +1,33 @@
 """The historical covariance of forwards, and where the model's forwards lie on it."""
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridlmm.arrays import Floats
-from gridlmm.calibration.factors import interpolate_rows
-from gridlmm.calibration.setup import Setup
+from gridlmm.calibration.factors import Places, interpolate_rows
+from gridlmm.calibration.setup import LADDER_YEARS, Setup
 from gridlmm.curves.changes import forward_changes
 from gridlmm.dates.clock import DAYS_A_YEAR
 from gridlmm.errors import InputError
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The annual `covariance` (k, k) of log changes in shifted forwards whose periods centre on `middles`."""
+    """The annual `covariance` (k, k) of changes in the forwards whose periods centre on `middles`.
+
+    Those are log changes in shifted forwards, or plain changes for a normal model. Times `levels`, they are
+    changes in rates. The forwards run from 0 to each of `ends` in turn.
+    """
 
     middles: Floats
     covariance: Floats
     days: int
+    ends: Floats
+    levels: Floats
 
     @property
     def volatilities(self) -> Floats:
@@ -30,20 +39,17 @@ class Sample:
 
     def on_model(self, setup: Setup, rows: Floats) -> Floats:
         """`rows` (k, m) for each period and forward, (N, N, m), by distance from the period's start."""
-        return interpolate_rows(middles_ahead(setup), self.middles, rows)
-
-
-def middles_ahead(setup: Setup) -> Floats:
-    """Years from the start of period p to the middle of forward i's accrual, shape (N, N)."""
-    period, forward = setup.cells
-    times = setup.tenor_times
-    return (times[forward] + times[forward + 1]) / 2 - times[period]
+        return interpolate_rows(Places.by_years(setup, 0.5).exact, self.middles, rows)
 
 
 def sample(setup: Setup) -> Sample:
     if setup.history is None:
         raise InputError("This volatility or correlation needs a history of rates: set market.history.")
-    moves = forward_changes(setup.history, shift=setup.shift, horizon=float(setup.tenor_times[-1]))
+    accrual, end = setup.tenor_times[[1, -1]].tolist()
+    horizon = LADDER_YEARS if setup.correlation.reduction == "ladder" else end
+    moves = forward_changes(setup.history, shift=setup.shift, horizon=horizon, accrual=accrual, normal=not setup.alpha)
+    if moves.ends[-1] < min(end, horizon) - 0.05:
+        log.warning("The history's maturities end at %.3g years, short of the study's %.3g.", moves.ends[-1], end)
     days = len(moves.changes)
     if days < 2:
         raise InputError(f"market.history gives {days} daily changes, too few for a covariance.")
@@ -54,4 +60,5 @@ def sample(setup: Setup) -> Sample:
             f"In market.history the forward from {moves.starts[still]:.4g} to {moves.ends[still]:.4g} years "
             "never moves, so it has no volatility or correlation. Use a longer history."
         )
-    return Sample((moves.starts + moves.ends) / 2, covariance, days)
+    levels = moves.levels if setup.alpha and moves.levels is not None else np.ones(len(covariance))
+    return Sample((moves.starts + moves.ends) / 2, covariance, days, moves.ends, levels)

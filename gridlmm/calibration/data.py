@@ -2,6 +2,9 @@
 
 import logging
 import re
+from dataclasses import replace
+
+import numpy as np
 
 from gridlmm.arrays import Floats
 from gridlmm.calibration.coterminal import fullest_end
@@ -40,11 +43,55 @@ def read_data(volatility: Volatility, options: ReadOptions) -> VolatilityQuotes 
     if method == "loadings":
         return read_loadings(path, unit=volatility.unit, options=options)
     if method not in ON_CAPLETS:
-        return read_swaptions(path, quote=volatility.quote, unit=volatility.unit, options=options)
+        return _own_shift(
+            read_swaptions(path, quote=volatility.quote, unit=volatility.unit, options=options), volatility
+        )
     either = method in ("abcd", "exponential") and volatility.instrument == "auto"
     if holds_caps(volatility) or (either and _headed_as_caps(path, options)):
-        return as_caps(read_caps(path, quote=volatility.quote, unit=volatility.unit, options=options))
-    return read_caplets(path, quote=volatility.quote, unit=volatility.unit, options=options)
+        return _own_shift(
+            as_caps(read_caps(path, quote=volatility.quote, unit=volatility.unit, options=options)), volatility
+        )
+    return _own_shift(read_caplets(path, quote=volatility.quote, unit=volatility.unit, options=options), volatility)
+
+
+def read_extra_caps(volatility: Volatility, options: ReadOptions) -> VolatilityQuotes | None:
+    """Read `volatility.caps_file`. Its own shift comes before `volatility.shift`, which is first the other file's."""
+    if volatility.caps_file is None:
+        return None
+    if volatility.method != "swaptions":
+        raise InputError(f"volatility.caps_file needs volatility=swaptions, not volatility={volatility.method}.")
+    try:
+        caps = read_caps(volatility.caps_file, quote=volatility.caps_quote, unit=volatility.caps_unit, options=options)
+    except InputError as error:
+        raise InputError(re.sub(r"volatility\.(quote|unit|sheet)", r"volatility.caps_\1", str(error))) from None
+    return as_caps(caps if volatility.shift is None else with_shifts(caps, volatility.shift, "volatility.shift"))
+
+
+def _own_shift(quotes: VolatilityQuotes, volatility: Volatility) -> VolatilityQuotes:
+    """`volatility.shift` makes Black quotes shifted ones."""
+    if (shift := volatility.shift) is None:
+        return quotes
+    if quotes.quote == "normal":
+        if not volatility.caps_file:
+            log.warning("volatility.shift has no effect on normal quotes.")
+        return quotes
+    if shift >= 0.5:
+        raise InputError(f"volatility.shift={shift:g} is a decimal: 3% is 0.03.")
+    if quotes.shifts is not None and not np.allclose(quotes.shifts, shift):
+        log.warning("volatility.shift=%g overrides the file's own shift of %g.", shift, quotes.shifts.max())
+    return replace(quotes, quote="shifted_black", shifts=np.full(len(quotes.labels), shift))
+
+
+def with_shifts(quotes: VolatilityQuotes, shift: float, key: str = "model.shift") -> VolatilityQuotes:
+    """Shifted Black quotes that state no shift take this one."""
+    if quotes.quote != "shifted_black" or quotes.shifts is not None:
+        return quotes
+    log.log(
+        logging.INFO if shift else logging.WARNING,
+        "The shifted Black quotes state no shift, and take %s=%g. volatility.shift gives them their own.",
+        *(key, shift),
+    )
+    return replace(quotes, shifts=np.full(len(quotes.labels), shift))
 
 
 def needs_history(volatility: Volatility, correlation: Correlation) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 
 from gridlmm.arrays import Floats
 from gridlmm.calibration.correlation import factors
+from gridlmm.calibration.levels import LevelQuote, as_coefficients
 from gridlmm.calibration.setup import Calibration, Setup
 from gridlmm.calibration.shapes import OnPeriods, fit_shape, typical_volatility
 from gridlmm.calibration.targets import Strike, caplet_targets
@@ -15,16 +16,15 @@ from gridlmm.errors import InputError
 _LIMIT = 100.0
 
 
-def exponential_model(setup: Setup, gamma: float, kappa: float) -> Calibration:
-    """The model with these parameters. `gamma` is the coefficient of (L + shift)^alpha dW at reset."""
+def exponential_model(setup: Setup, gamma: float, kappa: float, *, quote: LevelQuote = "raw") -> Calibration:
+    """The model with these parameters. A `raw` gamma is the coefficient of (L + shift)^alpha dW at reset."""
     if -kappa * setup.tenor_times[-2] > np.log(100):
         raise InputError(
             f"volatility.kappa={kappa:g} makes the last forward over 100 times as volatile as the first. "
             "A volatility that falls with the time to reset has kappa above 0, such as 0.1."
         )
-    shape = factors(setup)
-    model = setup.model(gamma * OnPeriods(setup, _shape)(np.array([0.0, kappa]))[0], shape.directions)
-    return Calibration(model, None, {"gamma": gamma, "kappa": kappa, **shape.parameters}, shape.explained)
+    volatilities = as_coefficients(setup, gamma * OnPeriods(setup, _shape)(np.array([0.0, kappa]))[0], quote)
+    return factors(setup).calibration(setup, volatilities, {"gamma": gamma, "kappa": kappa})
 
 
 def fit_exponential(

@@ -26,7 +26,7 @@ class CapQuotes(VolatilityQuotes):
 
 
 def as_caps(quotes: VolatilityQuotes) -> CapQuotes:
-    return CapQuotes(quotes.expiries, quotes.tenors, quotes.strikes, quotes.volatilities, quotes.quote, quotes.labels)
+    return CapQuotes(**vars(quotes))
 
 
 def later(first: Tenor, second: Tenor, times: int = 1) -> Tenor:
@@ -126,10 +126,14 @@ def lay_out(
         tuple(labels[row] for row in rows),
         quotes.quote,
         setup.shift,
-        isinstance(quotes, CapQuotes),
+        np.full(len(rows), setup.shift) if quotes.shifts is None else np.asarray(quotes.shifts, np.float64)[rows],
+        caps=isinstance(quotes, CapQuotes),
+        relative=quotes.relative,
     )
     _warn_of_extrapolation(setup, options, len(rows) == len(unfixed))
-    return replace(options, strikes=np.where(np.isnan(options.strikes), options.at_the_money, options.strikes))
+    forwards = options.at_the_money
+    strikes = options.strikes + forwards * quotes.relative
+    return replace(options, strikes=np.where(np.isnan(strikes), forwards, strikes))
 
 
 def _warn_of_extrapolation(setup: Setup, options: QuotedOptions, all_kept: bool) -> None:

@@ -5,8 +5,9 @@ import logging
 import numpy as np
 
 from gridlmm.arrays import Floats
+from gridlmm.calibration.checks import pair_correlations
 from gridlmm.calibration.correlation import factors, source_of
-from gridlmm.calibration.factors import reduce, unit_rows
+from gridlmm.calibration.factors import Places, mixed, reduce, unit_rows
 from gridlmm.calibration.setup import Calibration, Setup
 from gridlmm.errors import InputError
 
@@ -30,9 +31,10 @@ def loadings_model(setup: Setup, table: Floats) -> Calibration:
         shape = factors(setup)
     elif columns > setup.width:
         log.info("Loadings: the file's %d factors are reduced to %d", columns, setup.width)
-        shape = reduce(setup, lambda p: directions[p, p + 1 :] @ directions[p, p + 1 :].T)
+        shape = reduce(setup, mixed(np.arange(float(len(table))), unit_rows(table)), Places.by_periods(setup))
     else:
         if columns < setup.factors:
             log.info("Loadings: using the file's %d factors, not model.factors=%d", columns, setup.factors)
-        return Calibration(setup.model(volatilities, directions))
-    return Calibration(setup.model(volatilities, shape.directions), None, shape.parameters, shape.explained)
+        own = pair_correlations(setup.tenor_times, directions[0, 1:] @ directions[0, 1:].T)
+        return Calibration(setup.model(volatilities, directions), correlations=np.array([own, own]))
+    return shape.calibration(setup, volatilities, {})

@@ -3,24 +3,27 @@
 All prices here are time values. Market and model share the intrinsic value, so it plays no part in a fit.
 """
 
-import logging
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from gridlmm.arrays import Bools, Floats, Ints
-from gridlmm.calibration.setup import Fit, Setup
 from gridlmm.calibration.underlyings import Underlyings
 from gridlmm.errors import InputError
 from gridlmm.formulas.implied import Diffusion, invert
 
-log = logging.getLogger(__name__)
-
 
 @dataclass(frozen=True, eq=False)
 class QuotedOptions:
-    """m quotes. `members` (m, n) says which of the n `rates` each holds an option on."""
+    """m quotes. `members` (m, n) says which of the n `rates` each holds an option on.
+
+    Attributes:
+        shift: the model's.
+        quoted_shifts: each quote's own, if they are shifted Black volatilities.
+        relative: whether the file gave the strikes as distances from the money.
+        smiles: the quotes at all strikes, where these were picked from them.
+    """
 
     rates: Underlyings
     members: Bools
@@ -29,7 +32,10 @@ class QuotedOptions:
     labels: tuple[str, ...]
     quote: str
     shift: float
+    quoted_shifts: Floats
     caps: bool = False
+    relative: bool = False
+    smiles: "QuotedOptions | None" = None
 
     def take(self, rows: Ints) -> Self:
         return replace(
@@ -37,6 +43,7 @@ class QuotedOptions:
             members=self.members[rows],
             strikes=self.strikes[rows],
             volatilities=self.volatilities[rows],
+            quoted_shifts=self.quoted_shifts[rows],
             labels=tuple(self.labels[row] for row in rows),
         )
 
@@ -53,73 +60,58 @@ class QuotedOptions:
     @property
     def market(self) -> "Pricer":
         """The formula that the quotes are stated in."""
-        shift = self.shift if self.quote == "shifted_black" else 0.0
-        diffusion = Diffusion(0.0 if self.quote == "normal" else 1.0, shift)
-        return Pricer(self, diffusion, np.ones_like(self.rates.scale))
+        diffusion = Diffusion(0.0 if self.quote == "normal" else 1.0)
+        return Pricer(self, diffusion, np.ones_like(self.rates.scale), shifted=self.quote == "shifted_black")
 
     def model(self, alpha: float) -> "Pricer":
         return Pricer(self, Diffusion(alpha, self.shift), self.rates.scale)
 
-    def prices(self) -> Floats:
+    def prices(self, alpha: float) -> Floats:
         """The market's prices. Refuses a quote that its own formula or the model cannot price."""
         market = self.market
         lowest = np.minimum(np.where(self.members, self.rates.rate, np.inf).min(axis=1), self.strikes)
-        row = int(np.argmin(lowest))
+        row = int(np.argmin(lowest + self.quoted_shifts * market.shifted))
+        if market.shifted and lowest[row] <= -self.quoted_shifts[row]:
+            raise InputError(
+                f"The quote {self.labels[row]} has a rate or strike of {lowest[row]:.3%}, which its shift of "
+                f"{self.quoted_shifts[row]:g} does not cover. Set volatility.shift to the one that it is quoted for."
+            )
         if self.quote == "black" and lowest[row] <= 0:
             raise InputError(
                 f"The quote {self.labels[row]} has a rate or strike of {lowest[row]:.3%}, where a Black "
                 "volatility has no meaning. Set volatility.quote=shifted_black or normal, as the file has it."
             )
-        prices, ceilings = market.flat_prices(self.volatilities), self.model(1.0).ceilings()
+        prices, ceilings = market.flat_prices(self.volatilities), self.model(alpha).ceilings()
         row = int(np.argmax(prices - ceilings))
         if prices[row] >= ceilings[row] and (prices[row] > 0 or ceilings[row] == 0):
             raise InputError(
                 f"No volatility reaches the quote {self.labels[row]} ({self.volatilities[row]:.4g}, "
-                f"{self.quote}) while rates stay above -model.shift ({self.shift:g}). Raise model.shift, or "
-                "check volatility.quote and volatility.unit."
+                f"{self.quote}) while rates stay above -model.shift ({self.shift:g}). Raise model.shift, set "
+                "model.alpha=0, or check volatility.quote and volatility.unit."
             )
         if not prices.any():
             raise InputError("The quotes have no time value. Check their strikes and volatility.unit.")
         return prices
 
-    def fit(self, setup: Setup, variances: Floats) -> Fit:
-        """Compare the quotes with a model that gives the underlyings these `variances`."""
-        model = self.market.flat_volatilities(self.model(setup.alpha).prices(np.sqrt(variances)))
-        expiry, length = self.rates.expiry[self.last], self.rates.length[self.last]
-        fit = Fit(
-            self.labels,
-            expiry + length if self.caps else expiry,
-            length,
-            self.strikes,
-            self.volatilities,
-            model,
-            self.quote,
-        )
-        if fit.rms > 0.1 * np.sqrt(np.mean(fit.market**2)):
-            worst = int(np.argmax(np.abs(model - fit.market)))
-            log.warning(
-                "The model misses the quotes by over a tenth on average; most at %s, with %.4g against %.4g.",
-                self.labels[worst],
-                model[worst],
-                fit.market[worst],
-            )
-        return fit
-
 
 class Pricer:
-    """Prices of `options` under one `diffusion`, which acts on each rate over its `scale`."""
+    """Prices of `options` under one `diffusion`, which acts on each rate over its `scale`.
 
-    def __init__(self, options: QuotedOptions, diffusion: Diffusion, scale: Floats):
-        self.diffusion, self.scale, self.count = diffusion, scale, len(options.labels)
+    If `shifted`, it acts on the rate plus the quote's own shift.
+    """
+
+    def __init__(self, options: QuotedOptions, diffusion: Diffusion, scale: Floats, *, shifted: bool = False):
+        self.diffusion, self.scale, self.shifted, self.count = diffusion, scale, shifted, len(options.labels)
         # One entry to each option in each quote.
         self.owner, self.leg = np.nonzero(options.members)
         rates, scale = options.rates, scale[self.leg]
-        self.forward, self.strike = rates.rate[self.leg] / scale, options.strikes[self.owner] / scale
+        shifts = options.quoted_shifts[self.owner] * shifted
+        self.forward, self.strike = rates.rate[self.leg] / scale + shifts, options.strikes[self.owner] / scale + shifts
         self.annuity, self.root = rates.annuity[self.leg] * scale, np.sqrt(rates.expiry[self.leg])
 
     def on(self, options: QuotedOptions) -> "Pricer":
         """The same formula for other options on the same rates."""
-        return Pricer(options, self.diffusion, self.scale)
+        return Pricer(options, self.diffusion, self.scale, shifted=self.shifted)
 
     def _sum(self, values: Floats) -> Floats:
         return np.asarray(np.bincount(self.owner, self.annuity * values, self.count), dtype=np.float64)

@@ -13,6 +13,9 @@ from gridlmm.errors import InputError
 from gridlmm.model.lmm import Model, require_shift
 from gridlmm.settings import Correlation
 
+LADDER_YEARS = 30
+LADDER = np.arange(4 * LADDER_YEARS) / 4  # years from the next reset to those of the forwards that choose the factors
+
 
 @dataclass(frozen=True, eq=False)
 class Setup:
@@ -39,10 +42,11 @@ class Setup:
         days = np.array(self.tenor_days, dtype=np.int64)
         if days.ndim != 1 or len(days) < 3 or days[0] != 0 or (np.diff(days) <= 0).any():
             raise InputError("A model's tenor dates must start today, increase, and span at least two periods.")
-        if self.factors < 1 or not self.alpha > 0:
-            raise InputError("model.factors must be at least 1, and model.alpha above 0.")
+        if self.factors < 1 or not self.alpha >= 0:
+            raise InputError("model.factors must be at least 1, and model.alpha 0 or more.")
         object.__setattr__(self, "tenor_days", days)
-        require_shift(self.forwards, self.tenor_times, self.shift)
+        if self.alpha:
+            require_shift(self.forwards, self.tenor_times, self.shift)
 
     @cached_property
     def tenor_times(self) -> Floats:
@@ -59,8 +63,8 @@ class Setup:
 
     @property
     def width(self) -> int:
-        """The number of factors that the live forwards can use."""
-        return min(self.factors, self.size - 1)
+        """The number of factors that the ladder, or else the live forwards, can use."""
+        return min(self.factors, len(LADDER) if self.correlation.reduction == "ladder" else self.size - 1)
 
     @cached_property
     def cells(self) -> tuple[Ints, Ints]:
@@ -90,6 +94,11 @@ class Fit:
     """Market against model, one entry to a quote, as decimal volatilities of the kind `quote`.
 
     `expiry` and `tenor` are in years. For a cap they are its maturity and the length of one caplet.
+
+    Attributes:
+        forward: the at-the-money strike.
+        price_error: the model's time value over the market's, less 1. It is by simulation where there is one.
+        simulated, simulated_stderr: for swaptions, on paths that the fit has not seen. NaN for other quotes.
     """
 
     labels: tuple[str, ...]
@@ -99,6 +108,10 @@ class Fit:
     market: Floats
     model: Floats
     quote: str
+    forward: Floats | None = None
+    price_error: Floats | None = None
+    simulated: Floats | None = None
+    simulated_stderr: Floats | None = None
 
     @property
     def rms(self) -> float:
@@ -109,10 +122,13 @@ class Fit:
 class Calibration:
     """A model, its fit to the quotes if there were any, and the numbers that were fitted.
 
-    `explained` is the cumulative share of variance in the kept factors, before rows are rescaled.
+    `explained` is the cumulative share of variance in the kept factors, before rows are rescaled. `smile` has the
+    quotes at the file's other strikes. `correlations` (2, pairs) are those asked for and reached, as in `checks`.
     """
 
     model: Model
     fit: Fit | None = None
     parameters: dict[str, float] = field(default_factory=dict)
     explained: Floats | None = None
+    smile: Fit | None = None
+    correlations: Floats | None = None

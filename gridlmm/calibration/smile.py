@@ -45,7 +45,9 @@ def at_strike(options: QuotedOptions, strike: float | None) -> QuotedOptions:
             outside,
         )
     picked = options.take(np.array(rows))
-    return replace(picked, strikes=np.array(strikes), volatilities=np.array(volatilities), labels=tuple(labels))
+    return replace(
+        picked, strikes=np.array(strikes), volatilities=np.array(volatilities), labels=tuple(labels), smiles=options
+    )
 
 
 def caplets_at(setup: Setup, options: QuotedOptions, strikes: Floats) -> QuotedOptions:
@@ -55,6 +57,8 @@ def caplets_at(setup: Setup, options: QuotedOptions, strikes: Floats) -> QuotedO
     """
     if strikes.shape != (setup.size,):
         raise InputError(f"strikes must have one entry to each of the model's {setup.size} forwards.")
+    if np.ptp(options.quoted_shifts) or (options.caps and options.relative):
+        raise InputError("A strike to each caplet needs quotes with one shift, and caps whose strikes are rates.")
     expiries, quoted, volatilities = _caplet_surface(options)
     days = setup.tenor_days.tolist()
     count = max(int(np.searchsorted(days, options.rates.end.max(), "right")) - 2, 1)
@@ -73,7 +77,8 @@ def caplets_at(setup: Setup, options: QuotedOptions, strikes: Floats) -> QuotedO
     times = np.clip(rates.expiry, knots[0], knots[-1])
     picked = np.sqrt([np.interp(time, knots, total) / time for time, total in zip(times, totals, strict=True)])
     labels = tuple(f"{time:.4g}Y at {100 * strike:.4g}%" for time, strike in zip(rates.expiry, chosen, strict=True))
-    return QuotedOptions(rates, np.eye(count, dtype=bool), chosen, picked, labels, options.quote, options.shift)
+    members, shifts = np.eye(count, dtype=bool), np.full(count, options.quoted_shifts[0])
+    return QuotedOptions(rates, members, chosen, picked, labels, options.quote, options.shift, shifts, smiles=options)
 
 
 def _caplet_surface(options: QuotedOptions) -> tuple[Floats, Floats, Floats]:

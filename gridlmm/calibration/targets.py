@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints
+from gridlmm.calibration.comparison import Compared, Solution, compare
 from gridlmm.calibration.correlation import factors
 from gridlmm.calibration.factors import Factors
 from gridlmm.calibration.instruments import caplet_options
@@ -40,20 +41,7 @@ class Targets:
         return self.options.labels[int(np.argmax(self.options.members[:, underlying]))]
 
     def result(self, volatilities: Floats, parameters: dict[str, float]) -> Calibration:
-        setup = self.setup
-        highest = (np.triu(volatilities, 1) * (setup.forwards + setup.shift) ** (setup.alpha - 1)).max()
-        if highest > 1 and not self.options.caps and self.options.rates.length.max() > 1.1:
-            log.warning(
-                "A forward's volatility reaches %.0f%%. The swaption formula loses accuracy above 100%%, so "
-                "simulated prices may miss the fit: a larger model.shift lowers the volatilities.",
-                100 * highest,
-            )
-        return Calibration(
-            self.setup.model(volatilities, self.factors.directions),
-            self.options.fit(self.setup, self.variance(volatilities)),
-            {**parameters, **self.factors.parameters},
-            self.factors.explained,
-        )
+        return compare(self.setup, Solution(volatilities, self.factors, parameters), [Compared(self.options)])
 
 
 def pick(setup: Setup, options: QuotedOptions, strike: Strike) -> QuotedOptions:
@@ -66,9 +54,9 @@ def caplet_targets(setup: Setup, quotes: VolatilityQuotes, strike: Strike, tenor
     return targets(setup, pick(setup, caplet_options(setup, quotes, tenor), strike))
 
 
-def targets(setup: Setup, options: QuotedOptions) -> Targets:
+def targets(setup: Setup, options: QuotedOptions, shape: Factors | None = None) -> Targets:
     """`options` has one quote to an instrument. Caps are stripped."""
-    prices, model = options.prices(), options.model(setup.alpha)
+    prices, model = options.prices(setup.alpha), options.model(setup.alpha)
     if (prices == 0).any():
         label = options.labels[int(np.argmin(prices))]
         raise InputError(f"The quote {label} is too far from the money to have a time value. Check its strike.")
@@ -82,7 +70,7 @@ def targets(setup: Setup, options: QuotedOptions) -> Targets:
             )
     else:
         volatilities = model.flat_volatilities(prices)
-    shape = factors(setup)
+    shape = shape or factors(setup)
     variance = Variance(setup, options.rates, shape.directions)
     return Targets(setup, options, shape, variance, volatilities**2 * options.rates.expiry)
 

@@ -25,6 +25,7 @@ class Underlyings:
         rate, annuity: under the market's day count.
         scale: the market's rate over the same rate in model years, such as 360/365.
         weights: d(rate / scale) / dL_i, shape (n, N).
+        schedules: each one's start and fixed payment days, and the market's accruals between them.
     """
 
     start: Ints
@@ -35,12 +36,13 @@ class Underlyings:
     annuity: Floats
     scale: Floats
     weights: Floats
+    schedules: Sequence[tuple[Ints, Floats]]
 
 
 def underlyings(setup: Setup, swaps: Sequence[Dates], day_count: str, weights: Weights = "hull_white") -> Underlyings:
     clock = setup.clock
     discount = None if setup.discount_curve is None else setup.discount_curve.discount
-    rows = []
+    rows, schedules = [], []
     for dates in swaps:
         days = np.array(dates)
         times = clock.times(days)
@@ -58,11 +60,12 @@ def underlyings(setup: Setup, swaps: Sequence[Dates], day_count: str, weights: W
             projection=setup.curve.discount,
             discount=discount,
         )
-        if swap.rate + setup.shift <= 0:
+        if setup.alpha and swap.rate + setup.shift <= 0:
             raise InputError(
                 f"The quoted rate from {times[0]:.4g} to {times[-1]:.4g} years is {swap.rate:.3%}, at or "
                 f"below -model.shift. Set model.shift={np.ceil((0.005 - swap.rate) * 100) / 100:g}."
             )
+        schedules.append((days, accruals))
         rows.append(
             (
                 days[0],
@@ -75,7 +78,8 @@ def underlyings(setup: Setup, swaps: Sequence[Dates], day_count: str, weights: W
                 swap.weights,
             )
         )
-    return Underlyings(*(np.array(column) for column in zip(*rows, strict=True)))
+    start, end, expiry, length, rate, annuity, scale, slopes = map(np.array, zip(*rows, strict=True))
+    return Underlyings(start, end, expiry, length, rate, annuity, scale, slopes, schedules)
 
 
 class Variance:
@@ -86,8 +90,9 @@ class Variance:
     """
 
     def __init__(self, setup: Setup, rates: Underlyings, directions: Floats, alpha: float | None = None):
-        levels = (setup.forwards + setup.shift) / (rates.rate / rates.scale + setup.shift)[:, None]
-        self.exposures = rates.weights * levels ** (setup.alpha if alpha is None else alpha)
+        alpha = setup.alpha if alpha is None else alpha
+        levels = (rates.rate / rates.scale + setup.shift)[:, None] ** alpha
+        self.exposures = rates.weights * (setup.forwards + setup.shift) ** alpha / levels
         self.periods = int(np.searchsorted(setup.tenor_days, rates.start.max()))
         self.spans = np.diff(np.minimum(setup.tenor_times[: self.periods + 1], rates.expiry[:, None]))
         if np.count_nonzero(self.exposures, axis=1).max() == 1:

@@ -45,7 +45,6 @@ def validate(points: Sequence[Point], given: Sequence[str]) -> Sweep:
     sweep = Sweep(settings, swept, frozenset(given))
     _check_launch(sweep.launch)
     _check_decimals(settings)
-    _warn_of_unused(sweep, [*given, *keys])
     return sweep
 
 
@@ -69,9 +68,6 @@ def _check_decimals(points: Sequence[Settings]) -> None:
     """Catch a percentage given for a decimal. A large shift or hazard may be meant, so it is only warned of."""
     doubtful: set[tuple[str, float]] = set()
     for point in points:
-        # Under CEV the level is a coefficient, which may well be large.
-        if (level := point.volatility.level) > 5 and point.model.alpha <= 1:
-            raise InputError(f"volatility.level={level:g} is {level:.0%}. It is a decimal: 30.6% is 0.306.")
         rates = {
             "model.shift": point.model.shift,
             "credit.hazard": point.credit.hazard,
@@ -80,13 +76,3 @@ def _check_decimals(points: Sequence[Settings]) -> None:
         doubtful |= {(key, rate) for key, rate in rates.items() if rate >= 0.5}
     for key, rate in sorted(doubtful):
         log.warning("%s=%g is %g%%. It is a decimal: 1%% is 0.01.", key, rate, 100 * rate)
-
-
-def _warn_of_unused(sweep: Sweep, keys: Sequence[str]) -> None:
-    """A key that changes nothing would pass for one that does not matter."""
-    methods = {point.volatility.method for point in sweep.points}
-    unused = ("volatility.level",) * methods.isdisjoint({"constant", "exponential"})
-    unused += ("correlation",) * (methods <= {"loadings", "saved"})
-    for key in dict.fromkeys(keys):
-        if within(key, unused):
-            log.warning("%s has no effect with this volatility.", key)

@@ -23,18 +23,29 @@ _ENOUGH_CHANGES = 120
 
 @dataclass(frozen=True, eq=False)
 class ForwardChanges:
-    """Daily log `changes` (n, k) in the shifted simple forwards from `starts` to `ends` (k,), in years."""
+    """Daily log `changes` (n, k) in the shifted simple forwards from `starts` to `ends` (k,), in years.
+
+    `levels` (k,) are the shifted forwards' means.
+    """
 
     starts: Floats
     ends: Floats
     changes: Floats
+    levels: Floats | None = None
 
 
-def forward_changes(history: History, *, shift: float, horizon: float = math.inf) -> ForwardChanges:
+def forward_changes(
+    history: History, *, shift: float, horizon: float = math.inf, accrual: float | None = None, normal: bool = False
+) -> ForwardChanges:
     """Return log((L' + shift) / (L + shift)) from each day to the next, for the simple forwards L.
 
     The forwards run from 0 to the first maturity and then between the history's own maturities, as far as
     `horizon` years and at least five where there are so many. A change needs all of them on both days.
+
+    Args:
+        accrual: L is compounded over periods of so many years, as a model's forwards are. A simple rate over ten
+            years moves a quarter more than the short ones that it is made of.
+        normal: return L' - L.
     """
     dates, factors = _trading_days(history)
     steps = np.busday_count(dates[:-1], dates[1:])
@@ -54,11 +65,15 @@ def forward_changes(history: History, *, shift: float, horizon: float = math.inf
 
     knots = np.append(0.0, history.times[columns])
     chain = np.column_stack([np.ones(len(dates)), factors[:, columns]])
-    forwards = (chain[:, :-1] / chain[:, 1:] - 1) / np.diff(knots)
+    periods = accrual or np.diff(knots)
+    forwards = np.expm1(np.log(chain[:, :-1] / chain[:, 1:]) * periods / np.diff(knots)) / periods
     names = [f"{_years(start)} to {_years(end)}" for start, end in itertools.pairwise(knots)]
     needed = np.append(used, False) | np.append(False, used)
-    _require_shift(dates[needed], forwards[needed], shift, names)
-    changes = np.log((forwards[1:][used] + shift) / (forwards[:-1][used] + shift))
+    if normal:
+        changes = np.diff(forwards, axis=0)[used]
+    else:
+        _require_shift(dates[needed], forwards[needed], shift, names)
+        changes = np.log((forwards[1:][used] + shift) / (forwards[:-1][used] + shift))
 
     logger.info(
         "Historical forwards: %s daily changes from %s to %s, between 0, %s",
@@ -67,13 +82,9 @@ def forward_changes(history: History, *, shift: float, horizon: float = math.inf
         dates[needed][-1],
         listed([_years(time) for time in knots[1:]], 15),
     )
-    if knots[-1] < horizon - 0.05 < math.inf:
-        logger.warning(
-            "The history's maturities end at %s, short of the study's %s.", _years(knots[-1]), _years(horizon)
-        )
     _warn_of_gaps(dates, complete, used)
     _warn_of_outliers(dates[1:][used], changes, names)
-    return ForwardChanges(knots[:-1], knots[1:], changes)
+    return ForwardChanges(knots[:-1], knots[1:], changes, forwards[needed].mean(axis=0) + shift)
 
 
 def _years(time: float) -> str:
@@ -128,7 +139,7 @@ def _require_shift(dates: Dates, forwards: Floats, shift: float, names: list[str
         raise InputError(
             f"The history has a forward at or below -model.shift ({-shift + 0:g}) on {low.size:,} days "
             f"from {dates[low[0]]} to {dates[low[-1]]}. The lowest is {forwards.min() + 0:.3%}, "
-            f"{names[column]} on {dates[row]}.\nSet model.shift={enough:g} or more{later}."
+            f"{names[column]} on {dates[row]}.\nSet model.shift={enough:g} or more, or model.alpha=0{later}."
         )
 
 

@@ -13,7 +13,8 @@ Quote = Literal["black", "shifted_black", "normal"]
 class VolatilityQuotes:
     """Decimal volatilities in long form, one entry to a quote.
 
-    For caps `expiries` holds the cap's maturity. Only swaptions have `tenors`. A NaN strike is at the money.
+    For caps `expiries` holds the cap's maturity. Only swaptions have `tenors`. A NaN strike is at the money,
+    and `relative` strikes are distances from there. Shifted Black quotes without `shifts` take the model's.
     """
 
     expiries: tuple[Tenor, ...]
@@ -22,3 +23,5 @@ class VolatilityQuotes:
     volatilities: Floats
     quote: Quote
     labels: tuple[str, ...]
+    shifts: Floats | None = None
+    relative: bool = False

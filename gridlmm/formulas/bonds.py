@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from gridlmm.arrays import Floats
 from gridlmm.errors import InputError
-from gridlmm.formulas.elasticity import cev
+from gridlmm.formulas.implied import Diffusion
 from gridlmm.formulas.swaptions import bonds_and_slopes
 from gridlmm.formulas.vanilla import black, checked
 
@@ -28,7 +28,7 @@ def zero_bond_option(
     forward, strike, accrual = checked(forward, strike, accrual)
     if (strike <= 0).any() or (accrual == 0).any():
         raise InputError("A bond option's strike and accrual must be above 0.")
-    option = cev(forward, (1 / strike - 1) / accrual, stdev, alpha, shift=shift, call=np.logical_not(call))
+    option = Diffusion(alpha, shift).price(forward, (1 / strike - 1) / accrual, stdev, np.logical_not(call))
     return np.asarray(strike * accrual * option / (1 + accrual * forward))
 
 

@@ -24,6 +24,16 @@ class Diffusion:
             return bachelier_time_value(forward, strike, stdev)
         return cev_time_value(forward + self.shift, strike + self.shift, stdev, self.alpha)
 
+    @property
+    def floor(self) -> float:
+        """The lowest that F can be."""
+        return -self.shift if self.alpha else -np.inf
+
+    def price(self, forward: ArrayLike, strike: ArrayLike, stdev: ArrayLike, call: ArrayLike = True) -> Floats:
+        """Undiscounted. A forward that rounding has put under the floor is on it."""
+        forward, strike, stdev = checked(np.maximum(forward, self.floor), strike, stdev)
+        return intrinsic(forward, strike, call) + self.time_value(forward, strike, stdev)
+
     def vega(self, forward: Floats, strike: Floats, stdev: Floats) -> Floats:
         if self.alpha == 0:
             return bachelier_vega(forward, strike, stdev)

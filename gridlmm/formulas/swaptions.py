@@ -85,13 +85,14 @@ def swaption_volatility(
 
     sigma^2 T = x' C x, with x_i = dS/dL_i (L_i + shift)^alpha / (S + shift)^alpha held at today's value:
     Hull and White's equations 24, 25 and 37. `covariance` is C, the loadings' products integrated up to T,
-    shape (N, N). For alpha = 1 sigma is the (shifted) Black volatility; otherwise pass it to `cev`.
+    shape (N, N). For alpha = 1 sigma is the (shifted) Black volatility, and for 0 the normal one.
+    Otherwise pass it to `cev`.
     """
     swap = forward_swap(tenor_times, forwards, fixed_times, accruals=accruals, weights=weights)
     expiry = float(np.asarray(fixed_times)[0])
-    if expiry <= 0 or min(swap.rate, forwards.min()) + shift <= 0:
+    if expiry <= 0 or (alpha and min(swap.rate, forwards.min()) + shift <= 0):
         raise InputError("A swaption volatility needs an expiry above 0, and rates above -shift.")
-    exposure = swap.weights * ((forwards + shift) / (swap.rate + shift)) ** alpha
+    exposure = swap.weights * (forwards + shift) ** alpha / (swap.rate + shift) ** alpha
     return float(np.sqrt(max(float(exposure @ covariance @ exposure), 0.0) / expiry))
 
 

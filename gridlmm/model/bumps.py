@@ -25,6 +25,8 @@ def bump_directions(factors: int) -> Floats:
 @inline
 def _bumped(dynamics: Dynamics, shifted: Lanes, shock: float) -> Lanes:
     """To second order, in which the volatility's own change gives the move its skew."""
+    if dynamics.alpha == 0.0:
+        return shifted + shock
     relative = shock + 0.0 * shifted if dynamics.alpha == 1.0 else shock * power(shifted, dynamics.alpha - 1.0)
     return min(max(shifted * (1.0 + relative * (1.0 + 0.5 * dynamics.alpha * relative)), 0.0), CEILING)
 

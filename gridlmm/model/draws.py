@@ -72,8 +72,7 @@ def require_sobol_dimensions(dimensions: int) -> None:
 def sobol_normals(seed: int, tenor_times: Floats, factors: int, first: int, blocks: int) -> Floats:
     """Each period's Brownian increment over its standard deviation, shape (periods x factors, 32 blocks).
 
-    The 32 lanes are independent scramblings, so their spread gives a valid standard error. A Brownian bridge
-    over the tenor dates spends the first, most even dimensions on the largest moves.
+    The 32 lanes are independent scramblings, so their spread gives a valid standard error.
     """
     periods = len(tenor_times) - 1
     points = np.empty((periods * factors, blocks, LANES))
@@ -84,8 +83,13 @@ def sobol_normals(seed: int, tenor_times: Floats, factors: int, first: int, bloc
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The balance properties")
             points[:, :, lane] = engine.random(blocks).T
-    normals = iter(scipy.special.ndtri(points + 2.0**-31).reshape(periods, factors, -1))
-    motion = np.zeros((periods + 1, factors, blocks * LANES))
+    return bridged(points.reshape(periods, factors, -1), tenor_times)
+
+
+def bridged(points: Floats, tenor_times: Floats) -> Floats:
+    """The same from Sobol `points` (periods, factors, paths), whose most even dimensions make the largest moves."""
+    (periods, factors, paths), normals = points.shape, iter(scipy.special.ndtri(points + 2.0**-31))
+    motion = np.zeros((periods + 1, factors, paths))
     motion[-1] = np.sqrt(tenor_times[-1]) * next(normals)
     spans = [(0, periods)]
     for left, right in spans:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.errors import InputError
+from gridlmm.model.absorption import near_zero_series
 from gridlmm.model.draws import Paths, Stream, require_sobol_dimensions, sobol_normals, stream_key
 from gridlmm.model.kernel import GROUP, SCALARS, Block, Dynamics
 from gridlmm.model.lmm import Model
@@ -61,6 +62,7 @@ class Evolver:
             np.ascontiguousarray(grouped.transpose(0, 2, 1, 3), np.float32),
             0.5 * (loadings**2).sum(axis=2),
             np.c_[model.accruals, 1.0 - model.accruals * model.shift].astype(np.float32),
+            near_zero_series(float(model.alpha)),
             float(model.shift),
             float(model.alpha),
             _CHOICES["scheme"].index(self.scheme),
@@ -94,6 +96,7 @@ class Evolver:
         return Block(
             forwards=scratch(3, size),
             weights=scratch(size),
+            bent=scratch(size),
             increments=scratch(2, max(size, factors + GROUP), dtype=np.float32),
             motion=scratch(route.slots, factors + -factors % GROUP, dtype=np.float32),
             sums=scratch(factors),

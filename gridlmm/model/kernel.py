@@ -1,8 +1,10 @@
 """One step of the model for a block of paths. Valuation kernels call `restart`, `advance` and `deflate`."""
 
+import math
 from typing import Any, NamedTuple
 
 from gridlmm.arrays import Floats, Singles
+from gridlmm.model.absorption import ABSORBED, NEAR, OFFSET, VOLATILITY_LEFT, near_zero
 from gridlmm.model.draws import Paths, philox
 from gridlmm.model.route import Route
 from gridlmm.simd.compile import inline, routine
@@ -35,6 +37,7 @@ from gridlmm.simd.special import exp, log
 LOG_EULER, PREDICTOR_CORRECTOR, EULER = range(3)
 
 CEILING = 100.0  # a shifted forward is held here, so that an exploding path stays finite
+_MOST_LOST = 0.9  # of a deposit in one period. A normal forward is held there, so that bonds stay positive
 _LEAST_BOND = 1e-140  # so that on such a path no ratio of two bonds is 0 / 0
 EXPLODED = 10.0  # a path counts as exploded once a shifted forward is above this on a tenor date
 
@@ -45,8 +48,8 @@ _CALM = 0.5 * (SMALL / 3) ** 2  # above this half variance of a step, most block
 _REGULAR, _SIDE, _PREDICTED = range(3)
 BUMPED = _PREDICTED  # which is free between steps
 # Rows of Block.scalars
-ROLLED, OVERNIGHT, COMPOUNDED, SHOCK, PEAK = range(5)
-SCALARS = 5
+ROLLED, OVERNIGHT, COMPOUNDED, SHOCK, PEAK, LOWEST = range(6)
+SCALARS = 6
 
 
 class Dynamics(NamedTuple):
@@ -55,6 +58,7 @@ class Dynamics(NamedTuple):
     grouped_loadings: Singles  # the same as (periods, groups, forwards, 4), padded with zeros
     half_variances: Floats  # (N, N): half the squared length of each row of loadings
     growth_terms: Singles  # (N, 2): the slope and the intercept of `growth`
+    near_zero: Floats  # as `near_zero_series` gives them
     shift: float
     alpha: float
     scheme: int
@@ -67,7 +71,8 @@ class Block(NamedTuple):
 
     forwards: Floats  # (3, N): L + shift
     weights: Floats  # (N,): each forward's part in the drift
-    increments: Singles  # (2, N or more): the same, and its shock; the draws borrow it too
+    bent: Floats  # (N,): under CEV, (L + shift)^(1 - alpha) as the step begins
+    increments: Singles  # (2, N or more): the weight, and its shock; the draws borrow it too
     motion: Singles  # (slots, factors in whole groups): the Brownian motion since the period began
     sums: Floats  # (factors,): the Brownian increment plus the drift's running sum
     bonds: Floats  # (N + 1,): P(t, T_i) over the numeraire
@@ -104,6 +109,7 @@ def restart(dynamics: Dynamics, route: Route, paths: Paths, number: int, block: 
     store(block.scalars, COMPOUNDED, 1.0)
     store(block.scalars, SHOCK, 0.0)
     store(block.scalars, PEAK, 0.0)
+    store(block.scalars, LOWEST, CEILING)
 
 
 @inline
@@ -147,6 +153,11 @@ def _open_period(dynamics: Dynamics, step: Any, block: Block) -> None:
     for i in range(period, len(dynamics.accruals)):
         peak = max(peak, load(forwards, (_REGULAR, i)))
     store(scalars, PEAK, peak)
+    if dynamics.alpha > 0.0 and (dynamics.alpha < 1.0 or dynamics.scheme == EULER):
+        lowest = load(scalars, LOWEST)
+        for i in range(period, len(dynamics.accruals)):
+            lowest = min(lowest, load(forwards, (_REGULAR, i)))
+        store(scalars, LOWEST, lowest)
 
 
 @inline
@@ -165,21 +176,54 @@ def power(x: Lanes, exponent: float) -> Lanes:
     return where(x > 0.0, exp(log(x) * exponent), 0.0)
 
 
+@inline
+def _held(dynamics: Dynamics, i: int, x: Lanes) -> Lanes:
+    return min(max(x, dynamics.shift - _MOST_LOST / number_at(dynamics.accruals, i)), CEILING)
+
+
+@inline
+def _bent(dynamics: Dynamics, x: Lanes) -> Lanes:
+    """x^(1 - alpha), which only CEV needs."""
+    return x if dynamics.alpha in (0.0, 1.0) else power(x, 1.0 - dynamics.alpha)
+
+
 @routine
-def _diffuse(dynamics: Dynamics, x: Lanes, shock: Lanes, half_variance: float) -> Lanes:
-    """Move a shifted forward by any scheme. Zero absorbs."""
-    alpha = dynamics.alpha
+def _local(dynamics: Dynamics, x: Lanes, y: Lanes, half_variance: float) -> Lanes:
+    """x^alpha, as it acts over a step in which x may be absorbed. `y` is x `_bent`, here and below."""
+    if dynamics.alpha == 0.0:
+        return full(1.0)
+    local = where(x > 0.0, x / y, 0.0)
+    if dynamics.near_zero.shape[1]:
+        ratio = where(x > 0.0, (1.0 - dynamics.alpha) * math.sqrt(2.0 * half_variance) / y, 0.0)
+        if any_lane(ratio > NEAR):
+            return where(ratio > NEAR, local * near_zero(dynamics.near_zero[VOLATILITY_LEFT], ratio), local)
+    return local
+
+
+@inline
+def _diffuse_cev(dynamics: Dynamics, x: Lanes, y: Lanes, shock: Lanes, half_variance: float) -> Lanes:
+    """Hull and White step y, whose volatility does not depend on x. Near zero every scheme does."""
+    alpha, bend = dynamics.alpha, 1.0 - dynamics.alpha
+    stdev, offset, ratio = bend * math.sqrt(2.0 * half_variance), bend * alpha * half_variance / y, full(0.0)
+    if dynamics.near_zero.shape[1]:
+        ratio = where(x > 0.0, stdev / y, 0.0)
+        if any_lane(ratio > NEAR):
+            offset = where(ratio > NEAR, stdev * near_zero(dynamics.near_zero[OFFSET], ratio), offset)
+    stepped = y + bend * shock - offset
+    moved = where(stepped > 0.0, power(stepped, 1.0 / bend), CEILING if alpha > 1.0 else 0.0)
     if dynamics.scheme == EULER:
-        moved = max(x + shock * (x if alpha == 1.0 else power(x, alpha)), 0.0)
-    elif alpha == 1.0:
-        moved = x * exp(shock - half_variance)
-    else:
-        # Hull and White step x^(1 - alpha), whose volatility does not depend on x.
-        y = power(x, 1.0 - alpha)
-        y += (1.0 - alpha) * (shock - alpha * half_variance / y)
-        moved = where(y > 0.0, power(y, 1.0 / (1.0 - alpha)), CEILING if alpha > 1.0 else 0.0)
-        moved = where(x > 0.0, moved, 0.0)
-    return min(moved, CEILING)
+        moved = where(ratio > NEAR, moved, max(x + shock * (x / y), 0.0))
+    return where((x > 0.0) & (ratio < ABSORBED), moved, 0.0)
+
+
+@routine
+def _diffuse(dynamics: Dynamics, i: int, x: Lanes, y: Lanes, shock: Lanes, half_variance: float) -> Lanes:
+    """Move a shifted forward by any scheme. Zero absorbs, unless forwards are normal."""
+    if dynamics.alpha == 0.0:
+        return _held(dynamics, i, x + shock)
+    if dynamics.alpha != 1.0:
+        return min(_diffuse_cev(dynamics, x, y, shock, half_variance), CEILING)
+    return min(max(x + shock * x, 0.0) if dynamics.scheme == EULER else x * exp(shock - half_variance), CEILING)
 
 
 @inline
@@ -226,8 +270,8 @@ def _fill_changes(dynamics: Dynamics, step: Any, reach: int, block: Block) -> No
 
 
 @inline
-def _step_lognormal_spot(dynamics: Dynamics, step: Any, block: Block) -> Lanes:
-    """The default dynamics: single-precision increments to double-precision forwards, four factors at a time.
+def _step_spot(dynamics: Dynamics, step: Any, block: Block) -> Lanes:
+    """Lognormal or normal forwards: single-precision increments to double-precision forwards, four factors at a time.
 
     It gives the shock to the accruing forward. Short loops beat one long one, whose turns the CPU cannot overlap.
     """
@@ -235,15 +279,25 @@ def _step_lognormal_spot(dynamics: Dynamics, step: Any, block: Block) -> Lanes:
     forwards, terms = rows_of(block.forwards, LANES), rows_of(dynamics.growth_terms, 2)
     weights = changes = rows_of(block.increments[0], LANES)
     store(weights, period, 0.0)
-    for i in range(period + 1, reach):
-        interest = narrow(load(forwards, (_REGULAR, i))) * number_at(terms, (i, 0))
-        store(weights, i, interest * span / (interest + number_at(terms, (i, 1))))
+    if dynamics.alpha == 0.0:
+        for i in range(period + 1, reach):
+            interest = narrow(load(forwards, (_REGULAR, i))) * number_at(terms, (i, 0))
+            store(weights, i, number_at(terms, (i, 0)) * span / (interest + number_at(terms, (i, 1))))
+    else:
+        for i in range(period + 1, reach):
+            interest = narrow(load(forwards, (_REGULAR, i))) * number_at(terms, (i, 0))
+            store(weights, i, interest * span / (interest + number_at(terms, (i, 1))))
     for f in range(0, len(block.sums), GROUP):
         _fill_shocks(dynamics, step, reach, f, block)
-    _fill_changes(dynamics, step, reach, block)
-    for i in range(period, reach):
-        x = load(forwards, (_REGULAR, i))
-        store(forwards, (side, i), min(x + x * load(changes, i), CEILING))
+    if dynamics.alpha == 0.0:
+        shocks = rows_of(block.increments[1], LANES)
+        for i in range(period, reach):
+            store(forwards, (side, i), _held(dynamics, i, load(forwards, (_REGULAR, i)) + load(shocks, i)))
+    else:
+        _fill_changes(dynamics, step, reach, block)
+        for i in range(period, reach):
+            x = load(forwards, (_REGULAR, i))
+            store(forwards, (side, i), min(x + x * load(changes, i), CEILING))
     return load(block.increments, (1, period))
 
 
@@ -256,13 +310,16 @@ def _step_any(dynamics: Dynamics, step: Any, block: Block) -> Lanes:
     passes = 2 if dynamics.scheme == PREDICTOR_CORRECTOR else 1
     accruing = full(0.0)
     store(block.weights, period, 0.0)
+    for i in range(period, reach):
+        store(block.bent, i, _bent(dynamics, load(block.forwards, (_REGULAR, i))))
     for turn in range(passes):
         source = _PREDICTED if turn else _REGULAR
         for f in range(len(block.sums)):
             store(block.sums, f, load(block.motion, (step.slot, f)) - load(block.motion, (step.base_slot, f)))
         for i in range(period + 1, reach):
             x = load(block.forwards, (source, i))
-            local = x if dynamics.alpha == 1.0 else power(x, dynamics.alpha)
+            y = _bent(dynamics, x) if turn else load(block.bent, i)
+            local = x if dynamics.alpha == 1.0 else _local(dynamics, x, y, dynamics.half_variances[period, i] * span)
             weight = local * (dynamics.accruals[i] * span) / growth(dynamics, i, x)
             if turn:
                 weight = 0.5 * (weight + load(block.weights, i))
@@ -275,7 +332,7 @@ def _step_any(dynamics: Dynamics, step: Any, block: Block) -> Lanes:
             if i == period:
                 accruing = shock
             half_variance = dynamics.half_variances[period, i] * span
-            x = _diffuse(dynamics, load(block.forwards, (_REGULAR, i)), shock, half_variance)
+            x = _diffuse(dynamics, i, load(block.forwards, (_REGULAR, i)), load(block.bent, i), shock, half_variance)
             store(block.forwards, (target, i), x)
     return accruing
 
@@ -290,15 +347,16 @@ def advance(dynamics: Dynamics, route: Route, index: int, paths: Paths, number: 
         _open_period(dynamics, step, block)
     for draw in range(step.first_draw, step.last_draw):
         _draw(route.draws[draw], step.period, paths, number, block)
-    if dynamics.scheme == LOG_EULER and dynamics.alpha == 1.0 and not dynamics.terminal:
-        shock = _step_lognormal_spot(dynamics, step, block)
+    if dynamics.scheme == LOG_EULER and dynamics.alpha in (0.0, 1.0) and not dynamics.terminal:
+        shock = _step_spot(dynamics, step, block)
     else:
         shock = _step_any(dynamics, step, block)
     if step.night > 0.0:
         # Lyashenko and Mercurio: the compounded rate's volatility decays linearly through its period.
         tonight = (shock - load(block.scalars, SHOCK)) * step.decay
         half_variance = dynamics.half_variances[step.period, step.period] * step.night * step.decay**2
-        overnight = _diffuse(dynamics, load(block.scalars, OVERNIGHT), tonight, half_variance)
+        overnight = load(block.scalars, OVERNIGHT)
+        overnight = _diffuse(dynamics, step.period, overnight, _bent(dynamics, overnight), tonight, half_variance)
         store(block.scalars, OVERNIGHT, overnight)
         store(block.scalars, SHOCK, shock if step.side else full(0.0))
 

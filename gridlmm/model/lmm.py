@@ -7,11 +7,14 @@ import numpy as np
 
 from gridlmm.arrays import Floats
 from gridlmm.errors import InputError
+from gridlmm.formulas.implied import Diffusion
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """Forwards L_i over [T_i, T_i+1] with dL_i = ... dt + (L_i + shift)^alpha loadings[p, i] . dW.
+
+    With alpha = 0 they are normal, and have no floor.
 
     Attributes:
         tenor_times: T_0 = 0 < ... < T_N in years, not necessarily even.
@@ -40,9 +43,10 @@ class Model:
             raise InputError("A model's tenor times must start at 0 and increase.")
         if self.loadings.ndim != 3 or self.loadings.shape[:2] != (size, size) or self.factors < 1:
             raise InputError(f"Loadings must have shape ({size}, {size}, factors), not {self.loadings.shape}.")
-        if self.alpha <= 0:
-            raise InputError(f"model.alpha must be above 0, not {self.alpha}.")
-        require_shift(self.forwards, self.tenor_times, self.shift)
+        if not self.alpha >= 0:
+            raise InputError(f"model.alpha must be 0 or more, not {self.alpha}.")
+        if self.alpha:
+            require_shift(self.forwards, self.tenor_times, self.shift)
         if self.shift * self.accruals.max() >= 1:
             raise InputError(f"model.shift={self.shift:g} allows negative bond prices. It is a decimal: 1% is 0.01.")
 
@@ -58,6 +62,10 @@ class Model:
     @property
     def accruals(self) -> Floats:
         return np.diff(self.tenor_times)
+
+    @property
+    def diffusion(self) -> Diffusion:
+        return Diffusion(self.alpha, self.shift)
 
     @property
     def bonds(self) -> Floats:
@@ -78,13 +86,16 @@ class Model:
         """The loadings with `[p, p]` filled in, and zeros for the forwards whose period has ended.
 
         A forward goes on diffusing through its own period, at its last volatility and in step with the next
-        forward. That drives bonds which mature between tenor dates, and the overnight rate.
+        forward, or the last one as it did before. That drives bonds which mature between tenor dates, and the
+        overnight rate.
         """
         loadings = self.loadings * np.triu(np.ones((self.size, self.size)), 1)[:, :, None]
         last = np.linalg.norm(np.diagonal(loadings, 1), axis=0)
         for period, volatility in enumerate([last[0], *last]):
             if period < len(last) and last[period] > 0:
                 loadings[period, period] = loadings[period, period + 1] * (volatility / last[period])
+            elif period:
+                loadings[period, period] = loadings[period - 1, period]
             else:
                 loadings[period, period, 0] = volatility
         return loadings
@@ -106,5 +117,6 @@ def require_shift(forwards: Floats, tenor_times: Floats, shift: float) -> None:
         working = np.ceil((0.005 - forwards[lowest]) * 100) / 100
         raise InputError(
             f"The forward from {tenor_times[lowest]:.4g} to {tenor_times[lowest + 1]:.4g} years is "
-            f"{forwards[lowest]:.3%}, at or below -model.shift ({shift:g}). Set model.shift={working:g}."
+            f"{forwards[lowest]:.3%}, at or below -model.shift ({shift:g}). "
+            f"Set model.shift={working:g} or model.alpha=0."
         )

@@ -15,6 +15,7 @@ from gridlmm.readers.labelled_table import LabelledTable
 from gridlmm.readers.labels import MAX_YEARS
 from gridlmm.readers.units import SCALES, unit_in
 from gridlmm.readers.volatility_quote import quote_in
+from gridlmm.readers.volatility_shift import as_shift, require_usual, shift_in
 from gridlmm.tables.cells import WrittenNumber, is_missing, parse_rate, words
 from gridlmm.tables.table import Problems
 
@@ -23,6 +24,8 @@ logger = logging.getLogger(__name__)
 EXPIRY = {"expiry", "expiries", "expiration", "exp", "option", "opt", "exercise", "reset", "fixing", "start"}
 TENOR = {"tenor", "tenors", "swap", "underlying", "length", "term", "tail"}
 MATURITY = {"maturity", "maturities", "time", "t", "years", "months"}
+_FROM_THE_MONEY = re.compile(r"^atmf?\s*(?=[+-])", re.IGNORECASE)
+_OFFSET = {"spread", "spreads", "offset", "offsets", "relative"}
 _STRIKE = {"strike", "strikes", "stk", "k"}
 VOLATILITY = {"vol", "vols", "volatility", "volatilities", "sigma", "iv", "nvol", "bpvol", "atm"}
 PAIR = re.compile(r"([\d.]+ ?[dwmy])\s*(?:x|/|-|into)?\s*([\d.]+ ?[my])|([\d.]+)\s*x\s*([\d.]+)", re.IGNORECASE)
@@ -35,6 +38,7 @@ class Entry:
     strike: WrittenNumber | None
     value: WrittenNumber
     place: str
+    row: int
 
 
 def spelt(cell: str) -> Tenor | None:
@@ -54,12 +58,15 @@ class VolatilityColumns:
             raise InputError(
                 f"{labelled.table.name} has tenors across and down, like swaptions. Set volatility=swaptions."
             )
-        read = parse_tenor if swaption else _strike
+        # Swaptions' tenors run across, unless they have a column of their own.
+        self._tenor = self._named(TENOR | MATURITY) if swaption else None
+        paired = swaption and all(map(PAIR.fullmatch, labelled.cells(labelled.key)))
+        self._by_strike = not swaption or self._tenor is not None or paired
+        read = _strike if self._by_strike else parse_tenor
         self._matrix = [column for column in others if read(labelled.header[column])]
-        self._tenor = self._named(TENOR | MATURITY) if swaption and not self._matrix else None
-        self._strike = self._named(_STRIKE)
+        self._strike = self._named(_STRIKE) or self._named({"offset", "moneyness"})
         if self._matrix:
-            self._values = self._matrix + ([] if swaption else self._at_the_money(others))
+            self._values = self._matrix + (self._at_the_money(others) if self._by_strike else [])
             self._strike = None
         else:
             self._values = self._volatility_column([c for c in others if c not in (self._tenor, self._strike)], quote)
@@ -70,7 +77,7 @@ class VolatilityColumns:
                 and (not labelled.header[column] or self._matrix)
                 and not self._is_forward(column)
             ):
-                wanted = "a swap tenor like 5Y" if swaption else "a strike like 2.5%, or ATM"
+                wanted = "a strike like 2.5%, or ATM" if self._by_strike else "a swap tenor like 5Y"
                 self.problems.add(
                     f"column {labelled.header[column] or labelled.table.columns[column]}",
                     f"its header should be {wanted}.",
@@ -80,15 +87,9 @@ class VolatilityColumns:
         tags = [cell for column in left if not labelled.is_numeric(column) for cell in set(labelled.cells(column))]
         heads = [c for c in (*self._values, *[labelled.key] * bool(self._matrix)) if not _strike(labelled.header[c])]
         self.texts = [*(labelled.header[c] for c in heads), *(labelled.units[c] for c in self._values), *tags]
-        if (shift := self._named({"shift", "displacement"})) in left and shift is not None:
-            shifts = {cell for cell in labelled.cells(shift) if (number := parse_rate(cell)) and number.value}
-            if shifts:
-                self.texts.append("shifted")
-                logger.warning(
-                    "%s is quoted for a shift of %s. model.shift must match.",
-                    labelled.table.name,
-                    listed(sorted(shifts)),
-                )
+        self.shift = self._named({"shift", "displacement"})
+        if self.shift not in left:
+            self.shift = None
 
     def _named(self, names: set[str]) -> int | None:
         found = (c for c, own in self._names.items() if own & names and not own & (VOLATILITY - {"atm"}))
@@ -98,11 +99,11 @@ class VolatilityColumns:
         return bool(self._names[column] & (_STRIKE | {"forward", "fwd", "rate", "shift", "start"}))
 
     def _at_the_money(self, columns: list[int]) -> list[int]:
-        found = [c for c in columns if "atm" in self._names[c] and not self._is_forward(c)]
+        found = [c for c in columns if "atm" in self._names[c] and not self._is_forward(c) and c not in self._matrix]
         for column in found:
             if re.search(r"\d", self.labelled.header[column]):
                 raise InputError(
-                    f"{self.labelled.table.name}: {self.labelled.header[column]} is relative. Give strikes as rates."
+                    f"{self.labelled.table.name}: {self.labelled.header[column]} is unclear. Write ATM+50bp or ATM."
                 )
             if not 0.25 < self.labelled.size([column]) / self.labelled.size(self._matrix) < 4:
                 raise InputError(
@@ -129,12 +130,12 @@ class VolatilityColumns:
         labelled, entries = self.labelled, []
         for row in labelled.rows:
             cells = labelled.table.rows[row]
-            pair = PAIR.fullmatch(cells[labelled.key]) if self.product == "swaption" and not self._matrix else None
+            pair = PAIR.fullmatch(cells[labelled.key]) if self.product == "swaption" and self._by_strike else None
             texts = [part for part in pair.groups() if part] if pair else [cells[labelled.key]]
             expiry = self._read_tenor(texts[0], row, labelled.key)
             for column in self._values:
                 tenor = strike = None
-                if self.product == "swaption" and self._matrix:
+                if self._matrix and not self._by_strike:
                     tenor = self._read_tenor(labelled.header[column], row, column)
                 elif self._tenor is not None:
                     tenor = self._read_tenor(cells[self._tenor], row, self._tenor)
@@ -142,7 +143,7 @@ class VolatilityColumns:
                     tenor = self._read_tenor(texts[1], row, labelled.key)
                 elif self.product == "swaption":
                     raise InputError(f"{labelled.table.name} has no swap tenors. Add a column named tenor.")
-                else:
+                if self._by_strike:
                     strike = _strike(labelled.header[column])
                 if self._strike is not None and cells[self._strike].lower() not in ("", "atm", "atmf"):
                     strike = _strike(cells[self._strike])
@@ -152,7 +153,7 @@ class VolatilityColumns:
                         )
                 value = parse_rate(cells[column])
                 if value and value.value > 0 and expiry:
-                    entries.append(Entry(expiry, tenor, strike, value, labelled.place(row, column)))
+                    entries.append(Entry(expiry, tenor, strike, value, labelled.place(row, column), row))
                 elif expiry and not is_missing(cells[column]):
                     self.problems.add(
                         labelled.place(row, column), f"{cells[column][:40]!r} is not a volatility above 0."
@@ -173,23 +174,54 @@ class VolatilityColumns:
         unit: Unit = next((UNITS[word] for word in heading if word in UNITS and len(word) > 2), "Y")
         return tenor if spelt(text) else Tenor(tenor.count, unit)
 
-    def strikes(self, entries: Sequence[Entry]) -> Floats:
-        """Decimal strikes: by their signs, else by their header, else percent if any is above 0.2."""
-        heading = (
-            "" if self._strike is None else f"{self.labelled.header[self._strike]} {self.labelled.units[self._strike]}"
+    def strikes(self, entries: Sequence[Entry]) -> tuple[Floats, bool]:
+        """As decimals, and whether they are distances from the money.
+
+        Their unit is their sign's, else their header's, else percent if any is above 0.2, or for distances bp above 10.
+        """
+        labelled, name = self.labelled, self.labelled.table.name
+        heading = "" if self._strike is None else f"{labelled.header[self._strike]} {labelled.units[self._strike]}"
+        written = [labelled.header[c] for c in self._matrix] if self._strike is None else labelled.cells(self._strike)
+        marks = {bool(_FROM_THE_MONEY.match(cell)) for cell in written if self._by_strike and _strike(cell)}
+        if len(marks) > 1:
+            raise InputError(f"{name} mixes strikes like ATM+50bp with plain ones. Write them all in one way.")
+        said = " ".join([heading, *(labelled.titles if self._by_strike and self._strike is None else ())])
+        relative = True in marks or bool(
+            marks and _OFFSET.intersection(words(heading)) | ({"offset", "offsets"} & set(words(said)))
         )
         largest = max((abs(e.strike.value) for e in entries if e.strike and not e.strike.unit), default=0)
-        unit = unit_in(heading) or ("percent" if largest > 0.2 else "decimal")
+        unit = unit_in(heading) or ("bp" if relative and largest > 10 else "percent" if largest > 0.2 else "decimal")
         strikes = np.array([e.strike.value / SCALES[e.strike.unit or unit] if e.strike else np.nan for e in entries])
-        offsets = {"spread", "offset", "relative", "moneyness"}.intersection(words(heading))
         in_bp = unit == "bp" or any(e.strike and e.strike.unit == "bp" for e in entries)
-        if offsets or (np.abs(strikes) >= 0.5).any() or (in_bp and (strikes <= 0).any()):
+        if relative and not (np.abs(strikes) >= 0.2).any():
+            return np.where(strikes == 0, np.nan, strikes), True
+        if (
+            "moneyness" in words(heading)
+            or (np.abs(strikes) >= 0.2 if relative else np.abs(strikes) >= 0.5).any()
+            or (in_bp and (strikes <= 0).any())
+        ):
             raise InputError(
-                f"{self.labelled.table.name}: its strikes look like distances from the money. "
-                "Give each strike as a rate (2.5%), or as ATM."
+                f"{name}: its strikes look like distances from the money, in no clear unit. Write them as ATM+50bp, "
+                "head their column strike_offset_bp, or give each as a rate (2.5%)."
             )
-        return strikes
+        return strikes, False
+
+    def shifts(self, entries: Sequence[Entry]) -> Floats | None:
+        """Each quote's, from a column or else from a title or header, if the file states any."""
+        labelled, name = self.labelled, self.labelled.table.name
+        if self.shift is None:
+            stated = shift_in([*labelled.titles, *self.texts], name)
+            return None if stated is None else np.full(len(entries), stated)
+        heading, shifts = f"{labelled.header[self.shift]} {labelled.units[self.shift]}", {}
+        for row in dict.fromkeys(entry.row for entry in entries):
+            if number := parse_rate(cell := labelled.table.rows[row][self.shift]):
+                shifts[row] = require_usual(as_shift(number, heading), name)
+            elif any(labelled.cells(self.shift)):
+                self.problems.add(labelled.place(row, self.shift), f"{cell[:40]!r} is not a shift, like 3%.")
+        self.problems.raise_any()
+        return np.array([shifts[entry.row] for entry in entries]) if shifts else None
 
 
 def _strike(cell: str) -> WrittenNumber | None:
-    return parse_rate(re.sub(r"^(?:k|strike|x)[ _=]*", "", cell, flags=re.IGNORECASE))
+    bare = _FROM_THE_MONEY.sub("", re.sub(r"^(?:k|strike|x)[ _=]*", "", cell, flags=re.IGNORECASE))
+    return parse_rate(re.sub(r"^([+-])\s+", r"\1", bare))

@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from gridlmm.curves.messages import listed
 from gridlmm.curves.quotes import Quote, VolatilityQuotes
 from gridlmm.dates.tenors import parse_tenor
 from gridlmm.errors import InputError
@@ -69,7 +70,11 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
     found, scale = settle(float(np.median(written)), wanted, known, name, surface.labelled.table.stem)
     values = np.array(written) / SCALES[scale]
     usual = np.median(values)
-    strikes = surface.strikes(entries)
+    strikes, relative = surface.strikes(entries)
+    shifts = None if found == "normal" else surface.shifts(entries)
+    if shifts is not None and shifts.any():
+        found = "shifted_black"
+        logger.info("%s is quoted for a shift of %s", name, listed([f"{100 * each:g}%" for each in np.unique(shifts)]))
 
     quotes: dict[tuple[float, float, float], int] = {}
     for index, (entry, value, strike) in enumerate(zip(entries, values, strikes, strict=True)):
@@ -90,7 +95,9 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
     order = [quotes[key] for key in sorted(quotes)]
     kept = [entries[index] for index in order]
     labels = [
-        f"{e.expiry}" + (f"x{e.tenor}" if e.tenor else "") + ("" if math.isnan(k) else f" at {100 * k:g}%")
+        f"{e.expiry}"
+        + (f"x{e.tenor}" if e.tenor else "")
+        + ("" if math.isnan(k) else f" at ATM{1e4 * k:+g}bp" if relative else f" at {100 * k:g}%")
         for e, k in zip(kept, strikes[order], strict=True)
     ]
     logger.info(
@@ -104,7 +111,16 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
             name,
         )
     tenors = tuple(entry.tenor for entry in kept if entry.tenor) if product == "swaption" else None
-    return VolatilityQuotes(tuple(e.expiry for e in kept), tenors, strikes[order], values[order], found, tuple(labels))
+    return VolatilityQuotes(
+        expiries=tuple(entry.expiry for entry in kept),
+        tenors=tenors,
+        strikes=strikes[order],
+        volatilities=values[order],
+        quote=found,
+        labels=tuple(labels),
+        shifts=None if shifts is None else shifts[order],
+        relative=relative,
+    )
 
 
 def _find(table: Table, product: str) -> LabelledTable:
@@ -131,7 +147,11 @@ def _find(table: Table, product: str) -> LabelledTable:
         shape = "maturity by strike, or maturity,volatility" if product == "cap" else shape
         raise InputError(f"{table.name} has no {product} volatilities. It needs {shape}, with tenors like 6M or 5Y.")
     heads = [tenor for cell in labelled.header if (tenor := parse_tenor(cell))]
-    if product != "swaption" or len(heads) < 2:
+    others = [cell for column, cell in enumerate(labelled.header) if column != labelled.key]
+    by_strike = any(TENOR.intersection(words(cell)) for cell in others) or PAIR.fullmatch(
+        labelled.cells(labelled.key)[0]
+    )
+    if product != "swaption" or len(heads) < 2 or by_strike:
         return labelled
     corner = [word for word in words(labelled.header[labelled.key]) if word in EXPIRY | TENOR]
     if corner and corner[0] in EXPIRY:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from gridlmm.arrays import Floats
+from gridlmm.report import self_checks
 from gridlmm.report.results import Results
 from gridlmm.report.text import counted
 
@@ -10,19 +12,12 @@ AUDIT = "Audit: the study's values less nested simulation. An RMS error near the
 _MATERIAL_BIAS = 0.02  # of the profile's mean level
 _SETTINGS = ("level", "gamma", "kappa")  # without quotes, these parameters only repeat the config
 _PARAMETERS = 12
+_NEAR_THE_MONEY = 0.01
 
 
 def cautions(results: Results) -> list[str]:
     found = _on_totals(results) if "peak_pfe" in results else []
-    if "exploded_paths" in results and (exploded := results.read("exploded_paths")).any():
-        worst = int(exploded.argmax())
-        where = results.describe(int((results.read("simulation_index") == worst).argmax()))
-        found.append(
-            f"{counted(int(exploded[worst]), 'path')} exploded{f' at {where}' if where else ''}: a forward rose above "
-            "1,000%. They are kept, with forwards held below 10,000%, and can dominate undiscounted EPE, ES and high "
-            "PFE. Lower the volatility, or use a model.shift or a model.alpha below 1. exploded_paths in the store "
-            "has the counts."
-        )
+    found += self_checks.cautions(results)
     if "im_failure" in results and len(failed := np.argwhere(np.isfinite(shares := results.read("im_failure")))):
         point, place = failed[shares[tuple(failed.T)].argmax()].tolist()
         where = results.describe(point)
@@ -86,6 +81,36 @@ def model_lines(results: Results, model: int) -> list[str]:
         error = scale * results.read("fit_rms", model)
         lines.append(f"RMS error over {count} {kind} volatilit{'y' if count == 1 else 'ies'}: {error:.2f} {unit}")
     return lines
+
+
+def accuracy_lines(results: Results, model: int) -> list[str]:
+    """The fit by simulation, and at the strikes that were not fitted."""
+    lines, (scale, unit) = [], quote_unit(quote_kind(results, model))
+    if "simulated_volatility" in results and (known := np.isfinite(results.read("simulated_volatility", model))).any():
+        errors, labels = (results.read(name, model)[known] for name in ("quote_price_error", "quote_label"))
+        worst = np.abs(errors).argmax()
+        lines.append(
+            f"Simulated prices: RMS error {_rms(errors):.1%}, at worst {errors[worst]:+.1%} for {labels[worst]}"
+        )
+    if "smile_label" in results and (known := np.isfinite(results.read("smile_strike", model))).any():
+        market, fitted, strike, forward, expiry = (
+            results.read(f"smile_{name}", model)[known]
+            for name in ("market_volatility", "model_volatility", "strike", "forward", "expiry")
+        )
+        near = np.abs(strike - forward) <= _NEAR_THE_MONEY + 1e-9
+        later = near & (expiry > 0.95) & (expiry[near] <= 0.95).any()  # the shortest smiles are the most curved
+        bands = {"within 100 bp of the money": near, "of those from a year's expiry on": later, "further out": ~near}
+        parts = [
+            f"{scale * _rms((fitted - market)[own]):.2f} {unit} over {own.sum():,} {name}"
+            for name, own in bands.items()
+            if own.any()
+        ]
+        lines.append(f"RMS error at the other strikes: {'; '.join(parts)}")
+    return lines
+
+
+def _rms(errors: Floats) -> float:
+    return float(np.sqrt(np.mean(errors**2)))
 
 
 def model_users(results: Results) -> tuple[list[int], list[str]]:

@@ -14,6 +14,7 @@ from gridlmm.report.charts.canvas import IN_A_LEGEND
 from gridlmm.report.limit import Verdict
 from gridlmm.report.results import Results
 from gridlmm.report.tables import ReportTable
+from gridlmm.report.self_checks import LARGEST_Z
 from gridlmm.study.sweep import within
 
 MOST_ROWS = 2000
@@ -32,10 +33,19 @@ Block = Chart | ReportTable | str
 def sections(results: Results, verdict: Verdict | None) -> dict[str, Iterator[Block]]:
     """By heading. A section may turn out to have nothing."""
     if results.has_only_models:
-        return {"Model": _model(results), "Table": iter([tables.summary(results).rows(slice(MOST_ROWS))])}
+        return {
+            "Model": _model(results),
+            "Checks": _checks(results),
+            "Table": iter([tables.summary(results).rows(slice(MOST_ROWS))]),
+        }
     if results.has_prices:
         table = tables.summary(results, most=MOST_ROWS)
-        return {"Prices": _prices(results), "Table": iter([table]), "Model": _model(results)}
+        return {
+            "Prices": _prices(results),
+            "Table": iter([table]),
+            "Checks": _checks(results),
+            "Model": _model(results),
+        }
     study = _Exposures(results, verdict)
     # Stored rates are the point of a study that has nothing to compare.
     first = {"Rates": study.rates()} if len(results.points) == 1 and not verdict else {}
@@ -50,6 +60,7 @@ def sections(results: Results, verdict: Verdict | None) -> dict[str, Iterator[Bl
         "Netting and trades": study.netting(),
         "Values": study.values(),
         "Rates": study.rates(),
+        "Checks": _checks(results),
         "Accuracy": study.accuracy(),
         "Model": _model(results),
     }
@@ -191,8 +202,6 @@ class _Exposures:
             yield tables.audit(results).rows(slice(MOST_ROWS))
         if figure := self._profiles_of("epe_inner_bias", "pfe_inner_bias"):
             yield Chart(figure, "How far the noise of the inner paths is estimated to raise EPE and PFE.")
-        if not results.read("exploded_paths").any():
-            yield "No path exploded: every forward stayed below 1,000%."
 
 
 def _prices(results: Results) -> Iterator[Block]:
@@ -210,14 +219,29 @@ def _prices(results: Results) -> Iterator[Block]:
     )
 
 
+def _checks(results: Results) -> Iterator[Block]:
+    if "rate_volatility" in results:
+        dim = "calibration" if results.has_only_models else "simulation"
+        users = np.sort(np.unique(results.read(f"{dim}_index"), return_index=True)[1])
+        yield "Par rates' volatilities today, and forwards' correlations with all factors and with the model's."
+        yield tables.model_checks(results, users).rows(slice(MOST_ROWS))
+        if "martingale_z" in results and np.isfinite(results.read("martingale_z")).any():
+            yield f"A netting set's mean discounted flows should be its value. A z-score beyond {LARGEST_Z:g} fails."
+            yield tables.martingales(results, users, MOST_ROWS)
+    if "exploded_paths" in results and not results.read("exploded_paths").any():
+        yield "No path exploded: every forward stayed below 1,000%."
+
+
 def _model(results: Results) -> Iterator[Block]:
     users, keys = notes.model_users(results)
     for point in users[:_MOST_FITS]:
         model, where = results.index("calibration", point), results.describe(point, keys)
-        if lines := notes.model_lines(results, model):
+        if lines := notes.model_lines(results, model) + notes.accuracy_lines(results, model):
             yield f"At {where}. " * bool(where) + ". ".join(lines) + "."
         if notes.quote_kind(results, model) and np.isfinite(results.read("market_volatility", model)).sum() > 1:
             yield Chart(checks.fit(results, point, where), "The calibration's fit.")
+        if "smile_label" in results and np.isfinite(results.read("smile_strike", model)).any():
+            yield Chart(checks.smile(results, point, where), "The fit at the other strikes, a dot to each quote.")
     if len(users) > _MOST_FITS:
         yield f"Those are the first {_MOST_FITS} of {len(users):,} models."
     yield Chart(checks.model(results, np.array(users)), "Today's forwards and their volatilities in the first period.")

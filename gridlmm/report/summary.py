@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from gridlmm.report import notes, tables
+from gridlmm.report import notes, self_checks, tables
 from gridlmm.report.limit import judge, sentences
 from gridlmm.report.results import Results
 from gridlmm.report.tables import ReportColumn, ReportTable
@@ -34,6 +34,8 @@ def summarise(reader: Reader) -> str:
             details = (f"counterparty_{name}" for name in _DETAILS)
             parts.append(_text(tables.counterparties(results, _ROWS).without(*details)))
         parts += ["\n".join(sentences(results, verdict))] if verdict else []
+    if checks := self_checks.line(results):
+        log.info("%s", checks)
     for caution in notes.cautions(results):
         log.warning("%s", caution)
     return "\n\n".join(parts) + "\n"
@@ -59,10 +61,11 @@ def _models(results: Results) -> list[str]:
         kind, lines = notes.quote_kind(results, model), notes.model_lines(results, model)
         heading = f"Model {model}, at {results.describe(point, keys)}"
         if not in_full:
-            parts += [f"{heading}. {line}" for line in lines[-1:] if kind]
+            parts += [". ".join([heading, lines[-1], *notes.accuracy_lines(results, model)])] if kind else []
             continue
         if kind:
             lines.insert(-1, _text(_quotes(results, model, kind)))
+            lines += notes.accuracy_lines(results, model)
         if lines:
             parts.append("\n".join([heading] * (len(users) > 1) + lines))
     return parts if in_full or not parts else ["\n".join(parts)]
@@ -73,5 +76,13 @@ def _quotes(results: Results, model: int, kind: str) -> ReportTable:
     labels = labels[labels != ""]
     market, fitted = (scale * results.read(f"{name}_volatility", model)[: len(labels)] for name in ("market", "model"))
     figures = {f"market ({unit})": market, f"model ({unit})": fitted, "error": np.round(fitted - market, 2) + 0.0}
-    columns = [ReportColumn(name, name, np.array([f"{x:.2f}" for x in values])) for name, values in figures.items()]
+    if (
+        "simulated_volatility" in results
+        and np.isfinite(simulated := results.read("simulated_volatility", model)).any()
+    ):
+        figures[f"simulated ({unit})"] = scale * simulated[: len(labels)]
+    columns = [
+        ReportColumn(name, name, np.array(["-" if np.isnan(x) else f"{x:.2f}" for x in values]))
+        for name, values in figures.items()
+    ]
     return ReportTable([ReportColumn("quote", "quote", labels), *columns], len(labels))

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints
+from gridlmm.report import self_checks
 from gridlmm.report.limit import Verdict
 from gridlmm.report.results import Results
 from gridlmm.report.text import amounts, percent, value_text
@@ -25,6 +26,8 @@ _QUOTES = {
     "quote_strike": "strike (decimal)",
     "market_volatility": "market (decimal)",
     "model_volatility": "model (decimal)",
+    "simulated_volatility": "simulated (decimal)",
+    "quote_price_error": "price error (share)",
 }
 _ERRORS = ("_stderr", "duality_gap")  # three digits say enough of these
 
@@ -187,8 +190,12 @@ def quotes(results: Results, points: Ints) -> ReportTable:
     places = used[rows], quote
     columns = [*_keys(results, points[rows]), ReportColumn("quote", "quote", labels[places])]
     columns.append(ReportColumn("quote_kind", "kind", results.read("quote_kind").astype(object)[places[0]]))
-    columns += [ReportColumn(name, heading, results.read(name)[places], 4) for name, heading in _QUOTES.items()]
-    return ReportTable(columns, len(rows))
+    columns += [
+        ReportColumn(name, heading, results.read(name)[places], 4)
+        for name, heading in _QUOTES.items()
+        if name in results
+    ]
+    return _table(columns, len(rows))
 
 
 def models(results: Results) -> ReportTable:
@@ -199,6 +206,39 @@ def models(results: Results) -> ReportTable:
     columns.append(ReportColumn("variance_explained", "share of variance explained", explained[used], 3))
     columns += [ReportColumn(name, name, results.read(name)[used]) for name in ("shift", "alpha")]
     return _table(columns, len(used))
+
+
+def model_checks(results: Results, points: Ints) -> ReportTable:
+    """A row to each of these points, with its rates' volatilities, its correlations and its stray paths."""
+    used = [results.index("calibration", point) for point in points.tolist()]
+    columns = [column for column in _keys(results, points) if column.name in results.varying(points)]
+    figures = {
+        f"{years}Y rate (bp a year)": 1e4 * values
+        for years, values in zip(
+            results.read("rate_years").tolist(), results.read("rate_volatility")[used].T, strict=True
+        )
+    }
+    for place, pair in enumerate(results.read("forward_pair").tolist()):
+        figures |= {
+            f"{pair} correlation {name}": results.read(f"correlation_{name}")[used, place]
+            for name in ("asked", "reached")
+        }
+    for name in ("exploded", "absorbed") if "absorbed_paths" in results else ():
+        figures[f"paths {name} (%)"] = 100 * self_checks.shares(results, f"{name}_paths")[points]
+    return _table(columns + [ReportColumn(name, name, values, 2) for name, values in figures.items()], len(points))
+
+
+def martingales(results: Results, points: Ints, most: int) -> ReportTable:
+    """A row to each of these points and each netting set, the worst first."""
+    scores = results.read("martingale_z")[points]
+    rows, places = np.nonzero(np.isfinite(scores))
+    order = np.argsort(-np.abs(scores[rows, places]), kind="stable")[:most]
+    shown = points[rows[order]], places[order]
+    columns = [column for column in _keys(results, shown[0]) if column.name in results.varying(points)]
+    columns.append(_names(results, shown[1]))
+    for name, heading in (("martingale_error", "discounted flows less value"), ("martingale_z", "z-score")):
+        columns.append(ReportColumn(name, heading, results.read(name)[shown], 2))
+    return ReportTable(columns, len(rows))
 
 
 def audit(results: Results) -> ReportTable:

@@ -73,6 +73,7 @@ class ExposureEstimates:
     peak_pfe: Peak
     value_stderr: Floats
     back_test: BackTest
+    martingale: Floats  # its error and its z-score
     halves: Sequence["ExposureEstimates"] = ()
 
 

@@ -12,11 +12,11 @@ from gridlmm.simd.lanes import LANES, Lanes, count, full, load, magnitude, scrat
 from gridlmm.valuation.sensitivities import PathRisk
 
 # One day's fit on one half of the paths: the margin period's length; the normal's one- and two-sided quantiles; the
-# sizes of risk up to which a path has none, and only a slight one; the cuts between the other paths' classes; and each
-# class's multipliers, up and down.
-SLIGHT_CLASS, RISKLESS_CLASS, CLASSES = 7, 8, 9
-YEARS, ONE_SIDED, TWO_SIDED, RISKLESS, SLIGHT, CUTS = range(6)
-UP = CUTS + SLIGHT_CLASS - 1
+# sizes of risk up to which a path has none, a slight one and a small one; the cuts between the other paths' classes;
+# and each class's multipliers, up and down.
+SMALL_CLASS, SLIGHT_CLASS, RISKLESS_CLASS, CLASSES = 7, 8, 9, 10
+YEARS, ONE_SIDED, TWO_SIDED, RISKLESS, SLIGHT, SMALL, CUTS = range(7)
+UP = CUTS + SMALL_CLASS - 1
 DOWN = UP + CLASSES
 FIT_SIZE = DOWN + CLASSES
 
@@ -126,7 +126,8 @@ def _margins(
         key, size, carry, up, down = _outlook(fits[0], column, row % value.shape[1], first, value, risk)
         rise, fall = load(lanes, UP), load(lanes, DOWN)
         for n in range(1, RISKLESS_CLASS):
-            within = size <= load(lanes, SLIGHT) if n == SLIGHT_CLASS else key > load(lanes, CUTS + n - 1)
+            limit = SLIGHT if n == SLIGHT_CLASS else SMALL
+            within = size <= load(lanes, limit) if n >= SMALL_CLASS else key > load(lanes, CUTS + n - 1)
             rise, fall = where(within, load(lanes, UP + n), rise), where(within, load(lanes, DOWN + n), fall)
         risky = size > load(lanes, RISKLESS)
         rise = where(risky, rise * up, load(lanes, UP + RISKLESS_CLASS))

@@ -2,7 +2,7 @@
 
 A path's deltas and gammas to the factors give the quantile that a normal move would bring. The margin is that times
 a multiplier: the day's quantile, over the paths, of the true change over it. So no distribution is assumed. Paths
-are in classes by their share of gamma, which shapes the tail. Those with slight risk or none, as where an option has
+are in classes by their share of gamma, which shapes the tail. Those with little risk or none, as where an option has
 lapsed, are classes apart: pooled, they would decide the margin of the paths that matter.
 Even paths use the fit on odd ones and the reverse, which keeps the back-tests out of sample.
 """
@@ -15,14 +15,25 @@ from gridlmm.arrays import Floats, Ints, Singles
 from gridlmm.risk import im_kernel as compiled
 from gridlmm.risk import margin_tables as at
 from gridlmm.risk.im_back_test import BackTest
-from gridlmm.risk.im_kernel import CUTS, DOWN, FIT_SIZE, RISKLESS, RISKLESS_CLASS, SLIGHT, SLIGHT_CLASS, UP
+from gridlmm.risk.im_kernel import (
+    CUTS,
+    DOWN,
+    FIT_SIZE,
+    RISKLESS,
+    RISKLESS_CLASS,
+    SLIGHT,
+    SLIGHT_CLASS,
+    SMALL,
+    SMALL_CLASS,
+    UP,
+)
 from gridlmm.simd.lanes import aligned, padded
 from gridlmm.valuation.pass_kernel import Cubes
 
 TRAINING_PATHS = 8192
 FEWEST_PATHS = 256
 _GAMMA_CUTS = np.array([-0.54, -0.34, -0.19, 0.19, 0.34, 0.54], np.float32)  # of curvature over the size of risk
-_RISKLESS, _SLIGHT = 1e-7, 1e-3  # of the mean size
+_RISKLESS, _SLIGHT, _SMALL = 1e-7, 1e-3, 0.25  # of the mean size
 _FEWEST_BEYOND = 1.5  # paths beyond the quantile, for a class to have a multiplier of its own
 _TESTED_DAYS, _TEST_EVERY = 100, 5  # of more days than that, one in so many is back-tested
 
@@ -86,22 +97,24 @@ def _fit(features: Singles, confidence: float, *, by_value: bool) -> Singles:
     """From `features` (FEATURES, days, paths)."""
     keys, sizes = features[compiled.KEY], features[compiled.SIZE]
     fits = np.zeros((len(keys), FIT_SIZE), np.float32)
-    fits[:, [RISKLESS, SLIGHT]] = sizes.mean(axis=1, dtype=np.float64)[:, None] * [_RISKLESS, _SLIGHT]
-    risky, material = sizes > fits[:, RISKLESS, None], sizes > fits[:, SLIGHT, None]
+    shares = [_RISKLESS, _SLIGHT, _SLIGHT if by_value else _SMALL]
+    fits[:, [RISKLESS, SLIGHT, SMALL]] = sizes.mean(axis=1, dtype=np.float64)[:, None] * shares
+    risky, material, large = (sizes > fits[:, limit, None] for limit in (RISKLESS, SLIGHT, SMALL))
     level, counts = np.array([confidence]), material.sum(axis=1)
     fits[:, CUTS:UP] = _GAMMA_CUTS
     if by_value:  # in as many equal ranges as can have multipliers of their own
-        ranges = np.clip(counts * (1 - confidence) // (1.1 * _FEWEST_BEYOND), 1, SLIGHT_CLASS)[:, None]
-        levels = np.arange(1, SLIGHT_CLASS) / ranges
+        ranges = np.clip(counts * (1 - confidence) // (1.1 * _FEWEST_BEYOND), 1, SMALL_CLASS)[:, None]
+        levels = np.arange(1, SMALL_CLASS) / ranges
         fits[:, CUTS:UP] = np.where(levels < 1, _quantiles(keys, material, levels), np.inf)
     classes = sum((keys > cuts[:, None]).view(np.int8) for cuts in fits[:, CUTS:UP].T)
+    classes = np.where(large, classes, np.where(material, SMALL_CLASS, SLIGHT_CLASS))
     sides = (fits[:, UP:DOWN], features[compiled.RISE], 1), (fits[:, DOWN:], features[compiled.FALL], -1)
     for multipliers, ratios, _ in sides:
         multipliers[:, :RISKLESS_CLASS] = np.where(
             counts[:, None] > 0, _quantiles(ratios, material, level), not by_value
         )
     for number in range(RISKLESS_CLASS):
-        members = risky & ~material if number == SLIGHT_CLASS else material & (classes == number)
+        members = risky & (classes == number)
         own = members.sum(axis=1)
         apart = (own * (1 - confidence) >= _FEWEST_BEYOND) & ((own < counts) | (number == SLIGHT_CLASS))
         for multipliers, ratios, _ in sides if apart.any() else ():

@@ -179,6 +179,8 @@ EXPOSURE_MEASURES: dict[str, Measure[ExposureEstimates]] = {
     "mean_collateral": Measure(
         TOTAL, "time-averaged collateral held, initial margin included", _mean_collateral, title="mean collateral"
     ),
+    "martingale_error": Measure(TOTAL, "mean discounted flows less today's value", lambda found: found.martingale[0]),
+    "martingale_z": Measure(TOTAL, "the same in standard errors", lambda found: found.martingale[1], units="1"),
     "epe_batch": Measure(
         (*TOTAL, "batch", "time"),
         "EPE over one of 32 independent batches",

@@ -1,4 +1,4 @@
-"""Black's time value in single precision, which is also that of the stored values."""
+"""Black's and Bachelier's time values in single precision, which is also that of the stored values."""
 
 import math
 from functools import cache
@@ -50,6 +50,14 @@ def relative_time_value(distance: Narrow, stdev: Narrow) -> Narrow:
     common = exp(-0.5 * near * near)
     first = common * _scaled_tail(magnitude(near))
     return max(where(near < 0.0, 1.0 - first, first) - common * _scaled_tail(near + stdev), 0.0)
+
+
+@inline
+def normal_time_value_and_tail(deviations: Narrow) -> tuple[Narrow, Narrow]:
+    """So many deviations from the money: Bachelier's time value over the deviation, and the odds of crossing it."""
+    d = min(deviations, 9.0)
+    density, tail = exp(-0.5 * d * d), _scaled_tail(d)
+    return density * max(1 / math.sqrt(2 * math.pi) - d * tail, 0.0), density * tail
 
 
 class BlackTable(NamedTuple):

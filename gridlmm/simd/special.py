@@ -68,3 +68,10 @@ def black_time_value(forward: Lanes, strike: Lanes, log_ratio: Lanes, stdev: Lan
     first = density * _scaled_tail(magnitude(near))
     second = density * _scaled_tail(near + stdev)
     return min(forward, strike) * (where(near < 0.0, 1.0 - first, first) - second)
+
+
+@inline
+def normal_time_value(gap: Lanes, stdev: Lanes) -> Lanes:
+    """Bachelier's price less the intrinsic value, where `gap` is the forward less the strike."""
+    d = min(magnitude(gap) / stdev, 12.0)
+    return stdev * exp(-0.5 * d * d) * max(1 / math.sqrt(2 * math.pi) - d * _scaled_tail(d), 0.0)

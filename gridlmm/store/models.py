@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridlmm.arrays import Ints
+from gridlmm.arrays import Floats, Ints
+from gridlmm.calibration.checks import PAIRS, rate_volatilities
 from gridlmm.calibration.setup import Calibration, Fit
 from gridlmm.curves.curve import Curve
 from gridlmm.dates.clock import Clock
@@ -15,13 +16,19 @@ from gridlmm.errors import InputError
 from gridlmm.model.lmm import Model
 from gridlmm.store.reading import Reader
 
+# The variable of each of a fit's arrays. Release 1 stored the first five.
 _QUOTES = {
-    "quote_expiry": "expiry",
-    "quote_tenor": "tenor",
-    "quote_strike": "strike",
-    "market_volatility": "market",
-    "model_volatility": "model",
+    "expiry": "quote_expiry",
+    "tenor": "quote_tenor",
+    "strike": "quote_strike",
+    "market": "market_volatility",
+    "model": "model_volatility",
+    "forward": "quote_forward",
+    "price_error": "quote_price_error",
+    "simulated": "simulated_volatility",
+    "simulated_stderr": "simulated_volatility_stderr",
 }
+_SMILE = {field: f"smile_{name.removeprefix('quote_')}" for field, name in _QUOTES.items() if "simulated" not in field}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +41,7 @@ class SavedModel:
     tenor_days: Ints
     curve: Curve
     discount_curve: Curve | None
+    rate_volatilities: Floats
 
 
 def _stack(arrays: Sequence[np.ndarray], fill: float | str = np.nan) -> np.ndarray:
@@ -79,14 +87,34 @@ def model_variables(models: Sequence[SavedModel]) -> dict[str, np.ndarray]:
         if each.explained is not None:
             row[: len(each.explained)] = each.explained[: len(row)]
     variables["variance_explained"] = explained
-    fits = [each.fit for each in calibrations]
+    variables["rate_volatility"] = np.array([saved.rate_volatilities for saved in models])
+    unknown = np.full((2, len(PAIRS)), np.nan)
+    correlations = np.array([unknown if each.correlations is None else each.correlations for each in calibrations])
+    variables["correlation_asked"], variables["correlation_reached"] = correlations.swapaxes(0, 1)
+    fits, smiles = [each.fit for each in calibrations], [each.smile for each in calibrations]
+    if any(smiles):
+        variables |= _fit_variables(smiles, "smile_label", _SMILE)
     if any(fits):
-        for name, field in _QUOTES.items():
-            variables[name] = _stack([getattr(fit, field) if fit else np.zeros(0) for fit in fits])
-        variables["quote_label"] = _stack([np.array(fit.labels if fit else (), object) for fit in fits], "")
+        variables |= _fit_variables(fits, "quote_label", _QUOTES)
         variables["quote_kind"] = np.array([fit.quote if fit else "" for fit in fits], object)
         variables["fit_rms"] = np.array([fit.rms if fit else np.nan for fit in fits])
     return variables
+
+
+def _fit_variables(fits: Sequence[Fit | None], labels: str, names: dict[str, str]) -> dict[str, np.ndarray]:
+    def values(fit: Fit | None, field: str) -> Floats:
+        found = getattr(fit, field, None)
+        return np.full(len(fit.labels) if fit else 0, np.nan) if found is None else found
+
+    variables = {name: _stack([values(fit, field) for fit in fits]) for field, name in names.items()}
+    return variables | {labels: _stack([np.array(fit.labels if fit else (), object) for fit in fits], "")}
+
+
+def _read_fit(reader: Reader, index: int, labels: str, names: dict[str, str]) -> Fit | None:
+    if labels not in reader or not (own := tuple(filter(None, reader.read(labels, index).tolist()))):
+        return None
+    arrays = {field: reader.read(name, index)[: len(own)] for field, name in names.items() if name in reader}
+    return Fit(own, quote=str(reader.read("quote_kind")[index]), **arrays)
 
 
 def read_model(reader: Reader, index: int | None) -> SavedModel:
@@ -107,18 +135,23 @@ def read_model(reader: Reader, index: int | None) -> SavedModel:
         float(reader.read("shift", index)),
         float(reader.read("alpha", index)),
     )
-    fit = None
-    if "quote_kind" in reader and (kind := str(reader.read("quote_kind")[index])):
-        labels = tuple(label for label in reader.read("quote_label", index).tolist() if label)
-        fit = Fit(
-            labels,
-            quote=kind,
-            **{field: reader.read(name, index)[: len(labels)] for name, field in _QUOTES.items()},
-        )
     explained = reader.read("variance_explained", index)
     explained = explained[np.isfinite(explained)]
     curve, discounting = Curve(outline["curve"][0], outline["curve"][1], today), outline["discount_curve"]
     discount_curve = Curve(discounting[0], discounting[1], today) if discounting else None
-    calibration = Calibration(model, fit, outline["parameters"], explained if len(explained) else None)
+    checked = "rate_volatility" in reader
+    calibration = Calibration(
+        model=model,
+        fit=_read_fit(reader, index, "quote_label", _QUOTES),
+        parameters=outline["parameters"],
+        explained=explained if len(explained) else None,
+        smile=_read_fit(reader, index, "smile_label", _SMILE),
+        correlations=np.array([reader.read(f"correlation_{name}", index) for name in ("asked", "reached")])
+        if checked
+        else None,
+    )
+    volatilities = reader.read("rate_volatility", index) if checked else rate_volatilities(model)
     clock = Clock(outline["calendar"], today)
-    return SavedModel(calibration, clock, outline["tenor"], np.array(outline["tenor_days"]), curve, discount_curve)
+    return SavedModel(
+        calibration, clock, outline["tenor"], np.array(outline["tenor_days"]), curve, discount_curve, volatilities
+    )

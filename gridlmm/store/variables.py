@@ -17,7 +17,8 @@ _CUBE = ("simulation", "netting_set", "scenario", "time")
 _FINE_CUBE = (*_CUBE[:3], "valuation_time")
 _NODE = ("simulation", "audit_node")
 _AUDIT = ("simulation", "netting_set", "audit_node")
-_QUOTE = ("calibration", "quote")
+_QUOTE, _SMILE = ("calibration", "quote"), ("calibration", "smile_quote")
+_PAIR = ("calibration", "forward_pair")
 
 CUBES = {
     "value": Variable(_CUBE, "value after the day's payments, not discounted", dtype="float32"),
@@ -35,6 +36,7 @@ CUBES = {
 # How far a simulation can be trusted
 CHECKS = {
     "exploded_paths": Variable(("simulation",), "paths on which a forward rose above 1,000%", "1"),
+    "absorbed_paths": Variable(("simulation",), "paths on which a forward was absorbed at minus the shift", "1"),
     "value_stderr": Variable(
         ("simulation", "netting_set", "time"), "standard error of the mean value, from regression"
     ),
@@ -77,12 +79,33 @@ GIVEN = {
     "quote_strike": Variable(_QUOTE, "strike", "1/year"),
     "market_volatility": Variable(_QUOTE, "quoted volatility", "1/sqrt(year)"),
     "model_volatility": Variable(_QUOTE, "the model's volatility for the quote", "1/sqrt(year)"),
+    "quote_forward": Variable(_QUOTE, "at-the-money strike", "1/year"),
+    "quote_price_error": Variable(
+        _QUOTE, "the model's time value over the market's, less 1; simulated for swaptions", "1"
+    ),
+    "simulated_volatility": Variable(_QUOTE, "a swaption's volatility by simulation", "1/sqrt(year)"),
+    "simulated_volatility_stderr": Variable(_QUOTE, "its standard error", "1/sqrt(year)"),
+    "smile_label": Variable(_SMILE, "the name of a quote at another strike than the fitted one", "1", "str"),
+    "smile_expiry": Variable(_SMILE, "expiry, or a cap's maturity", "year"),
+    "smile_tenor": Variable(_SMILE, "length of the swap or of one caplet", "year"),
+    "smile_strike": Variable(_SMILE, "strike", "1/year"),
+    "smile_forward": Variable(_SMILE, "at-the-money strike", "1/year"),
+    "smile_market_volatility": Variable(_SMILE, "quoted volatility", "1/sqrt(year)"),
+    "smile_model_volatility": Variable(_SMILE, "the model's; simulated for swaptions near the money", "1/sqrt(year)"),
+    "smile_price_error": Variable(_SMILE, "the model's time value over the market's, less 1", "1"),
+    "rate_volatility": Variable(
+        ("calibration", "rate_years"), "today's normal volatility of the par rate", "1/year^1.5"
+    ),
+    "correlation_asked": Variable(_PAIR, "correlation of two forwards, with all factors", "1"),
+    "correlation_reached": Variable(_PAIR, "their correlation in the model", "1"),
     "fit_rms": Variable(("calibration",), "root mean square of model less market", "1/sqrt(year)"),
 }
 
 COORDINATES = {
     "time": ("time from today", "year"),
     "valuation_time": ("time from today", "year"),
+    "rate_years": ("maturity of the par rate", "year"),
+    "forward_pair": ("two forwards' times to reset", "1"),
     "level": ("confidence level", "1"),
     "simulation_index": ("the simulation that the point uses", "1"),
     "calibration_index": ("the model that the point uses", "1"),

@@ -42,7 +42,7 @@ class Prices(Study):
 
     def variables(self, prepared: Prepared) -> tuple[str, ...]:
         bounds = any(point.valuation.upper_bound for point in prepared.sweep.points)
-        return (*offered(PRICE_MEASURES, {"upper_bound"} if bounds else set()), "exploded_paths")
+        return (*offered(PRICE_MEASURES, {"upper_bound"} if bounds else set()), "exploded_paths", "absorbed_paths")
 
     def piece(self, prepared: Prepared, workers: int) -> int:
         simulations = [each.simulation for each in prepared.simulations if each.simulation]

@@ -68,6 +68,7 @@ class Totals(NamedTuple):
 
     values: Floats  # (columns,), over the numeraire
     flows: Floats  # (columns,), since the previous row
+    gains: Floats  # (columns,): all flows so far, over the numeraire
 
 
 def bond_records(timeline: Timeline, maturities: Ints) -> NDArray[np.void]:
@@ -91,6 +92,12 @@ def _payoff(holding: Any, interest: Lanes) -> Lanes:
     return interest if holding.kind == 0 else max((interest - holding.strike) * holding.kind, 0.0)
 
 
+@inline
+def _pay(totals: Totals, column: int, amount: Lanes, discount: Lanes) -> None:
+    add(totals.flows, column, amount)
+    add(totals.gains, column, amount * discount)
+
+
 @routine
 def settle(
     dynamics: Dynamics,
@@ -98,12 +105,12 @@ def settle(
     step: Any,
     stop: Any,
     deflator: Lanes,
-    scale: Lanes,
+    discount: Lanes,
     fixings: Floats,
     block: Block,
-    flows: Floats,
+    totals: Totals,
 ) -> None:
-    """Take the day's fixings, and add its payments and coupons, times `scale`, to the flows.
+    """Take the day's fixings, and make its payments.
 
     `fixings` is a ring over the unpaid rates. It holds Y, or one over the account at an overnight rate's start.
     """
@@ -112,14 +119,14 @@ def settle(
         rate, slot = tables.rates[index], index & (len(fixings) - 1)
         if kind == PAYS:
             for holding in tables.holdings[rate.first_holding : rate.last_holding]:
-                add(flows, holding.column, holding.weight * (scale * _payoff(holding, load(fixings, slot))))
+                _pay(totals, holding.column, holding.weight * _payoff(holding, load(fixings, slot)), discount)
         elif not rate.overnight:
             store(fixings, slot, bond_value(block, rate.start) / bond_value(block, rate.end) - 1.0)
         else:
             account = overnight_account(dynamics, step, block) / deflator
             store(fixings, slot, load(fixings, slot) * account - 1.0 if kind == ENDS else 1.0 / account)
     for number in range(stop.first_payment, stop.last_payment):
-        add(flows, tables.payments[number].column, tables.payments[number].amount * scale)
+        _pay(totals, tables.payments[number].column, full(tables.payments[number].amount), discount)
 
 
 @inline

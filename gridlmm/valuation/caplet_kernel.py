@@ -22,14 +22,21 @@ from gridlmm.simd.lanes import (
     load,
     load_narrow,
     load_strip,
+    magnitude,
     narrow,
     number_at,
     rows_of,
     store,
     widen,
 )
-from gridlmm.simd.narrow_black import BlackTable, choose_stdev, gap_between, tabled_time_value
-from gridlmm.simd.special import black_time_value, log
+from gridlmm.simd.narrow_black import (
+    BlackTable,
+    choose_stdev,
+    gap_between,
+    normal_time_value_and_tail,
+    tabled_time_value,
+)
+from gridlmm.simd.special import black_time_value, log, normal_time_value
 from gridlmm.valuation.book_kernel import BOND, add, bond_value
 from gridlmm.valuation.time_values import TINY, CevTable, cev_time_value
 
@@ -46,6 +53,7 @@ OPTION_RATE = np.dtype(
 CAPLET = np.dtype([("option", np.int64), *((name, np.float64) for name in ("weight", "strike", "kind"))])
 # The same in single precision. Paid at its end, the shifted rate is worth some `terms` times the interest of the
 # periods from `period` on, and the strike is worth `near` and `far` times the bonds around the last of those.
+# Under normal forwards, whose strike may be 0, those two are for a strike of 1.
 QUICK_CAPLET = np.dtype(
     [
         *((name, np.int32) for name in ("period", "first_term", "last_term")),
@@ -103,7 +111,9 @@ def _add_exactly(
         start = bond_value(block, rate.start)
     forward, strike = (start / end - 1.0) * (1.0 / rate.years) + rate.shift, caplet.strike
     value, stdev = max((forward - strike) * caplet.kind, 0.0), tables.stdevs[rate.first_stdev + row]
-    if stdev > 0.0 and strike > 0.0:
+    if stdev > 0.0 and dynamics.alpha == 0.0:
+        value += normal_time_value(forward - strike, full(stdev))
+    elif stdev > 0.0 and strike > 0.0:
         forward = max(forward, TINY)
         ratio = log(forward) - math.log(strike)
         if dynamics.alpha == 1.0:
@@ -163,6 +173,19 @@ def _price(tables: CapletTables, caplets: NDArray[np.void], stdevs: Singles, roo
 
 
 @routine
+def _price_normal(tables: CapletTables, bunch: Any, stdevs: Singles, room: CapletRoom) -> Lanes:
+    total = narrow(full(0.0))
+    for n in range(bunch.last_caplet - bunch.first_caplet):
+        stdev, caplet = number_at(stdevs, n), tables.quick[bunch.first_caplet + n]
+        if stdev > 0.0:
+            forward, bond = _observe(tables, caplet, room)
+            gain, width = forward - tables.caplets[bunch.first_caplet + n].strike * bond, stdev * bond + 1e-30
+            time_value = width * normal_time_value_and_tail(magnitude(gain) / width)[0]
+            total += caplet.weight * (max(0.0, gain * caplet.kind) + time_value)
+    return widen(total)
+
+
+@routine
 def add_caplets(
     dynamics: Dynamics,
     tables: CapletTables,
@@ -174,7 +197,7 @@ def add_caplets(
     room: CapletRoom,
     values: Floats,
 ) -> None:
-    if dynamics.alpha == 1.0 and step.period < tables.top:
+    if dynamics.alpha in (0.0, 1.0) and step.period < tables.top:
         _narrow_curve(dynamics, step.period, tables.top, discount, block, room)
     first = tables.row_starts[row]
     for number, bunch in enumerate(tables.bunches[: tables.row_starts[row + 1] - first]):
@@ -185,5 +208,8 @@ def add_caplets(
                 caplet = tables.caplets[bunch.first_caplet + n]
                 _add_exactly(dynamics, tables, caplet, bunch.column, step, row, fixings, block, room.lanes[1], values)
         if quick:
-            price = _price(tables, tables.quick[bunch.first_caplet : bunch.last_caplet], stdevs, room)
+            if dynamics.alpha == 0.0:
+                price = _price_normal(tables, bunch, stdevs, room)
+            else:
+                price = _price(tables, tables.quick[bunch.first_caplet : bunch.last_caplet], stdevs, room)
             add(rows_of(values, LANES), bunch.column, price * load(room.lanes, 0))

@@ -49,7 +49,8 @@ def plan_caplets(evolver: Evolver, rates: Coupons, holdings: NDArray[np.void], o
     bunches = _bunches(holdings["column"], counts[places])
     row_starts = np.r_[0, np.cumsum(np.searchsorted(-bunches["rows"], -np.arange(len(days))))]
     quick_stdevs = np.full((row_starts[-1], AT_ONCE), CLOSED, np.float32)
-    quick_rows = np.searchsorted(days, rate["fixing_day"]) * ((strikes > 0) & (evolver.model.alpha == 1))
+    normal = evolver.model.alpha == 0
+    quick_rows = np.searchsorted(days, rate["fixing_day"]) * (normal | ((strikes > 0) & (evolver.model.alpha == 1)))
     for place, bunch in enumerate(bunches):
         for slot, number in enumerate(range(bunch["first_caplet"], bunch["last_caplet"])):
             by_row = np.maximum(stdevs[places[number]], LEAST_STDEV)
@@ -59,7 +60,7 @@ def plan_caplets(evolver: Evolver, rates: Coupons, holdings: NDArray[np.void], o
         rates=table,
         bunches=bunches,
         caplets=caplets,
-        quick=_quick_caplets(caplets, rate, np.array([len(each) for each in terms])),
+        quick=_quick_caplets(caplets, rate, np.array([len(each) for each in terms]), 1.0 if normal else strikes),
         terms=np.concatenate(terms).astype(np.float32),
         stdevs=every_stdev,
         quick_stdevs=quick_stdevs,
@@ -93,12 +94,14 @@ def _bunches(columns: Ints, open_rows: Ints) -> NDArray[np.void]:
     return bunches[np.argsort(-bunches["rows"], kind="stable")]
 
 
-def _quick_caplets(caplets: NDArray[np.void], rates: NDArray[np.void], term_counts: Ints) -> NDArray[np.void]:
+def _quick_caplets(
+    caplets: NDArray[np.void], rates: NDArray[np.void], term_counts: Ints, strikes: Floats | float
+) -> NDArray[np.void]:
     """`rates` has each caplet's, and `term_counts` is by distinct rate."""
     quick, places = np.zeros(len(caplets), QUICK_CAPLET), caplets["option"]
     quick["period"] = rates["start"]["period"]
     quick["first_term"], quick["last_term"] = starts_of(term_counts)[places], np.cumsum(term_counts)[places]
-    quick["near"], quick["far"] = caplets["strike"] * rates["end"]["near"], caplets["strike"] * rates["end"]["far"]
+    quick["near"], quick["far"] = strikes * rates["end"]["near"], strikes * rates["end"]["far"]
     quick["kind"], quick["weight"] = caplets["kind"], caplets["weight"]
     return quick
 
@@ -119,7 +122,7 @@ def _terms(evolver: Evolver, rate: np.void) -> Floats:
 
 
 def _cev_table(strikes: Floats, stdevs: Floats, alpha: float) -> CevTable:
-    if alpha == 1 or not (strikes > 0).any() or not stdevs.any():
+    if alpha in (0, 1) or not (strikes > 0).any() or not stdevs.any():
         return NO_TABLE
     scales = strikes[strikes > 0] ** (alpha - 1)
     return tabulate_cev(np.array([stdevs[stdevs > 0].min() * scales.min(), stdevs.max() * scales.max()]), alpha)

@@ -83,6 +83,6 @@ def inner_evolver(outer: Evolver, step_days: int | Literal["auto"] = "auto") -> 
     model = outer.model
     if step_days == "auto":
         variance = 2 * (outer.dynamics.half_variances * model.accruals[:, None]).max()
-        accurate = model.alpha == 1 and variance < 0.06
+        accurate = model.alpha in (0, 1) and variance < 0.06
         step_days = outer.timeline.last_day + 1 if accurate else 21
     return outer.for_fitting(step_days)

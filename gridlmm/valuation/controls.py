@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gridlmm.arrays import Floats
-from gridlmm.formulas import cev
 from gridlmm.model.draws import Paths
 from gridlmm.model.evolver import Evolver
 from gridlmm.products.contingent import SwapOption
@@ -80,8 +79,8 @@ def _beside_a_cap(
     stdevs = np.sqrt(2 * (np.diff(ends, axis=0) * evolver.dynamics.half_variances[:, index[rows]]).sum(axis=0))
     # The model's rate is the trade's times this.
     basis = (trade.annuity.flows.amount[first:] / coupons.weight / model.accruals[index])[rows, None]
-    forwards = np.maximum((nodes.floating / nodes.annuity)[rows] * basis, -model.shift)
-    caplets = cev(forwards, strikes[rows] * basis, stdevs[:, None], model.alpha, shift=model.shift) / basis
+    forwards = (nodes.floating / nodes.annuity)[rows] * basis
+    caplets = model.diffusion.price(forwards, strikes[rows] * basis, stdevs[:, None]) / basis
     # Summed by `tails`, whose order of adding is the same for any number of nodes
     leg, cap = (tails(np.r_[parts, 0 * strikes[:1]])[0] for parts in (nodes.floating, caplets * nodes.annuity[rows]))
 

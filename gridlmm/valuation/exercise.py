@@ -8,7 +8,7 @@ from gridlmm.arrays import Bools, Floats, Ints
 from gridlmm.products.contingent import Contingent, SwapOption
 from gridlmm.valuation.least_squares import solve_ridge
 from gridlmm.valuation.underlying import Resets, Underlying, opening_state, reward_at
-from gridlmm.valuation.waiting import TERMS, advantage_of_waiting, curve_slope, waiting_terms
+from gridlmm.valuation.waiting import TERMS, advantage_of_waiting, curve_slope, slope_shift, waiting_terms
 
 ExerciseMethod = Literal["longstaff_schwartz", "andersen"]
 
@@ -74,7 +74,7 @@ def fit_rule(underlying: Underlying, method: ExerciseMethod, resets: Resets | No
     if trade.rights is None:
         return None
     shape = events, trade.rights + 1
-    rule = Rule(float(underlying.evolver.model.shift), np.zeros(shape), np.ones(events), np.zeros((*shape, TERMS)))
+    rule = Rule(slope_shift(underlying.evolver.model), np.zeros(shape), np.ones(events), np.zeros((*shape, TERMS)))
     if resets is None:
         return rule
     width = resets.annuity.shape[1]

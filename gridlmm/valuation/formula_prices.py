@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridlmm.formulas import cev
+from gridlmm.formulas.implied import Diffusion
 from gridlmm.model.evolver import Evolver
 from gridlmm.products.cashflows import LINEAR, Cashflows
 from gridlmm.products.contingent import SwapOption
@@ -30,9 +30,9 @@ def value_today(trade: Trade, evolver: Evolver) -> float:
     stdev = np.sqrt(swap_rate_variance(evolver, legs, trade.days[0], _TODAY)[0])
     # A bond option's strike moves against the swap rate, which makes it that many swaptions nearer the money.
     plain = np.sqrt(swap_rate_variance(evolver, legs * [[1], [1], [0]], trade.days[0], _TODAY)[0])
-    gearing, rate = stdev / plain if stdev * plain > 0 else 1.0, max(floating / annuity, -model.shift)
+    gearing, rate = stdev / plain if stdev * plain > 0 else 1.0, max(floating / annuity, model.diffusion.floor)
     strike = rate - (floating - fixed) / annuity / gearing
-    price = cev(rate, strike, stdev / gearing, model.alpha, shift=model.shift, call=trade.sign > 0)
+    price = model.diffusion.price(rate, strike, stdev / gearing, trade.sign > 0)
     return float(trade.position * annuity * gearing * price)
 
 
@@ -46,7 +46,7 @@ def _cashflows_today(flows: Cashflows, evolver: Evolver) -> float:
         stdevs = np.sqrt([coupon_variance(evolver, *rate, _TODAY)[0] for rate in terms])
         years = timeline.times[options.end] - timeline.times[options.start]
         shifts = coupon_shift(evolver, options.start, options.end)
-        forwards = np.maximum((timeline.bonds[options.start] / timeline.bonds[options.end] - 1) / years + shifts, 0)
-        prices = cev(forwards, options.strike / years + shifts, stdevs, model.alpha, call=options.kind > 0)
+        forwards = (timeline.bonds[options.start] / timeline.bonds[options.end] - 1) / years + shifts
+        prices = Diffusion(model.alpha).price(forwards, options.strike / years + shifts, stdevs, options.kind > 0)
         value += float((options.weight * years * prices) @ (timeline.bonds * timeline.spreads)[options.pay])
     return value

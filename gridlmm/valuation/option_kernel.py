@@ -51,7 +51,7 @@ class OptionTables(NamedTuple):
     by_day: Singles
     coefficients: Singles  # (segments, 2, regressors)
     entered: NDArray[np.void]
-    shift: float
+    shift: float  # as `slope_shift` gives it
     alpha: float
 
 
@@ -88,13 +88,12 @@ def exercise(
     tables: OptionTables,
     index: int,
     discount: Lanes,
-    scale: Lanes,
     block: Block,
     state: OptionState,
     number: int,
-    flows: Floats,
+    totals: Totals,
 ) -> None:
-    """Decide the events of step `index` as `Rule.exercises` does, and add cash settlements times `scale` to `flows`."""
+    """Decide the events of step `index` as `Rule.exercises` does, and pay the cash settlements."""
     legs, exercised = state.legs, state.exercised[number]
     for place in range(tables.until[index - 1] if index else 0, tables.until[index]):
         event = tables.events[tables.by_date[place]]
@@ -113,7 +112,8 @@ def exercise(
             taken = where(waiting > 0.0, 0.0, where((swap > rule[0] * discount) & (before == NEVER), 1.0, 0.0))
             store(exercised, each, where(taken > 0.0, full(float(own)), before))
             if not option.physical:
-                _add_to_holders(tables, option, taken * swap * (scale / discount), flows)
+                _add_to_holders(tables, option, taken * swap * (1.0 / discount), totals.flows)
+                _add_to_holders(tables, option, taken * swap, totals.gains)
 
 
 @inline
@@ -177,6 +177,16 @@ def add_entered(
         if with_flows:
             add(totals.flows, entered.output, where(held, load(totals.flows, entered.column), 0.0))
             store(totals.flows, entered.column, 0.0)
+
+
+@routine
+def add_entered_gains(tables: OptionTables, running: Ints, exercised: Floats, gains: Floats) -> None:
+    """The same for what they have paid, over the numeraire."""
+    for index in running:
+        entered = tables.entered[index]
+        held = load(exercised, entered.option) <= float(entered.event)
+        add(gains, entered.output, where(held, load(gains, entered.column), 0.0))
+        store(gains, entered.column, 0.0)
 
 
 @routine

@@ -8,16 +8,16 @@ from numpy.typing import NDArray
 from gridlmm.arrays import Floats, Ints, Singles
 from gridlmm.model.bumps import bump
 from gridlmm.model.draws import Paths
-from gridlmm.model.kernel import OVERNIGHT, PEAK, Block, Dynamics, advance, deflate, restart
+from gridlmm.model.kernel import LOWEST, OVERNIGHT, PEAK, Block, Dynamics, advance, deflate, restart
 from gridlmm.model.pausing import Paused, pause, resume
 from gridlmm.model.probes import portfolio_value
 from gridlmm.model.route import Route
 from gridlmm.simd.compile import inline, kernel, routine
-from gridlmm.simd.lanes import LANES, Lanes, full, load, store
+from gridlmm.simd.lanes import LANES, Lanes, load, store
 from gridlmm.valuation.bond_weights import Portfolios
 from gridlmm.valuation.book_kernel import BookTables, Totals, revalue, settle
 from gridlmm.valuation.caplet_kernel import add_caplets
-from gridlmm.valuation.option_kernel import add_entered, add_values, count_exercised, exercise
+from gridlmm.valuation.option_kernel import add_entered, add_entered_gains, add_values, count_exercised, exercise
 from gridlmm.valuation.sensitivities import Bumps, PathRisk
 
 DEFLATOR = -1  # as a portfolio's number
@@ -33,6 +33,8 @@ class Cubes(NamedTuple):
     cashflow: Singles  # the same, received since the previous day of the list; no columns if it is not wanted
     discount: Singles  # (rows, paths)
     peak: Floats  # (paths,): the highest shifted forward on any tenor date
+    lowest: Floats  # (paths,): likewise the lowest, where one can be absorbed
+    gains: Floats  # (columns, paths): all flows so far, discounted
     risk: PathRisk
 
 
@@ -51,7 +53,6 @@ class PassState(NamedTuple):
     fixings: Floats  # (blocks, ring of rates)
     weights: Floats  # on the bonds, as the window begins
     totals: Totals
-    payoffs: Floats  # (columns, paths): discounted flows so far. Only a pass that values nothing has any
 
 
 class Observations(NamedTuple):
@@ -115,7 +116,7 @@ def run_window(
 ) -> None:
     """Take every block through a window. `caplets`, `options` and `observations` are None where a book has none."""
     totals, changes, weights = state.totals, book.weights, state.weights
-    pricing, blocks = len(state.payoffs) > 0, len(cubes.peak) // LANES
+    pricing, blocks = len(cubes.discount) == 0, len(cubes.peak) // LANES
     opening = stops[window.first_step - 1].changes if window.first_step else 0
     for number in range(blocks):
         first, made, fixings = number * LANES, opening, state.fixings[number]
@@ -123,8 +124,8 @@ def run_window(
             resume(state.paused, number, route.steps[window.first_step - 1].period, block)
         else:
             restart(dynamics, route, paths, number, block)
-        for column in range(len(state.payoffs)):
-            store(totals.flows, column, load(state.payoffs, (column, first)))
+        for column in range(len(cubes.gains)):
+            store(totals.gains, column, load(cubes.gains, (column, first)))
         if options is not None:
             for index in range(len(options.underlyings)):
                 option_state.next_events[index] = options.underlyings[index].first_event
@@ -136,16 +137,20 @@ def run_window(
                 continue
             deflator = deflate(dynamics, step, block)
             discount = deflator * step.spread
-            scale = discount if pricing else full(1.0)
-            if stop.first_event < stop.last_event or stop.first_payment < stop.last_payment:
-                settle(dynamics, book, step, stop, deflator, scale, fixings, block, totals.flows)
-            if options is not None:  # noqa: SIM102
+            settles = stop.first_event < stop.last_event or stop.first_payment < stop.last_payment
+            if settles:
+                settle(dynamics, book, step, stop, deflator, discount, fixings, block, totals)
+            if options is not None:
                 if options.until[index] > (options.until[index - 1] if index else 0):
-                    exercise(options, index, discount, scale, block, option_state, number, totals.flows)
+                    exercise(options, index, discount, block, option_state, number, totals)
+                if settles:
+                    add_entered_gains(options, window.entered, option_state.exercised[number], totals.gains)
             if observations is not None:
                 _observe(observations, index - window.first_step, 0, first, discount, block)
             if pricing or stop.row < 0:
                 continue
+            for column in range(len(cubes.gains) if index == 0 else 0):
+                store(totals.gains, column, 0.0)  # today's value is after today's payments
             for change in range(made, stop.changes):
                 weights[changes.columns[change], changes.bonds[change]] = changes.after[change]
             made = stop.changes
@@ -176,9 +181,10 @@ def run_window(
                     _write_changes(scenario, stop.row - window.first_row, first, discount, totals.values, bumps)
                     store(block.scalars, OVERNIGHT, overnight)
 
-        for column in range(len(state.payoffs)):
-            store(state.payoffs, (column, first), load(totals.flows, column))
+        for column in range(len(cubes.gains)):
+            store(cubes.gains, (column, first), load(totals.gains, column))
         store(cubes.peak, first, load(block.scalars, PEAK))
+        store(cubes.lowest, first, load(block.scalars, LOWEST))
         if len(state.paused.forwards):
             pause(block, route.steps[window.last_step - 1].period, state.paused, number)
         if number < blocks - 1:

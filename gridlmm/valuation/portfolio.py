@@ -26,7 +26,7 @@ Undecided = Mapping[str, Floats] | None  # by trade, the holder's nested value o
 
 _OBSERVED_BYTES = 64_000_000  # of one window, for bumps and for payoffs that are written in NumPy
 _FEWEST_ROWS = 4
-_NO_PAYOFFS, _NONE_ENTERED = np.zeros((0, 0)), np.zeros(0, np.int64)
+_NONE_ENTERED = np.zeros(0, np.int64)
 
 
 def closed_form_part(trades: Sequence[Trade]) -> Cashflows:
@@ -46,7 +46,15 @@ def empty_cubes(columns: int, rows: int, paths: int, *, with_flows: bool = True,
     shape = rows, padded(paths)
     value, cashflow = (aligned((count, *shape), np.float32) for count in (columns, columns * with_flows))
     risk = empty_risk(columns, *shape) if with_risk else NO_RISK
-    return Cubes(value, cashflow, aligned(shape, np.float32), np.zeros(shape[1]), risk)
+    return Cubes(
+        value,
+        cashflow,
+        aligned(shape, np.float32),
+        np.zeros(shape[1]),
+        np.ones(shape[1]),
+        aligned((columns, shape[1])),
+        risk,
+    )
 
 
 class Portfolio:
@@ -112,7 +120,7 @@ class Portfolio:
 
     def windows(self, first: int, cubes: Cubes, length: int, undecided: Undecided = None) -> Iterator[range]:
         """Take the paths from number `first` through time, and give each `length` rows once `cubes` has them."""
-        for rows, more in self._run(first, cubes, length, _NO_PAYOFFS):
+        for rows, more in self._run(first, cubes, length):
             for column, fitted in self._contingent if undecided else ():
                 assert undecided is not None
                 value = fitted.trade.position * undecided[fitted.trade.id][rows.start : rows.stop].astype(np.float64)
@@ -131,14 +139,14 @@ class Portfolio:
             pass
         return cubes
 
-    def payoffs(self, first: int, count: int) -> tuple[Floats, Floats]:
-        """Discounted flows summed (columns, whole blocks), and each path's peak. `days` must hold every pay day."""
-        cubes, payoffs = empty_cubes(0, 0, count), np.zeros((self._outputs, padded(count)))
-        for _ in self._run(first, cubes, len(self._days), payoffs):
+    def payoffs(self, first: int, count: int) -> Cubes:
+        """With their `gains`, and no rows. `days` must hold every pay day."""
+        cubes = empty_cubes(self._outputs, 0, count)
+        for _ in self._run(first, cubes, len(self._days)):
             pass
-        return payoffs, cubes.peak
+        return cubes
 
-    def _run(self, first: int, cubes: Cubes, length: int, payoffs: Floats) -> Iterator[tuple[range, "_Additions"]]:
+    def _run(self, first: int, cubes: Cubes, length: int) -> Iterator[tuple[range, "_Additions"]]:
         """Each window's rows, and by column what NumPy's payoffs add to the kernel's values and flows there."""
         evolver, book, width = self._evolver, self._book, len(cubes.peak)
         scenarios = evolver.model.factors + 2 if len(cubes.risk.rate) else 1
@@ -151,9 +159,9 @@ class Portfolio:
             paused=room_to_pause(block, width) if length < len(self._days) else NOT_PAUSED,
             fixings=aligned((width // LANES, book.fixings_at_once, LANES)),
             weights=book.tables.weights.today.copy(),
-            totals=Totals(scratch(self._width), scratch(self._width)),
-            payoffs=payoffs,
+            totals=Totals(*(scratch(self._width) for _ in Totals._fields)),
         )
+        cubes.gains.fill(0)
         options = self._option_tables, self._options and self._options.state(width)
         caplets = book.caplets, book.caplets and caplet_room(evolver)
         progress = [payoff.begin(width) for payoff, _ in self._payoffs]
@@ -189,8 +197,8 @@ class Portfolio:
             if scenarios > 1:
                 measure_risk(bumps.changes, rows.start, rows.stop, cubes.risk)
             yield rows, more
-        for (payoff, columns), own in zip(self._payoffs if len(payoffs) else (), progress, strict=False):
-            payoffs[columns] += payoff.trade.position * own.gains
+        for (payoff, columns), own in zip(self._payoffs, progress, strict=True):
+            cubes.gains[columns] += payoff.trade.position * own.gains
 
     def _window(self, rows: range) -> Window:
         entered = self._options.running(rows) if self._options else _NONE_ENTERED

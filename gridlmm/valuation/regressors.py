@@ -18,6 +18,7 @@ from gridlmm.valuation.underlying import PathState, Underlying, opening_state
 from gridlmm.valuation.variance import coupon_variance
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+_LEAST_NORMAL_LEVEL = 0.02  # that sets the scale of moves in a normal rate near zero
 
 
 class Regressors(NamedTuple):
@@ -72,13 +73,14 @@ class RemainingLegs:
                 calls.append((np.maximum(intrinsic, 0) + time_value) * annuity)
             deltas.append(calls[-1] / ((np.abs(intrinsic) + 2 * time_value + 1e-9) * annuity))
             columns += [floating, annuity, *calls]
-            local = max(today + model.shift, 1e-8) ** (1 - model.alpha)
+            level = max(today + model.shift, 1e-8) if model.alpha else max(abs(today), _LEAST_NORMAL_LEVEL)
+            local = level ** (1 - model.alpha)
             caps.append(calls[0])
             if left is None:
                 columns += [annuity * part for part in known]
                 # A spline in the level of rates, and the option to exchange one bucket's rate for the next.
                 wide = np.sqrt(stdev**2 + (0.2 * local) ** 2)
-                hinges = [(today + model.shift) * multiple - model.shift for multiple in (0.5, 1.5)]
+                hinges = [today - level / 2, today + level / 2]
                 pairs = [(hinge, wide) for hinge in (*hinges, strikes[0])]
                 pairs += [(rates[number - 1], np.full_like(stdev, 0.15 * local))] if number else []
                 for strike, deviation in pairs:
@@ -99,7 +101,10 @@ class RemainingLegs:
         flat = tuple(part.ravel() for part in state)
         totals = np.zeros((1 + len(state), rate.size))
         for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
-            fixing = shifted * np.exp(deviation * (node - deviation / 2)) - model.shift
+            if model.alpha:
+                fixing = shifted * np.exp(deviation * (node - deviation / 2)) - model.shift
+            else:
+                fixing = rate + stdev[:, None] * node
             paid, after = trade.rate(self.event, fixing.ravel(), flat)
             for total, part in zip(totals, (paid, *after), strict=True):
                 total += weight * part

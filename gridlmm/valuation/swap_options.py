@@ -19,6 +19,7 @@ from gridlmm.valuation.contingent import Fitted
 from gridlmm.valuation.regression import place_in_segment
 from gridlmm.valuation.swap_regressors import regressor_count
 from gridlmm.valuation.unit_swap import MOST_BUCKETS, UnitSwap, quantised
+from gridlmm.valuation.waiting import slope_shift
 
 _MOST_REGRESSORS = regressor_count(MOST_BUCKETS)
 
@@ -119,7 +120,7 @@ class SwapOptions:
             by_day=np.concatenate([np.zeros((0, compiled.PLACE + 1), np.float32), *by_day]),
             coefficients=_coefficients(estimated),
             entered=self._entered,
-            shift=float(self._evolver.model.shift),
+            shift=slope_shift(self._evolver.model),
             alpha=float(self._evolver.model.alpha),
         )
 

@@ -13,6 +13,7 @@ from gridlmm.simd.narrow_black import (
     BlackTable,
     choose_stdev,
     gap_between,
+    normal_time_value_and_tail,
     relative_time_value,
     tabled_time_value,
 )
@@ -60,6 +61,18 @@ def _delta(
 
 
 @routine
+def _fill_normal(
+    swap: Narrow, annuity: Narrow, near: float, far: float, table: Singles, row: int, first: int
+) -> Narrow:
+    """Under normal forwards, put the time values at two deviations in `table[row:, first:]`, and give the delta."""
+    width, wide = annuity * max(near, LEAST_STDEV) + _TINY, annuity * max(near + far, LEAST_STDEV) + _TINY
+    share, tail = normal_time_value_and_tail(magnitude(swap) / width)
+    store(table, (row, first), width * share)
+    store(table, (row + 1, first), wide * normal_time_value_and_tail(magnitude(swap) / wide)[0])
+    return where(swap > 0.0, 1.0 - tail, tail)
+
+
+@routine
 def fill_regressors(
     legs: Floats,
     buckets: int,
@@ -82,23 +95,28 @@ def fill_regressors(
         floating, level = load(legs, (bucket, 0)) * numeraire, load(legs, (bucket, 1)) * numeraire
         fixed = strike * level + load(legs, (bucket, 2)) * numeraire
         swap, annuity = narrow(sign * (floating - fixed)), narrow(level)
-        inverse = 1.0 / max(annuity, _TINY)
-        x = min(max(narrow(floating) * inverse + shift, _LEAST), _MOST)
-        k = min(max(narrow(fixed) * inverse + shift, _LEAST), _MOST)
-        gap, scale = gap_between(x, k), min(x, k) * annuity
         row = columns + 4 * bucket
-        for wide in range(2):
-            stdev = max(stdevs[bucket] + wide * stdevs[buckets - 1], LEAST_STDEV)
-            if alpha == 1.0 and stdev <= WIDEST_STDEV:
-                choose_stdev(black, 0, stdev)
-                store(table, (row + 2 + wide, first), scale * (stdev * tabled_time_value(black, 0, stdev, gap)))
-            else:
-                store(table, (row + 2 + wide, first), scale * _untabled_time_value(x, k, stdev, alpha))
+        if alpha == 0.0:
+            delta = _fill_normal(swap, annuity, stdevs[bucket], stdevs[buckets - 1], table, row + 2, first)
+            if hedges:
+                store(table, (1 + bucket, first), delta)
+        else:
+            inverse = 1.0 / max(annuity, _TINY)
+            x = min(max(narrow(floating) * inverse + shift, _LEAST), _MOST)
+            k = min(max(narrow(fixed) * inverse + shift, _LEAST), _MOST)
+            gap, scale = gap_between(x, k), min(x, k) * annuity
+            for wide in range(2):
+                stdev = max(stdevs[bucket] + wide * stdevs[buckets - 1], LEAST_STDEV)
+                if alpha == 1.0 and stdev <= WIDEST_STDEV:
+                    choose_stdev(black, 0, stdev)
+                    store(table, (row + 2 + wide, first), scale * (stdev * tabled_time_value(black, 0, stdev, gap)))
+                else:
+                    store(table, (row + 2 + wide, first), scale * _untabled_time_value(x, k, stdev, alpha))
+            if hedges:
+                unit, stdev = load_narrow(table, (row + 2, first)) * inverse, max(stdevs[bucket], LEAST_STDEV)
+                store(table, (1 + bucket, first), _delta(x, k, gap, unit, stdev, sign, alpha))
         time_value = load_narrow(table, (row + 2, first))
         european = max(swap, 0.0) + time_value
-        if hedges:
-            delta = _delta(x, k, gap, time_value * inverse, max(stdevs[bucket], LEAST_STDEV), sign, alpha)
-            store(table, (1 + bucket, first), delta)
         if buckets == 1:
             store(table, (row, first), european)
             store(table, (row + 1, first), time_value)

@@ -9,7 +9,7 @@ from gridlmm.arrays import Floats
 from gridlmm.formulas import cev
 from gridlmm.simd.compile import inline, kernel, routine
 from gridlmm.simd.lanes import LANES, Lanes, full, load, store
-from gridlmm.simd.special import black_time_value, exp, log
+from gridlmm.simd.special import black_time_value, exp, log, normal_time_value
 
 TINY = 1e-100  # stands for a forward of zero under a logarithm
 
@@ -88,16 +88,19 @@ def _black_time_values(
 ) -> None:
     for row in range(len(out)):
         for first in range(0, out.shape[1], LANES):
-            x = max(load(forward, (row, first)) + shift, TINY)
-            k = max(load(strike, (row % len(strike), first % strike.shape[1])) + shift, TINY)
+            x, k = load(forward, (row, first)), load(strike, (row % len(strike), first % strike.shape[1]))
             stdev = full(stdevs[row])
+            if alpha == 0.0:
+                store(out, (row, first), normal_time_value(x - k, max(stdev, TINY)))
+                continue
+            x, k = max(x + shift, TINY), max(k + shift, TINY)
             if alpha != 1.0:
                 stdev = min(stdev * exp((alpha - 1.0) * log(0.5 * (x + k))), 10.0)
             store(out, (row, first), black_time_value(x, k, log(x / k), max(stdev, TINY)))
 
 
 def time_values(forward: Floats, strike: Floats | float, stdevs: Floats, shift: float, alpha: float) -> Floats:
-    """Black's time value for `forward` (rows, whole blocks of paths), with one deviation to a row.
+    """The time value for `forward` (rows, whole blocks of paths), with one deviation to a row.
 
     Under CEV it is an approximation, with the local volatility midway between forward and strike.
     """

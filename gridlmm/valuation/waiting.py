@@ -10,12 +10,18 @@ import numpy as np
 from gridlmm.arrays import Floats
 from gridlmm.model.draws import Paths
 from gridlmm.model.kernel import Block, Dynamics, advance, deflate, restart
+from gridlmm.model.lmm import Model
 from gridlmm.model.probes import Probes, portfolio_value
 from gridlmm.model.route import Route
 from gridlmm.simd.compile import inline, kernel
 from gridlmm.simd.lanes import LANES, any_lane, full, magnitude, store, where
 
 TERMS = 9
+
+
+def slope_shift(model: Model) -> float:
+    """What keeps the level in `curve_slope` above zero. Normal rates cross any small shift."""
+    return float(model.shift) if model.alpha else 0.25
 
 
 def curve_slope(first: Any, rest: Any, shift: float) -> Any:

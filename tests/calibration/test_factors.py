@@ -46,7 +46,7 @@ def test_reductions_keep_the_top_eigenvectors(reduction):
 def test_every_forward_keeps_its_volatility_on_any_dates(gaps, factors, beta):
     inputs = Setup(RISING, Clock(), np.cumsum([0, *gaps]), factors, correlation=Correlation(beta=beta))
     model = constant_model(inputs, 0.25).model
-    assert model.factors == min(factors, len(gaps) - 1)
+    assert model.factors == factors
     assert norms(model) == pytest.approx(np.triu(np.full((len(gaps),) * 2, 0.25), 1))
 
 
@@ -64,7 +64,8 @@ def test_tied_eigenvalues_do_not_leave_the_factors_to_rounding():
 
 def test_a_forward_that_the_factors_miss_keeps_its_volatility(caplog):
     matrix = np.array([[1, 0.9, 0], [0.9, 1, 0], [0, 0, 1.0]])
-    model = constant_model(setup(2, factors=1, correlation_matrix=(None, matrix)), 0.2).model
+    inputs = setup(2, factors=1, correlation_matrix=(None, matrix), correlation=Correlation(reduction="each_period"))
+    model = constant_model(inputs, 0.2).model
     assert norms(model)[0, 1:] == pytest.approx(0.2)
     assert "model.factors" in caplog.text
 
@@ -168,3 +169,30 @@ def test_the_default_model_loads_no_slow_library():
         "sys.exit(bool(slow & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_the_ladder_keeps_a_short_curve_trades_volatility_in_a_long_model():
+    def two_fives(loadings):
+        return np.linalg.norm(loadings[0, 8:20].sum(axis=0) - 1.35 * loadings[0, 1:8].sum(axis=0))
+
+    short, long, whole = (
+        constant_model(setup(years, 3, factors=n), 1.0).model for years, n in ((5, 4), (40, 4), (5, 120))
+    )
+    np.testing.assert_allclose(long.loadings[:20, :20], short.loadings, atol=1e-12)
+    assert products(whole, 0) == pytest.approx(exponential(np.arange(19) / 4, 0.2))
+    assert two_fives(short.loadings) == pytest.approx(two_fives(whole.loadings), rel=0.1)
+
+
+def test_distant_forwards_keep_the_floors_correlation():
+    model = constant_model(setup(30, factors=120, correlation=Correlation(beta=0.5, floor=0.3)), 1.0).model
+    assert products(model, 0) == pytest.approx(0.3 + 0.7 * exponential(np.arange(59) / 2, 0.5))
+
+
+@pytest.mark.parametrize("alpha", [1, 0])
+def test_a_flat_history_gives_long_forwards_the_volatility_of_short_ones(alpha):
+    rates = 0.05 * np.exp(np.cumsum(np.random.default_rng(1).normal(0, 0.2 / 252**0.5, 300)))
+    times = np.array([0.25, 1, 2, 5, 10, 20, 30])
+    history = History(np.busday_offset("2020-01-01", np.arange(300)), times, np.exp(-np.outer(rates, times)))
+    quarterly = 4 * np.expm1(rates / 4)
+    expected = np.diff(np.log(quarterly) if alpha else quarterly).std(ddof=1) * 252**0.5
+    assert norms(historical_model(setup(30, 3, alpha=alpha, history=history)).model)[0, 1:] == pytest.approx(expected)

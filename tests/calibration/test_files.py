@@ -1,7 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from gridlmm.calibration import Setup, calibrate, needs_history, reach, read_data
+from gridlmm.calibration.checks import rate_volatilities
 from gridlmm.dates.clock import Clock
 from gridlmm.errors import InputError
 from gridlmm.market import ReadOptions, Tenor, read_curve, read_history
@@ -102,3 +104,43 @@ def test_norges_bank_history(market_folder):
     assert result.explained == pytest.approx([0.73, 0.88, 0.94, 0.98], abs=0.01)
     volatilities = norms(result.model)[0, 1:]
     assert (volatilities.min(), volatilities.max()) == pytest.approx((0.22, 0.38), abs=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("curve", "quotes", "keys"),
+    [
+        ("eur_2016-09-30_swap_rates", "eur_2016-09-30_swaption_normal", "model.shift=0.01"),
+        ("eur_2016-09-30_swap_rates", "eur_2016-09-30_swaption_normal", "model.shift=0.02 model.alpha=0.3"),
+        ("eur_2016-09-30_swap_rates", "eur_2016-09-30_swaption_normal", "model.alpha=0"),
+        ("usd_2024-03-19_sofr_quotes", "usd_2024-03-19_swaption_cube", "volatility.fit_shift=true"),
+    ],
+)
+def test_swaptions_simulate_to_within_one_and_a_half_percent_of_their_quotes(study, market_folder, curve, quotes, keys):
+    files = f"market.curve={market_folder / curve}.csv volatility.file={market_folder / quotes}.csv"
+    found = study(f"task=calibrate volatility=swaptions {files} {keys}").isel(calibration=0).load()
+    core = (found.quote_expiry >= 1) & (found.quote_expiry <= 20) & (found.quote_expiry + found.quote_tenor <= 40)
+    assert abs(found.quote_price_error[core]).max() < 0.015
+    if "fit_shift" in keys:
+        near = (abs(found.smile_strike - found.smile_forward) < 0.01001) & (found.smile_expiry >= 1)
+        assert ((found.smile_model_volatility - found.smile_market_volatility)[near] ** 2).mean() < 2.5e-4**2
+
+
+@pytest.mark.parametrize("alpha", [1, 0])
+def test_the_long_rates_are_as_volatile_as_the_treasurys(market_folder, alpha):
+    file = market_folder / "ust_par_2024_2025_excel_resaved.csv"
+    yields = pd.read_csv(file)[["10 Yr", "30 Yr"]].to_numpy() / 100
+    annual = (1 + yields / 2) ** 2 - 1
+    inputs = setup(30, 3, read_curve(file), alpha=alpha, history=read_history(file))
+    found = rate_volatilities(calibrate(inputs, Volatility(method="historical"), None).model)[2:]
+    assert found == pytest.approx(np.diff(annual, axis=0).std(axis=0) * 252**0.5, rel=0.1)
+
+
+def test_eur_2012_caps_report_their_other_strikes(market_folder, eur_2012, caplog):
+    def errors(shift):
+        smile = run(eur_2012, market_folder / "eur_2012-11-14_cap_black.csv", 3, shift, method="caps").smile
+        return smile.price_error[[smile.labels.index(label) for label in ("10Y at 4%", "10Y at 0.5%")]]
+
+    assert errors(0) == pytest.approx([0.44, -0.36], abs=0.1)
+    assert "other strikes" in caplog.text
+    assert abs(errors(0.02)).max() < 0.1

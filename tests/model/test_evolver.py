@@ -6,7 +6,7 @@ import pytest
 import QuantLib as ql
 
 from gridlmm import InputError
-from gridlmm.formulas import black
+from gridlmm.formulas import black, cev
 from gridlmm.model import Model, simulate_forwards
 from gridlmm.model.evolver import Evolver
 from gridlmm.model.timeline import Timeline
@@ -25,15 +25,15 @@ def uneven_model(alpha=1.0, factors=6, shift=0.01):
 
 @pytest.mark.parametrize(
     ("measure", "scheme", "alpha"),
-    list(itertools.product(["spot", "terminal"], ["log_euler", "predictor_corrector", "euler"], [1, 0.5, 1.5])),
+    list(itertools.product(["spot", "terminal"], ["log_euler", "predictor_corrector", "euler"], [1, 0.5, 1.5, 0])),
 )
 def test_kernel_agrees_with_plain_numpy_on_the_same_draws(measure, scheme, alpha):
     model = uneven_model(alpha)
     evolver = Evolver(model, Timeline.from_model(model), measure, scheme, seed=0)
     days = np.arange(evolver.timeline.last_day + 1)
     found, expected = evolver.shifted_forwards(days, evolver.paths(0, 64)), plain.shifted_forwards(evolver, 64)
-    np.testing.assert_allclose(found[found > 0], expected[found > 0], rtol=SINGLE)
-    assert (found[:, -1] > 0).all()
+    np.testing.assert_allclose(found[found != 0], expected[found != 0], rtol=SINGLE, atol=SINGLE * 0.01 * (not alpha))
+    assert found[:, -1].all()
 
 
 @pytest.mark.parametrize("factors", [1, 2, 3, 4, 5, 9])
@@ -74,6 +74,24 @@ def test_zero_absorbs_under_cev_and_the_forward_stays_a_martingale():
     # A square-root diffusion is absorbed by T with probability exp(-2 x / (sigma^2 T)).
     assert (fixings == 0).mean() == pytest.approx(np.exp(-2 * 0.01 / (0.08**2 * 5)), abs=4 * 0.5 / 20_000**0.5)
     assert fixings.mean() == pytest.approx(0.01, abs=4 * fixings.std() / 20_000**0.5)
+
+
+@pytest.mark.parametrize("scheme", ["log_euler", "euler"])
+@pytest.mark.parametrize("alpha", [0.05, 0.3, 0.5, 0.8])
+def test_long_steps_near_zero_keep_a_cev_forwards_mean_and_its_caplet(alpha, scheme):
+    sigma, paths = 0.7 * 0.01 ** (1 - alpha), 200_000
+    model = Model([0, 5, 5.25], [0.01, 0.01], np.full((2, 2, 1), sigma), alpha=alpha)
+    fixings = simulate_forwards(model, paths, measure="terminal", scheme=scheme, step_days=63)[:, 1, 1]
+    assert fixings.mean() == pytest.approx(0.01, abs=4 * fixings.std() / paths**0.5)
+    if scheme == "log_euler":  # plain Euler keeps only the mean on steps of 35%
+        assert np.maximum(fixings - 0.01, 0).mean() == pytest.approx(cev(0.01, 0.01, sigma * 5**0.5, alpha), rel=0.02)
+
+
+def test_above_alpha_one_a_forward_under_its_own_measure_is_a_strict_local_martingale():
+    model = Model([0, 10, 10.25], [0.04, 0.04], np.full((2, 2, 1), 1.5), alpha=1.5)
+    fixings = simulate_forwards(model, 50_000, measure="terminal", step_days=5)[:, 1, 1]
+    expected = 0.04 * -np.expm1(-2 / (1.5**2 * 10 * 0.04))
+    assert fixings.mean() == pytest.approx(expected, abs=4 * fixings.std() / 50_000**0.5)
 
 
 def test_simulated_fixings_reprice_caplets():

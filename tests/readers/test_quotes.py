@@ -105,3 +105,39 @@ def test_the_quote_picks_one_of_two_columns(write):
 def test_refusals(write, read, text, message):
     with pytest.raises(InputError, match=message):
         read(write(text))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "expiry,tenor,strike_offset_bp,normal_vol_bp|1Y,5Y,-50,90|1Y,5Y,0,91|1Y,5Y,100,95",
+        "expiry,tenor,offset,normal_vol_bp|1Y,5Y,-0.005,90|1Y,5Y,0,91|1Y,5Y,0.01,95",
+        "expiry,tenor,strike,normal_vol_bp|1Y,5Y,ATM-50bp,90|1Y,5Y,ATM,91|1Y,5Y,ATM + 1%,95",
+        "Normal volatilities in bp|expiry,tenor,ATM-50,ATM,ATM+100|1Y,5Y,90,91,95",
+        "Normal volatilities in bp by strike offset|expiry,tenor,-50,0,100|1Y,5Y,90,91,95",
+    ],
+)
+def test_strikes_as_distances_from_the_money(write, text):
+    found = read_swaptions(write(text))
+    assert found.relative
+    assert found.labels == ("1Yx5Y", "1Yx5Y at ATM-50bp", "1Yx5Y at ATM+100bp")
+    assert found.volatilities == pytest.approx([0.0091, 0.009, 0.0095])
+
+
+@pytest.mark.parametrize(
+    ("title", "shift"),
+    [
+        ("Shifted Black volatilities; shift 3%", 0.03),
+        ("EUR caps with a displacement of 150bp", 0.015),
+        ("2% shifted lognormal volatilities", 0.02),
+        ("Shifted Black (3%)", 0.03),
+        ("Shift,0.01", 0.01),
+        ("Shifted Black 2016-09-30", None),
+        ("Shifted Black 6M", None),
+        ("Shifted lognormal 2016", None),
+    ],
+)
+def test_a_shift_in_the_title(write, title, shift):
+    found = read_caps(write(f"{title}|maturity,volatility|1Y,15%|2Y,16%"))
+    assert found.quote == "shifted_black"
+    assert found.shifts is None if shift is None else found.shifts == pytest.approx(shift)

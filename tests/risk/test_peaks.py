@@ -71,7 +71,9 @@ def test_the_peak_and_its_day_are_those_of_every_days_quantile(paths, blocks, le
     np.testing.assert_array_equal(found.value, profiles.max(axis=2))
     np.testing.assert_array_equal(found.row, profiles.argmax(axis=2))
     tails = type(every := tally.estimates())(*(part.reshape(len(levels), -1, DAYS).swapaxes(0, 1) for part in every))
-    np.testing.assert_equal(found, peaks.of_profiles(tails, np.arange(DAYS), quantiles))
+    np.testing.assert_equal(
+        found, peaks.of_profiles(tails, np.arange(DAYS), np.ones((len(values), DAYS), bool), quantiles)
+    )
 
 
 def test_nothing_is_kept_of_the_days_far_below_the_peak():

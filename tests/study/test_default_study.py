@@ -18,7 +18,11 @@ SMALL = "simulation.paths=1000"
 
 
 def test_matches_the_reference_table(study):
-    found = study("csa=none simulation.paths=200000 output.cubes=none").sel(level=0.99, time=list(REFERENCE)).load()
+    found = (
+        study("csa=none correlation.reduction=each_period simulation.paths=200000 output.cubes=none")
+        .sel(level=0.99, time=list(REFERENCE))
+        .load()
+    )
     epe, epe_stderr, discounted, ene, pfe, es = np.array(list(REFERENCE.values())).T
     combined = np.hypot(found.epe_stderr.values, epe_stderr)
     # Negative exposure is bounded, so it varies less than positive; theirs has a tenth of our variance.

@@ -50,8 +50,10 @@ def test_the_stored_exposures_say_the_same_of_paths_that_were_not_trained_on(stu
     found = study(
         f"portfolio.file={write('books.csv', chr(10).join([COLUMNS, *rows]))} {flat} volatility.level=0.2 {DYNAMIC} "
         "simulation.step_days=21 risk.totals=reported simulation.paths=28192 output.rates=[3M]"
-    ).isel(simulation=0, rate_tenor=0, scenario=slice(8192, None), time=slice(13, 48))
-    exceeded, deciles = found.exposure.load() > 0, found.rate.values.argsort(axis=0).argsort(axis=0) // 2000
+    ).isel(simulation=0, rate_tenor=0, scenario=slice(8192, None))
+    # By the rate before the margin period, as the one after it would select on the outcome.
+    deciles, found = found.rate.values[:, 12:47].argsort(axis=0).argsort(axis=0) // 2000, found.isel(time=slice(13, 48))
+    exceeded = found.exposure.load() > 0
     for decile in range(10):
         assert 0.005 < exceeded.sel(netting_set="curve").values[deciles == decile].mean() < 0.02
     exercised = abs(found.value.sel(netting_set="beside a bond").values - 900) > 200

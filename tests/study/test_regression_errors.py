@@ -16,7 +16,7 @@ swap,swap,1e8,0,2Y,1Y,par,payer"""
 def test_the_stated_errors_are_the_spread_over_seeds(study, write):
     found = study(
         f"portfolio.file={write('book.csv', BOOK)} csa=none seed=range(1,13) simulation.paths=32 "
-        "simulation.step_days=63 output.cubes=none"
+        "simulation.step_days=63 output.cubes=none correlation.reduction=each_period"
     ).load()
     today = found.isel(time=0).sel(netting_set=["european", "bermudan", "sticky"])
     ratios = today.epe.std("seed", ddof=1) / np.sqrt((today.epe_stderr**2).mean("seed"))

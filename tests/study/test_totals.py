@@ -9,6 +9,7 @@ from gridlmm.report import plot_profiles, summary_table
 
 # Not DVA: here it rests on so few paths that one shows, where the scheme's error tips it over an exercise boundary.
 TOTALS = ("cva", "eepe", "ead", "peak_pfe", "peak_epe", "mean_collateral")
+AS_RELEASE_1 = "correlation.reduction=each_period"
 DATED = "market.calendar=TARGET market.date=2024-06-28 volatility.level=0.2 model.shift=0.01"
 COLUMNS = "id,type,notional,start,end,rate,side,final_notional,spread,netting_set"
 TERMS = {
@@ -106,7 +107,7 @@ def test_spikes_between_the_dates_decide_the_verdict_and_are_drawn(study, write,
 
 
 def test_reported_totals_are_the_profiles_and_a_daily_run_has_no_others(study):
-    found = study("simulation.step_days=1,63 risk.totals=exact,reported output.cubes=none").load()
+    found = study(f"simulation.step_days=1,63 risk.totals=exact,reported output.cubes=none {AS_RELEASE_1}").load()
     assert found.totals.values.tolist() == [[0, 0], [0, 1]]
     np.testing.assert_allclose(found.cva.values.ravel()[:3], found.cva[0, 0], rtol=1e-3)
     coarse = found.discounted_epe[1, 1].dropna("time")
@@ -139,7 +140,8 @@ def test_coarse_dates_give_the_daily_runs_cva(study, write, trade, keys, cva):
     book = write("swap.csv", f"type,notional,side,start,end,rate,frequency\nswap,1e8,payer,{trade}")
     keys = keys.format(flat=write("flat.csv", "maturity,continuous\n1Y,3%\n40Y,3%"))
     coarse, daily = (
-        study(f"portfolio.file={book} {keys} {more} output.cubes=none") for more in ("", "simulation.step_days=1")
+        study(f"portfolio.file={book} {keys} {more} output.cubes=none {AS_RELEASE_1}")
+        for more in ("", "simulation.step_days=1")
     )
     assert float(coarse.cva) == pytest.approx(float(daily.cva), rel=0.02)
     # Release 1's daily run, which cut off the last margin period. Its initial margin was another.

@@ -15,6 +15,7 @@ MODELS = {
     "default": {},
     "terminal": {"measure": "terminal", "scheme": "predictor_corrector", "step_days": 21},
     "square root": {"alpha": 0.5, "level": 0.05, "shift": 0.01, "step_days": 5},
+    "normal": {"alpha": 0, "level": 0.02, "step_days": 5},
     "alpha 1.5": {"alpha": 1.5, "level": 1.5, "step_days": 5},
     "two curves": {"discount_curve": DISCOUNT, "scheme": "euler"},
     "calendar": {"clock": Clock("TARGET", datetime.date(2024, 6, 28)), "sampler": "antithetic"},
@@ -78,8 +79,12 @@ def test_swap_and_cap_agree_with_plain_formulas_path_by_path(alpha):
         )
 
 
-@pytest.mark.parametrize("measure", ["spot", "terminal"])
-@pytest.mark.parametrize(("alpha", "shift"), [(1, 0), (1, 0.02), (0.5, 0), (1.5, 0)])
+# Above alpha = 1 the terminal measure loses part of a forward's mean, as tests/model/test_evolver.py shows.
+@pytest.mark.parametrize(
+    ("measure", "alpha", "shift"),
+    [(measure, *each) for measure in ("spot", "terminal") for each in ((1, 0), (1, 0.02), (0.5, 0))]
+    + [("spot", 1.5, 0)],
+)
 def test_bonds_and_caplets_to_ten_years_match_their_closed_forms(measure, alpha, shift):
     sigma = 0.2 * (0.03 + shift) ** (1 - alpha)
     desk = Desk(10, level=sigma, alpha=alpha, shift=shift, measure=measure, step_days=21)

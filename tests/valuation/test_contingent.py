@@ -25,6 +25,7 @@ MODELS = {
     "default": {},
     "dated": {"clock": TARGET, "measure": "terminal", "discount_curve": Curve.from_rates([1.0], [0.01])},
     "cev": {"alpha": 0.5, "level": 0.045, "shift": 0.01, "step_days": 5},
+    "normal": {"alpha": 0, "level": 0.015},  # a tenth of the rates turn negative
 }
 
 

@@ -121,7 +121,7 @@ def test_the_upper_bound_exposes_a_poor_rule():
     desk = Desk(4, curve=flat, tenor="6M", level=0.2, factors=1, step_days=126)
     fitted = desk.fit(desk.trade("bermudan", 4, start=1, rate=0.06, side="payer"), exercise="andersen", regress=False)
     fitted.rule.barriers[:] = 0  # exercise as soon as it pays anything
-    payoffs, _ = pricing_portfolio(desk.evolver, [fitted.trade], {fitted.trade.id: fitted}).payoffs(0, 65536)
+    payoffs = pricing_portfolio(desk.evolver, [fitted.trade], {fitted.trade.id: fitted}).payoffs(0, 65536).gains
     lower, gaps = payoffs.mean(), duality_gaps(fitted, 0, 2048, 256)
     assert lower < 152
     assert 158 - 4 * np.hypot(0.8, gaps.std() / 45) < lower + gaps.mean() < 165

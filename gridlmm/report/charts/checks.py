@@ -12,6 +12,7 @@ from gridlmm.report.charts.canvas import BLUE, GREY, IN_A_LEGEND, Series
 from gridlmm.report.results import Results
 
 _MOST_NODES = 1000
+_EXPIRY_BANDS = (0.95, 4.95, 14.95)
 
 
 def model(results: Results, points: Ints) -> Figure:
@@ -26,16 +27,16 @@ def model(results: Results, points: Ints) -> Figure:
         size = len(results.outline(each)["tenor_days"]) - 1
         times, forwards = results.read("tenor_time", each)[: size + 1], results.read("initial_forward", each)[:size]
         panels[0].stairs(100 * forwards, times, baseline=None, color=colour, linewidth=1.3)
-        # Under CEV the loadings are coefficients, and this is the lognormal volatility that they give today.
-        local = (forwards + results.read("shift", each)) ** (results.read("alpha", each) - 1)
+        # Loadings are coefficients, and normal volatilities compare across shifts and alphas.
+        local = (forwards + results.read("shift", each)) ** results.read("alpha", each)
         volatilities = np.sqrt(np.nansum(results.read("loadings", each, 0)[:size] ** 2, axis=1)) * local
-        panels[1].plot(times[1:-1], 100 * volatilities[1:], ".-", color=colour, linewidth=1.1, markersize=3)
+        panels[1].plot(times[1:-1], 1e4 * volatilities[1:], ".-", color=colour, linewidth=1.1, markersize=3)
         for axes in panels[2:]:
             axes.plot(np.arange(len(shares)) + 1, 100 * shares, ".-", color=colour)
     canvas.unit_axis(panels[0].xaxis, "time", "years")
     canvas.unit_axis(panels[0].yaxis, "forward rate", "%")
     canvas.unit_axis(panels[1].xaxis, "reset", "years")
-    canvas.unit_axis(panels[1].yaxis, "volatility of L + shift today", "%")
+    canvas.unit_axis(panels[1].yaxis, "normal volatility today", "bp a year")
     canvas.span_at_least(panels[0], 0.1)
     canvas.from_zero(panels[1])
     for axes in panels[2:]:
@@ -79,6 +80,28 @@ def fit(results: Results, point: int, title: str = "") -> Figure:
     canvas.unit_axis(right.yaxis, "model less market", "bp" if unit == "bp" else "percentage points")
     dots = Line2D([], [], marker="o", linestyle="", fillstyle="none", color=GREY, label="market")
     series.explain(figure, dots, Line2D([], [], marker=".", markersize=3, color=GREY, label="model"))
+    return figure
+
+
+def smile(results: Results, point: int, title: str = "") -> Figure:
+    index = results.index("calibration", point)
+    (scale, unit), names = notes.quote_unit(notes.quote_kind(results, index)), ("expiry", "strike", "forward")
+    expiry, strike, forward = (results.read(f"smile_{name}", index) for name in names)
+    errors = results.read("smile_model_volatility", index) - results.read("smile_market_volatility", index)
+    bands = np.digitize(expiry, _EXPIRY_BANDS)
+    shown = np.unique(bands[np.isfinite(expiry)])
+    series = Series(
+        "expiry (years)", [("under 1", "1 to 5", "5 to 15", "15 or more")[band] for band in shown], ordered=True
+    )
+    figure, (axes,) = canvas.panels(1, title)
+    for band, colour in zip(shown, series.colours, strict=True):
+        axes.plot(
+            1e4 * (strike - forward)[bands == band], scale * errors[bands == band], ".", color=colour, markersize=3
+        )
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    canvas.unit_axis(axes.xaxis, "strike less forward", "bp")
+    canvas.unit_axis(axes.yaxis, "model less market", "bp" if unit == "bp" else "percentage points")
+    series.explain(figure)
     return figure
 
 

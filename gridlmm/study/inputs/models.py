@@ -1,27 +1,32 @@
 """A point's model: calibrated once for a whole sweep, or taken from a store."""
 
-import logging
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from gridlmm import calibration, market
 from gridlmm.arrays import Floats, Ints
+from gridlmm.calibration.checks import rate_volatilities
+from gridlmm.calibration.data import with_shifts
+from gridlmm.calibration.quiet import quietly
+from gridlmm.calibration.skew import least_shift
 from gridlmm.errors import InputError
-from gridlmm.market import Clock, History, Tenor
+from gridlmm.market import Clock, History, Tenor, VolatilityQuotes
 from gridlmm.model.timeline import Timeline
 from gridlmm.products import Context
 from gridlmm.products.path_dependent import PathDependent
 from gridlmm.settings import Settings
 from gridlmm.store.models import SavedModel
 from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.saved_models import on_todays_market
 from gridlmm.study.inputs.today import Today, tenor_of
 from gridlmm.valuation.least_squares import one_blas_thread
 from gridlmm.valuation.smile import settle_strikes
 
-log = logging.getLogger(__name__)
-
 MAX_FORWARDS = 1200
+_CHECKED_HORIZON = Tenor(11, "Y")
 
 
 def days_to_cover(point: Settings, today: Today) -> int:
@@ -37,122 +42,129 @@ def build_model(
     dynamics = point.model.model_copy(update={"measure": "spot", "scheme": "log_euler"})
     key = today, dynamics, point.volatility, point.correlation
     if today.saved:
-        return inputs.once(key, lambda: _on_todays_curve(point, today))
+        return inputs.once(key, lambda: _saved_for_the_book(point, today))
     with one_blas_thread():  # on a busy host, BLAS's threads wait for each other for seconds
         return inputs.once(key, lambda: _calibrate(point, today, inputs, alone=alone, netted=netted))
 
 
-def _on_todays_curve(point: Settings, today: Today) -> SavedModel:
-    saved, context = today.saved, today.context
-    assert saved is not None
-    model = saved.calibration.model
+def _saved_for_the_book(point: Settings, today: Today) -> SavedModel:
+    assert today.saved is not None
+    saved = on_todays_market(today.saved, today.context)
     if (needed := days_to_cover(point, today)) > saved.tenor_days[-1]:
-        years = np.ceil(context.clock.times(np.array(needed)))
+        years = np.ceil(saved.clock.times(np.array(needed)))
         raise InputError(
-            f"The saved model ends after {model.tenor_times[-1]:.4g} years, before the book does. "
+            f"The saved model ends after {saved.calibration.model.tenor_times[-1]:.4g} years, before the book does. "
             f"Calibrate again with model.horizon={years:.0f}Y."
         )
-    if not np.array_equal(context.clock.times(saved.tenor_days), model.tenor_times):
-        raise InputError(
-            f"The saved model's tenor dates are those of market.calendar={saved.clock.calendar} "
-            f"on {saved.clock.today}. Use that calendar and date, or calibrate again."
-        )
-    forwards = context.curve.forwards(model.tenor_times)
-    moved = not np.allclose(forwards, model.forwards, rtol=0, atol=1e-12)
-    if moved:
-        log.warning("The curve is not the one that the saved model was fitted on, so its fit no longer holds.")
-    updated = replace(
-        saved.calibration,
-        model=replace(model, forwards=forwards),
-        fit=None if moved else saved.calibration.fit,
-    )
-    return replace(
-        saved,
-        calibration=updated,
-        clock=context.clock,
-        curve=context.curve,
-        discount_curve=context.discount_curve,
-    )
+    return saved
 
 
 def _calibrate(point: Settings, today: Today, inputs: InputFiles, *, alone: bool, netted: bool) -> SavedModel:
     context, volatility, dynamics = today.context, point.volatility, point.model
-    options = inputs.options("volatility.file", point.files, volatility.sheet)
-    how = (
-        volatility.method,
-        volatility.file,
-        volatility.quote,
-        volatility.unit,
-        volatility.instrument,
-        options,
-    )
-    data = inputs.once(how, lambda: calibration.read_data(volatility, options))
-    inputs.note(volatility.file, "volatility.file")
-
+    data, caps = _volatility_data(point, inputs)
     reach = calibration.reach(volatility, data, context.clock, context.tenor)
+    if caps:
+        reach = max(reach, *map(context.clock.day, caps.expiries))
     # A calibration on its own is not stretched to the default book.
     bookless = alone and not point.portfolio.file and (reach or dynamics.horizon or dynamics.dates)
     needed = 0 if bookless else days_to_cover(point, today)
-    horizon = max(reach, needed)
-    if dynamics.horizon:
-        horizon = context.clock.day(tenor_of("model.horizon", dynamics.horizon))
-        if horizon < needed:
-            years = np.ceil(context.clock.times(np.array(needed)))
-            raise InputError(
-                f"model.horizon={dynamics.horizon} ends before the book does. Set it to {years:.0f}Y or more."
-            )
+    horizon = _horizon(point, context, max(reach, needed), needed)
     tenor_days = _tenor_days(context.clock, context.tenor, dynamics.dates, horizon)
-    last_time = float(context.clock.times(np.array(horizon)))
-    for key, curve in {
-        "market.curve": context.curve,
-        "market.discount_curve": context.discount_curve,
-    }.items():
-        if curve and last_time > curve.last_time + 0.05:
-            context.note(
-                key,
-                f"{key} ends at {curve.last_time:.4g} years. Its last forward is held flat to {last_time:.4g}.",
-            )
-
-    if netted and not dynamics.horizon and needed > reach and dynamics.factors > 1 and volatility.method != "loadings":
-        _note_shared_horizon(point, today, last_time)
     _warn_of_zigzags(context, tenor_days)
+    if (
+        netted
+        and not dynamics.horizon
+        and needed > reach
+        and point.correlation.reduction != "ladder"
+        and dynamics.factors > 1
+    ):
+        _note_shared_horizon(point, today)
 
-    matrix = None
+    shift, matrix = dynamics.shift, None
+    if volatility.fit_shift:
+        # The search needs a model to start from, and quotes without a shift of their own keep the given one.
+        shift = max(shift, least_shift(context.curve.forwards(context.clock.times(tenor_days))))
+        data = with_shifts(data, dynamics.shift) if isinstance(data, VolatilityQuotes) else data
+        caps = caps and with_shifts(caps, dynamics.shift)
     if point.correlation.file:
         file, sheet = point.correlation.file, point.correlation.sheet
         matrix = inputs.read(market.read_correlation, file, "correlation.file", point.files, sheet)
     history = _history(point, today, inputs) if calibration.needs_history(volatility, point.correlation) else None
     setup = calibration.Setup(
-        *(context.curve, context.clock, tenor_days, dynamics.factors, dynamics.shift, dynamics.alpha),
+        *(context.curve, context.clock, tenor_days, dynamics.factors, shift, dynamics.alpha),
         *(point.correlation, history, matrix, context.discount_curve),
     )
-
-    def calibrate(strikes: Floats | None) -> calibration.Calibration:
-        return calibration.calibrate(setup, volatility, data, strikes=strikes)
-
+    end_day = None if dynamics.horizon or (dynamics.dates and bookless) else reach
+    calibrate = partial(calibration.calibrate, volatility=volatility, data=data, caps=caps, end_day=end_day)
     strikes = None
     if volatility.strike == "trade":
-        caps = [trade for trade in today.trades if isinstance(trade, PathDependent)]
-        if len(caps) != 1:
-            raise InputError(f"volatility.strike=trade needs a book with one path-dependent cap. It has {len(caps)}.")
+        own = [trade for trade in today.trades if isinstance(trade, PathDependent)]
+        if len(own) != 1:
+            raise InputError(f"volatility.strike=trade needs a book with one path-dependent cap. It has {len(own)}.")
         timeline = Timeline.from_market(context.clock, context.curve, tenor_days, discount_curve=context.discount_curve)
-        strikes = settle_strikes(caps[0], timeline, lambda strikes: calibrate(strikes).model)
+        with quietly():
+            strikes = settle_strikes(own[0], timeline, lambda strikes: calibrate(setup, strikes=strikes).model)
+    result = checked = calibrate(setup, strikes=strikes)
+    longest = context.clock.day(_CHECKED_HORIZON)
+    if not reach and horizon < longest and point.correlation.reduction == "ladder":
+        # The same model goes on beyond a short book, which shows its longer rates too.
+        with quietly(), suppress(InputError):
+            checked = calibrate(
+                replace(setup, tenor_days=_tenor_days(context.clock, context.tenor, dynamics.dates, longest))
+            )
     return SavedModel(
-        calibrate(strikes), context.clock, dynamics.tenor, tenor_days, context.curve, context.discount_curve
+        calibration=replace(result, correlations=checked.correlations),
+        clock=context.clock,
+        tenor=dynamics.tenor,
+        tenor_days=tenor_days,
+        curve=context.curve,
+        discount_curve=context.discount_curve,
+        rate_volatilities=rate_volatilities(checked.model),
     )
 
 
-def _note_shared_horizon(point: Settings, today: Today, years: float) -> None:
+def _volatility_data(
+    point: Settings, inputs: InputFiles
+) -> tuple[VolatilityQuotes | Floats | None, VolatilityQuotes | None]:
+    """What `volatility.file` and `volatility.caps_file` hold."""
+    given = point.volatility
+    options = inputs.options("volatility.file", point.files, given.sheet)
+    how = given.method, given.file, given.quote, given.unit, given.shift, given.instrument, options
+    data = inputs.once(how, lambda: calibration.read_data(given, options))
+    caps_options = inputs.options("volatility.caps_file", point.files, given.caps_sheet)
+    caps_how = given.method, given.caps_file, given.caps_quote, given.caps_unit, given.shift, caps_options
+    caps = inputs.once(caps_how, lambda: calibration.read_extra_caps(given, caps_options))
+    inputs.note(given.file, "volatility.file")
+    inputs.note(given.caps_file, "volatility.caps_file")
+    return data, caps
+
+
+def _horizon(point: Settings, context: Context, automatic: int, needed: int) -> int:
+    given = point.model.horizon
+    horizon = context.clock.day(tenor_of("model.horizon", given)) if given else automatic
+    if horizon < needed:
+        years = np.ceil(context.clock.times(np.array(needed)))
+        raise InputError(f"model.horizon={given} ends before the book does. Set it to {years:.0f}Y or more.")
+    last_time = float(context.clock.times(np.array(horizon)))
+    for key, curve in {"market.curve": context.curve, "market.discount_curve": context.discount_curve}.items():
+        if curve and last_time > curve.last_time + 0.05:
+            context.note(
+                key, f"{key} ends at {curve.last_time:.4g} years. Its last forward is held flat to {last_time:.4g}."
+            )
+    return horizon
+
+
+def _note_shared_horizon(point: Settings, today: Today) -> None:
     ends: dict[str, int] = {}
     for trade in today.trades:
         ends[trade.netting_set] = max(ends.get(trade.netting_set, 0), trade.last_day)
     if point.output.rates or max(ends.values()) - min(ends.values()) > 63:
-        cause = "output.rates" if point.output.rates else "the longest netting set"
-        message = (
-            f"The factors are chosen over the {years:.3g} years that {cause} needs, which changes the correlations "
-            "in shorter trades. Set model.horizon to compare them with other runs."
+        today.context.note(
+            "horizon",
+            f"Under correlation.reduction={point.correlation.reduction}, the factors are chosen over the years that "
+            f"{'output.rates' if point.output.rates else 'the longest netting set'} needs, which changes the "
+            "correlations in shorter trades. Use correlation.reduction=ladder, or set model.horizon.",
         )
-        today.context.note("horizon", message, logging.WARNING if point.output.rates else logging.INFO)
 
 
 def _warn_of_zigzags(context: Context, tenor_days: Ints) -> None:

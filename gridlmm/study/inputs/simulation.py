@@ -90,6 +90,8 @@ class StoredSimulation:
         days, places: the days that have values, and where they are in time.
         prefix: of the names of the cubes to read, and of their time axis.
         value_stderr: by netting set, on the outline's `steps`.
+        strays: how many paths exploded, and how many were absorbed.
+        martingales: each netting set's error and z-score. Release 1 stored none, nor the absorbed paths.
     """
 
     outline: Outline
@@ -99,7 +101,8 @@ class StoredSimulation:
     days: Ints
     places: Ints
     prefix: str
-    exploded_paths: float
+    strays: Floats
+    martingales: Floats
     value_stderr: Floats | None
 
 
@@ -199,15 +202,17 @@ def _warn_of_negligible_trades(maturities: Mapping[str, int], trades: Sequence[T
 def _warn_of_a_long_step(evolver: Evolver, today: Today) -> None:
     """Daily valuation does not mend the scheme's own error, which grows with the variance of one step."""
     model = evolver.model
-    relative = (model.loadings**2).sum(axis=2) * (model.forwards + model.shift) ** (2 * model.alpha - 2)
+    relative = (model.loadings**2).sum(axis=2) * (model.forwards + model.shift) ** (
+        2 * model.alpha - 2 if model.alpha else 0
+    )
     daily_variance = float(np.triu(relative, 1).max()) / 252
     step = min(evolver.step_days, int(np.diff(evolver.timeline.tenor_days).max()))
-    if step > 1 and daily_variance * step > _LARGEST_STEP_VARIANCE:
+    if step > 1 and model.alpha and daily_variance * step > _LARGEST_STEP_VARIANCE:
         today.context.note(
             f"step {evolver.step_days}",
             f"simulation.step_days={evolver.step_days} is too long a step for a relative volatility of up to "
             f"{np.sqrt(252 * daily_variance):.0%}, and the scheme's error can move every figure by several percent. "
-            f"Use at most {max(int(_LARGEST_STEP_VARIANCE / daily_variance), 1)}, or a larger model.shift.",
+            f"Use at most {max(int(_LARGEST_STEP_VARIANCE / daily_variance), 1)}.",
         )
 
 
@@ -217,9 +222,9 @@ def _warn_of_uneven_weights(evolver: Evolver, today: Today) -> None:
     slopes = model.accruals * (model.forwards + model.shift) ** model.alpha / (1 + model.accruals * model.forwards)
     middle = model.size // 2
     variance = slopes[middle:] @ model.covariance(model.tenor_times[middle])[middle:, middle:] @ slopes[middle:]
-    if variance > 0.25:
+    if variance > 0.25 or model.alpha > 1:
         today.context.note(
             "terminal",
-            "At this volatility and horizon, discounted figures under model.measure=terminal rest on rare paths, "
-            "and their standard errors are too small. Use model.measure=spot.",
+            "With these dynamics and this horizon, discounted figures under model.measure=terminal rest on rare "
+            "paths, and their standard errors are too small. Use model.measure=spot.",
         )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import yaml
 
+from gridlmm.arrays import Floats
 from gridlmm.errors import InputError
 from gridlmm.store.folder import Folder
 from gridlmm.store.models import read_model
@@ -91,11 +92,16 @@ def _refuse_changes(sweep: Sweep, old: dict[str, Any], new: dict[str, Any]) -> N
 
 def _read_simulations(reader: Reader) -> list[StoredSimulation]:
     prefix = "valuation_" if "valuation_value" in reader else ""
-    axis, names, exploded = (
-        reader.read(f"{prefix}time"),
-        reader.read("netting_set").tolist(),
-        reader.read("exploded_paths"),
-    )
+    axis, names = reader.read(f"{prefix}time"), reader.read("netting_set").tolist()
+    users = np.unique(reader.read("simulation_index"), return_index=True)[1]
+
+    def beside(like: str, *wanted: str) -> Floats:
+        return np.stack(
+            [reader.read(name) if name in reader else np.full(reader.shape(like), np.nan) for name in wanted], -1
+        )
+
+    strays = beside("exploded_paths", "exploded_paths", "absorbed_paths")
+    martingales = beside("eepe", "martingale_error", "martingale_z")[users]
     simulations = []
     for index, text in enumerate(reader.read("simulation_outline").tolist()):
         outline = Outline.from_json(text)
@@ -109,6 +115,17 @@ def _read_simulations(reader: Reader) -> list[StoredSimulation]:
             steps = np.searchsorted(reader.read("time"), outline.clock.times(outline.steps))
             stderr = reader.read("value_stderr", index)[np.ix_(sets, steps)]
         simulations.append(
-            StoredSimulation(outline, reader, index, sets, days, places, prefix, float(exploded[index]), stderr)
+            StoredSimulation(
+                outline=outline,
+                reader=reader,
+                index=index,
+                set_places=sets,
+                days=days,
+                places=places,
+                prefix=prefix,
+                strays=strays[index],
+                martingales=martingales[index, sets],
+                value_stderr=stderr,
+            )
         )
     return simulations

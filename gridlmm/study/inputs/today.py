@@ -1,6 +1,5 @@
 """Today's market and book, as one point's settings describe them."""
 
-import hashlib
 import importlib
 import importlib.util
 import logging
@@ -18,11 +17,11 @@ from gridlmm.dates.conventions import squash
 from gridlmm.errors import InputError
 from gridlmm.market import Clock, Curve, Tenor, parse_tenor
 from gridlmm.products import Context, Terms, Trade, read_trades, resolve
-from gridlmm.settings import Dynamics, Settings
-from gridlmm.store.folder import Folder
-from gridlmm.store.models import SavedModel, read_model
-from gridlmm.store.reading import Reader
+from gridlmm.settings import Settings
+from gridlmm.store.models import SavedModel
 from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.saved_models import check_against_saved, read_saved, rolled_curve
+from gridlmm.tables.date_text import setting_date
 
 log = logging.getLogger(__name__)
 
@@ -50,8 +49,8 @@ def load_today(point: Settings, inputs: InputFiles) -> Today:
     volatility = point.volatility
     saved = None
     if volatility.method == "saved" and volatility.file:
-        saved = inputs.once((volatility.file, volatility.index), lambda: _read_saved(point, inputs))
-        _check_against_saved(point, saved, inputs)
+        saved = inputs.once((volatility.file, volatility.index), lambda: read_saved(point, inputs))
+        check_against_saved(point, saved, inputs)
 
     def load() -> Today:
         context, book = _context(point, inputs, saved), point.portfolio
@@ -108,16 +107,24 @@ def _context(point: Settings, inputs: InputFiles, saved: SavedModel | None) -> C
             **options,
         )
 
-    discount_curve = None
     if saved and not given.curve:
-        curve, discount_curve = saved.curve, saved.discount_curve
+        if date and not saved.clock.today:
+            raise InputError(
+                f"market.date={date} needs a market.curve: the saved model's own has no date to roll from."
+            )
+        curve = rolled_curve(
+            saved, saved.curve, setting_date(date, "market.date", point.files.date_order), "market.curve"
+        )
     else:
         curve = read(given.curve, "market.curve", given.quote, date)
+    discount_curve = None
     if given.discount_curve:
         discount_curve = read(given.discount_curve, "market.discount_curve", given.discount_quote, curve.date)
-        if given.curve:
-            # Quoted swaps are at par under both curves.
-            curve = read(given.curve, "market.curve", given.quote, date, discount_curve)
+    elif saved and saved.discount_curve:
+        discount_curve = rolled_curve(saved, saved.discount_curve, curve.date, "market.discount_curve")
+    if discount_curve and given.curve:
+        # Quoted swaps are at par under both curves.
+        curve = read(given.curve, "market.curve", given.quote, date, discount_curve)
     fixings = None
     if given.fixings:
         fixings = inputs.read(
@@ -125,44 +132,6 @@ def _context(point: Settings, inputs: InputFiles, saved: SavedModel | None) -> C
         )
     tenor = tenor_of("model.tenor", saved.tenor if saved else point.model.tenor)
     return Context(Clock(calendar, curve.date), curve, discount_curve, fixings, tenor)
-
-
-def _read_saved(point: Settings, inputs: InputFiles) -> SavedModel:
-    folder = Folder.at(str(point.volatility.file), point.output.storage_options)
-    saved = read_model(Reader(folder, "volatility.file"), point.volatility.index)
-    model = saved.calibration.model
-    contents = b"".join(array.tobytes() for array in (model.tenor_times, model.forwards, model.loadings))
-    inputs.hashes[str(point.volatility.file)] = hashlib.sha256(contents).hexdigest()
-    log.info(
-        "Using the saved model: %d forwards of %s, %d factor(s), shift %g, alpha %g%s.",
-        *(model.size, saved.tenor, model.factors, model.shift, model.alpha),
-        "" if point.market.curve else ", on its own curve",
-    )
-    return saved
-
-
-def _check_against_saved(point: Settings, saved: SavedModel, inputs: InputFiles) -> None:
-    model, given, default = saved.calibration.model, point.model, Dynamics()
-    if point.market.date and not point.market.curve and point.market.date != str(saved.clock.today):
-        raise InputError(
-            f"market.date={point.market.date} needs a market.curve: the saved model's own is of {saved.clock.today}."
-        )
-    fixed = {
-        "tenor": saved.tenor,
-        "shift": model.shift,
-        "alpha": model.alpha,
-        "dates": (),
-        "factors": model.factors,
-    }
-    for name, value in fixed.items():
-        # A model keeps no more factors than it has forwards to drive.
-        unused = name == "factors" and model.factors == model.size - 1 <= given.factors
-        chosen = f"model.{name}" in inputs.given or getattr(given, name) != getattr(default, name)
-        if chosen and getattr(given, name) != value and not unused:
-            raise InputError(
-                f"model.{name}={getattr(given, name)} differs from the saved model's ({value}), which fixes it. "
-                "Leave it out, or calibrate again."
-            )
 
 
 def _load_module(name: str, inputs: InputFiles) -> ModuleType:

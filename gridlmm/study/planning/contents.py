@@ -12,6 +12,7 @@ import yaml
 
 from gridlmm import __version__
 from gridlmm.arrays import Floats, Ints
+from gridlmm.calibration.checks import PAIRS, RATE_YEARS
 from gridlmm.risk.im_back_test import DECILES, EXERCISE_STATES
 from gridlmm.simd.lanes import LANES
 from gridlmm.store.models import model_variables
@@ -78,6 +79,8 @@ def contents_of(prepared: Prepared, axes: dict[str, np.ndarray], cuts: dict[str,
     coordinates: dict[str, tuple[tuple[str, ...], np.ndarray]] = {dim: ((dim,), axis) for dim, axis in axes.items()}
     coordinates |= {coordinate_name(key): (("parameter",), _labels(values)) for key, values in sweep.swept.items()}
     coordinates["calibration_index"] = ("parameter",), np.array(prepared.model_indexes, np.int64)
+    coordinates["rate_years"] = ("rate_years",), np.array(RATE_YEARS)
+    coordinates["forward_pair"] = ("forward_pair",), np.array(list(PAIRS), object)
     given = model_variables(prepared.models)
     if shared:
         indexes = np.zeros(len(sweep.points), np.int64)

@@ -38,7 +38,11 @@ _OBSERVED_A_DAY = 3 / 63  # the days that a regression looks at
 def _forward_step(evolver: Evolver) -> float:
     tuned = evolver.scheme == "log_euler" and evolver.measure == "spot"
     passes = 2 if evolver.scheme == "predictor_corrector" else 1
-    return (0.4 + 0.03 * evolver.model.factors) * passes * (6 if evolver.model.alpha != 1 else 1 if tuned else 2.5)
+    return (
+        (0.4 + 0.03 * evolver.model.factors)
+        * passes
+        * (6 if evolver.model.alpha not in (0, 1) else 1 if tuned else 2.5)
+    )
 
 
 def evolving(evolver: Evolver, days: int) -> float:
@@ -54,7 +58,7 @@ def _coupons(simulation: Simulation, trades: Sequence[Trade], days: Ints) -> flo
     before, until_paid = np.searchsorted(days, coupons.fixing), np.searchsorted(days, coupons.pay)
     rates, options = coupons.fixing << 16 | coupons.end, coupons.kind != LINEAR
     firsts, first_options = (np.unique(each, return_index=True)[1] for each in (rates, rates[options]))
-    caplet = _CAPLET * (1 if simulation.evolver.model.alpha == 1 else _CEV_CAPLET)
+    caplet = _CAPLET * (1 if simulation.evolver.model.alpha in (0, 1) else _CEV_CAPLET)
     fixed = until_paid - before
     return float(
         _FIXED_RATE * fixed[firsts].sum()

@@ -49,7 +49,7 @@ class ExposureStudy(Study):
             ("audit_scenario", "audit_time", "audit_value", "audit_nested", "audit_stderr"): audited,
         }
         chosen = (name for names, wanted in optional.items() if wanted for name in names)
-        return (*offered(EXPOSURE_MEASURES, features), "exploded_paths", *chosen)
+        return (*offered(EXPOSURE_MEASURES, features), "exploded_paths", "absorbed_paths", *chosen)
 
     def piece(self, prepared: Prepared, workers: int) -> int:
         footprints = [Footprint(each, prepared.sweep.launch.output.cubes) for each in prepared.simulations]

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints, Singles
-from gridlmm.risk import sums
+from gridlmm.risk import martingale, sums
 from gridlmm.risk.im_back_test import BackTest
 from gridlmm.risk.im_kernel import FIT_SIZE
 from gridlmm.risk.initial_margin import TRAINING_PATHS
@@ -26,7 +26,7 @@ from gridlmm.study.work.job import Job, PartialEpe
 from gridlmm.study.work.margin_training import MarginTraining
 from gridlmm.study.work.nested import NestedValues
 from gridlmm.study.work.results import Known, results
-from gridlmm.study.work.sources import SimulatedValues, Source, StoredValues, exploded
+from gridlmm.study.work.sources import SimulatedValues, Source, StoredValues, count_strays
 from gridlmm.valuation.contingent import Fitted, value_stderr
 from gridlmm.valuation.pass_kernel import Cubes
 from gridlmm.valuation.portfolio import empty_cubes
@@ -63,6 +63,7 @@ class _PassPlan:
     """What all chunks of a group share."""
 
     source: Source
+    netting_sets: int  # the first of its columns
     columns: int
     batches: Sequence[BatchPlan]
 
@@ -137,7 +138,9 @@ class ExposureJob(Job):
         columns = Columns({index: column for column, index in enumerate(group.sets)}, trades)
         batches = [BatchPlan(batch, self.outline, self.days, columns, margin_fits) for batch in group.batches]
         with_risk = any(each.agreement.dynamic_margin for each in group.margin_sets)
-        return _PassPlan(self._source(group.sets, fits, list(trades), with_risk=with_risk), width, batches)
+        return _PassPlan(
+            self._source(group.sets, fits, list(trades), with_risk=with_risk), len(group.sets), width, batches
+        )
 
     def _shares(self, margin_set: MarginSet) -> int:
         wanted = self.simulation and margin_set.point.risk.by_trade
@@ -162,12 +165,16 @@ class ExposureJob(Job):
                 for run in runs[variant]:
                     run.begin(count)
                 for rows in plan.source.windows(first, count, cubes, length, undecided):
+                    if rows.start == 0:
+                        today = cubes.value[: plan.netting_sets, 0].copy()
                     for run in runs[variant]:
                         run.margin(cubes, rows, rooms)
                 for run in runs[variant]:
                     run.end()
                 if variant == 0:
-                    tallies[-1].add("exploded", sums.total(exploded(cubes.peak, count)))
+                    count_strays(tallies[-1], cubes, count)
+                    if not self.stored:
+                        martingale.add_paths(tallies[-1], cubes.gains[: plan.netting_sets], today, count)
                     if writer:
                         writer.write_values(cubes, first, count)
             for batch, run in zip(plan.batches, runs[0] if keeps_exposure else (), strict=False):
@@ -217,6 +224,7 @@ class ExposureJob(Job):
 
     def records(self, group: int, tallies: list[Tally], fits: Mapping[str, Fitted]) -> list[Record]:
         records, stderrs, tests = [], self._value_stderrs(fits), self._trained(group, "back_test")
+        martingales = self._martingales(self.groups[group].sets, tallies[-1], stderrs[:, 0])
         to_results = partial(results, by_counterparty="counterparty" in self.axes.labels)
         for number, batch in enumerate(self.groups[group].batches):
             own = tallies[number * self.variants : (number + 1) * self.variants]
@@ -225,6 +233,7 @@ class ExposureJob(Job):
                     self._shares(each),
                     np.interp(batch.reported, self.outline.steps, stderrs[each.netting_set]),
                     BackTest(tests[each]) if each in tests else BackTest.empty(),
+                    martingales[each.netting_set],
                 )
                 for each in batch.margin_sets
             ]
@@ -234,6 +243,15 @@ class ExposureJob(Job):
                 found = to_results(batch, self.outline, self.days, known, self._whole_tails(group, batch, fits))
             records += [record | self._places(each) for each, record in zip(batch.margin_sets, found, strict=True)]
         return records
+
+    def _martingales(self, sets: Sequence[int], tally: Tally, value_stderrs: Floats) -> Mapping[int, Floats]:
+        if self.stored:
+            return dict(enumerate(self.stored.martingales))
+        outline = self.outline
+        test = martingale.martingale_test(
+            tally, outline.paths, value_stderrs[list(sets)], independent=outline.independent
+        )
+        return dict(zip(sets, np.transpose(test), strict=True))
 
     def _value_stderrs(self, fits: Mapping[str, Fitted]) -> Floats:
         """By netting set, on the outline's steps."""
@@ -248,7 +266,7 @@ class ExposureJob(Job):
     def own_record(self, tally: Tally, fits: Mapping[str, Fitted]) -> Record:
         record = super().own_record(tally, fits)
         if self.stored:
-            record["exploded_paths"] = np.array(self.stored.exploded_paths)
+            record["exploded_paths"], record["absorbed_paths"] = self.stored.strays
         if "value_stderr" in self.layout.variables:
             record |= {
                 "value_stderr": np.array(

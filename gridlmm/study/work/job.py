@@ -85,7 +85,8 @@ class Job(ABC):
 
     def own_record(self, tally: Tally, fits: Mapping[str, Fitted]) -> Record:
         """The results along `simulation`, from the last of the tallies."""
-        return {"simulation": np.array(self.index), "exploded_paths": tally.total("exploded")}
+        exploded, absorbed = tally.total("strays")
+        return {"simulation": np.array(self.index), "exploded_paths": exploded, "absorbed_paths": absorbed}
 
     def pieces(self, paths: range) -> list[tuple[int, int]]:
         """The first path and the number of paths of each piece."""

@@ -7,7 +7,6 @@ import numpy as np
 
 from gridlmm.arrays import Floats
 from gridlmm.products.contingent import SwapOption
-from gridlmm.risk import sums
 from gridlmm.risk.estimates import Estimate, PriceEstimates
 from gridlmm.risk.measures import PRICE_MEASURES, evaluate
 from gridlmm.risk.tails import BracketMissed, Quantile
@@ -16,7 +15,7 @@ from gridlmm.store import checkpoints
 from gridlmm.store.layout import Record
 from gridlmm.study.inputs.simulation import Fits, Simulation
 from gridlmm.study.work.job import Job
-from gridlmm.study.work.sources import exploded
+from gridlmm.study.work.sources import count_strays
 from gridlmm.valuation.contingent import Fitted
 from gridlmm.valuation.duality import duality_gaps
 from gridlmm.valuation.formula_prices import is_european, value_today
@@ -64,12 +63,12 @@ class PricingJob(Job):
         )
         portfolio = pricing_portfolio(self.simulation.evolver, trades, fits)
         for first, count in self.pieces(paths):
-            payoffs, peak = portfolio.payoffs(first, count)
+            cubes = portfolio.payoffs(first, count)
             # Centred, so that a bond's small spread keeps its digits beside its large price.
-            gains = payoffs[:, :count] - centres[:, None]
+            gains = cubes.gains[:, :count] - centres[:, None]
             tallies[0].add_mean("gain", gains, count)
             tallies[0].add_values((0.0 - gains).astype(np.float32))
-            tallies[1].add("exploded", sums.total(exploded(peak, count)))
+            count_strays(tallies[1], cubes, count)
 
     def records(self, group: int, tallies: list[Tally], fits: Mapping[str, Fitted]) -> list[Record]:
         try:

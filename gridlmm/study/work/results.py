@@ -34,6 +34,7 @@ class Known(NamedTuple):
     shares: int  # how many of its trades have one
     value_stderr: Floats  # by reported date
     back_test: BackTest
+    martingale: Floats
 
 
 def results(
@@ -138,6 +139,7 @@ def _estimates(
                 peak_pfe=tails[number][1],
                 value_stderr=known[number].value_stderr,
                 back_test=known[number].back_test,
+                martingale=known[number].martingale,
             )
         )
     return estimates

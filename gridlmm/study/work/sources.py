@@ -5,9 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from gridlmm.arrays import Floats, Ints
+from gridlmm.arrays import Ints
 from gridlmm.model.kernel import EXPLODED
 from gridlmm.products import Trade
+from gridlmm.risk import sums
+from gridlmm.risk.tally import Tally
 from gridlmm.simd.lanes import padded
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.simulation import Simulation, StoredSimulation
@@ -17,8 +19,9 @@ from gridlmm.valuation.portfolio import Portfolio, Undecided
 from gridlmm.valuation.sensitivities import NO_RISK
 
 
-def exploded(peak: Floats, count: int) -> Floats:
-    return (peak[:count] > EXPLODED).astype(np.float64)
+def count_strays(tally: Tally, cubes: Cubes, count: int) -> None:
+    """The paths that have exploded, and those on which a forward has been absorbed."""
+    tally.add("strays", sums.total(np.array([cubes.peak > EXPLODED, cubes.lowest <= 0], np.float64), count))
 
 
 class Source(ABC):
