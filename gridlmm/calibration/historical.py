@@ -62,11 +62,11 @@ def _long_scales(setup: Setup, history: Sample) -> Floats:
     wanted, middles = np.sqrt(np.einsum("ri,ij,rj->r", own, history.covariance, own)), (times[1:] + times[:-1]) / 2
 
     def scales(logs: Floats) -> Floats:
-        return np.exp(np.r_[np.zeros((~long).sum()), logs])
+        return np.exp(np.concatenate([np.zeros((~long).sum()), logs]))
 
     def errors(logs: Floats) -> Floats:
         volatilities = np.interp(middles, history.middles, history.volatilities * scales(logs))
         reached = np.linalg.norm(exposures * volatilities @ directions, axis=1)
-        return np.r_[np.log(reached / wanted), _SMOOTHING * np.diff(np.log(scales(logs)))]
+        return np.concatenate([np.log(reached / wanted), _SMOOTHING * np.diff(np.log(scales(logs)))])
 
     return scales(scipy.optimize.least_squares(errors, np.zeros(long.sum())).x)

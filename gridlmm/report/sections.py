@@ -13,8 +13,8 @@ from gridlmm.report.charts import checks, paths, prices, profiles, sweeps
 from gridlmm.report.charts.canvas import IN_A_LEGEND
 from gridlmm.report.limit import Verdict
 from gridlmm.report.results import Results
-from gridlmm.report.tables import ReportTable
 from gridlmm.report.self_checks import LARGEST_Z
+from gridlmm.report.tables import ReportTable
 from gridlmm.study.sweep import within
 
 MOST_ROWS = 2000

@@ -38,9 +38,8 @@ def line(results: Results) -> str:
     by_rate = zip(results.read("rate_years").tolist(), 1e4 * results.read("rate_volatility").T, strict=True)
     rates = [f"{years}Y {_span(values, '.0f')}" for years, values in by_rate if np.isfinite(values).any()]
     parts = [f"rate volatility {', '.join(rates)} bp a year"] * bool(rates)
-    asked, reached = (
-        results.read(f"correlation_{name}")[:, results.read("forward_pair").tolist().index(_SHOWN_PAIR)] for name in ("asked", "reached")
-    )
+    shown = results.read("forward_pair").tolist().index(_SHOWN_PAIR)
+    asked, reached = (results.read(f"correlation_{name}")[:, shown] for name in ("asked", "reached"))
     if np.isfinite(reached).any():
         parts.append(f"{_SHOWN_PAIR} correlation {_span(reached, '.2f')} (asked {_span(asked, '.2f')})")
     if (scores := z_scores(results)) is not None and np.isfinite(scores).any():

@@ -4,6 +4,7 @@ from distributed import Client
 
 from gridlmm.store.models import SavedModel
 from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.idle_model_keys import warn_of_idle_model_keys
 from gridlmm.study.inputs.models import build_model
 from gridlmm.study.inputs.prepare import Prepared
 from gridlmm.study.inputs.today import load_today
@@ -15,6 +16,7 @@ from gridlmm.tasks.running import run_study
 
 def run(sweep: Sweep, client: Client | None) -> Result:
     check_keys(sweep, unused=[*POINT_GROUPS, "simulation", "valuation"])
+    warn_of_idle_model_keys(sweep)
     return run_study(Calibrations(), sweep, client)
 
 

@@ -5,6 +5,7 @@ from distributed import Client
 from gridlmm.settings import Settings
 from gridlmm.store.models import SavedModel
 from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.idle_model_keys import warn_of_idle_model_keys
 from gridlmm.study.inputs.idle_terms import warn_of_idle_terms
 from gridlmm.study.inputs.models import build_model
 from gridlmm.study.inputs.prepare import Prepared, add_margin_sets, prepare_simulations
@@ -18,6 +19,7 @@ from gridlmm.tasks.running import run_study
 
 def run(sweep: Sweep, client: Client | None) -> Result:
     check_keys(sweep, stores_rates=True, unused=["valuation.upper_bound"])
+    warn_of_idle_model_keys(sweep)
     return run_study(SimulatedExposure(), sweep, client)
 
 

@@ -1,10 +1,9 @@
-"""The keys that serve only some tasks, or some models."""
+"""The keys that serve only some tasks."""
 
 import logging
 from collections.abc import Sequence
 
 from gridlmm.errors import InputError
-from gridlmm.study.inputs.idle_model_keys import idle_model_keys
 from gridlmm.study.sweep import Sweep, within
 
 log = logging.getLogger(__name__)
@@ -21,10 +20,6 @@ def check_keys(
         raise InputError(f"task={task} reads no source. To use a stored study, set task=margin or task=report.")
     if settings.output.rates and not stores_rates:
         raise InputError("output.rates serves only task=exposure.")
-    models = {} if reads_source else {(each.volatility, each.correlation, each.model): each for each in sweep.points}
-    idle = [idle_model_keys(point) for point in models.values()]
     for key in dict.fromkeys([*sorted(sweep.given), *sweep.swept]):
-        if idle and all(key in each for each in idle):
-            log.warning("%s has no effect %s.", key, idle[0][key])
         if within(key, unused):
             log.warning("%s has no effect under task=%s.", key, task)

@@ -13,6 +13,7 @@ from gridlmm.simd.lanes import LANES
 from gridlmm.store.layout import Layout
 from gridlmm.store.models import SavedModel
 from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.idle_model_keys import warn_of_idle_model_keys
 from gridlmm.study.inputs.models import build_model
 from gridlmm.study.inputs.prepare import Prepared, prepare_simulations
 from gridlmm.study.inputs.simulation import Simulation, build_simulation
@@ -33,6 +34,7 @@ _TRADE_BYTES = 32  # on one path: the payoff, and the copies that are tallied
 
 def run(sweep: Sweep, client: Client | None) -> Result:
     check_keys(sweep, unused=["csa", "credit", "valuation.audit", "risk.by_trade"])
+    warn_of_idle_model_keys(sweep)
     return run_study(Prices(), sweep, client)
 
 

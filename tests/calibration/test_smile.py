@@ -131,14 +131,14 @@ def test_caps_and_swaptions_together_give_the_correlation_and_weights_choose_bet
 
 def test_a_long_swaption_simulates_to_its_quote_only_with_the_correction(study, write, caplog):
     curve = write("curve.csv", "maturity,continuous\n1Y,4%\n40Y,4%")
-    quote = write("quote.csv", "expiry,tenor,normal_vol\n20Y,20Y,0.007")
+    quote = write("quote.csv", "expiry,tenor,normal_vol\n20Y,20Y,0.01")
     book = write("book.csv", "type,notional,start,end,frequency,rate,side\nswaption,1,20Y,40Y,1Y,par,payer")
     found = study(
         f"task=price market.curve={curve} portfolio.file={book} volatility=swaptions volatility.file={quote} "
         "volatility.correction=none,simulation simulation.step_days=63 simulation.sampler=sobol "
         "simulation.paths=65536"
     ).load()
-    expected = np.exp(-0.04 * np.arange(21, 41)).sum() * 0.007 * (20 / 2 / np.pi) ** 0.5
+    expected = np.exp(-0.04 * np.arange(21, 41)).sum() * 0.01 * (20 / 2 / np.pi) ** 0.5
     errors, stderrs = found.price.values[:, 0] / expected - 1, found.price_stderr.values[:, 0] / expected
     assert abs(errors[1]) < 0.015 < abs(errors[0])
     assert (abs(found.quote_price_error.values[:, 0] - errors) < 4 * stderrs).all()

@@ -82,13 +82,13 @@ def test_clashing_labels_would_be_noticed(visit, pages):
 @pytest.mark.slow
 def test_the_table_sorts_by_number_and_filters(pages, visit):
     tab = visit(pages("grid"))
-    thresholds = tab.locator(".sortable tbody tr:visible td:first-child")
+    thresholds = tab.locator(".sortable").first.locator("tbody tr:visible td:first-child")
     for expected in (["0", "500,000", "inf"], ["inf", "500,000", "0"]):
         tab.get_by_role("button", name="csa.threshold").click()
         assert thresholds.all_inner_texts() == [value for value in expected for _ in range(4)]
     tab = visit(pages("names"))
-    tab.get_by_label("Filter rows").fill("bank 8")
-    assert tab.locator(".sortable tbody tr:visible").count() == 11
+    tab.get_by_label("Filter rows").first.fill("bank 8")
+    assert tab.locator(".sortable").first.locator("tbody tr:visible").count() == 11
 
 
 @pytest.mark.slow

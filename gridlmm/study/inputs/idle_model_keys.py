@@ -1,10 +1,24 @@
 """The keys that change nothing in a point's model, which would pass for keys that do not matter."""
 
+import logging
+
 from gridlmm.calibration.data import ON_CAPLETS, needs_history
 from gridlmm.settings import Correlation, Settings, Volatility, keys_of
+from gridlmm.study.sweep import Sweep
+
+log = logging.getLogger(__name__)
 
 
-def idle_model_keys(point: Settings) -> dict[str, str]:
+def warn_of_idle_model_keys(sweep: Sweep) -> None:
+    """Of those that the user gave, and that are idle at every point."""
+    models = {(each.volatility, each.correlation, each.model): each for each in sweep.points}
+    idle = [_idle_keys(point) for point in models.values()]
+    for key in dict.fromkeys([*sorted(sweep.given), *sweep.swept]):
+        if all(key in each for each in idle):
+            log.warning("%s has no effect %s.", key, idle[0][key])
+
+
+def _idle_keys(point: Settings) -> dict[str, str]:
     """Each with the reason."""
     volatility, correlation, model = point.volatility, point.correlation, point.model
     used, method = _volatility_keys(volatility), volatility.method
