@@ -66,9 +66,9 @@ def compare(setup: Setup, solution: Solution, parts: Sequence[Compared]) -> Cali
     if misses and (miss := np.sqrt(np.mean(np.concatenate(misses) ** 2))) > _LARGE_SMILE_ERROR:
         log.warning(
             "At the file's other strikes the model's prices are off by %.0f%% of the at-the-money price on average, "
-            "so options away from the fitted strike are mispriced. A shift can fit the smile's slope "
-            "(volatility.fit_shift), but nothing in the model fits its curvature.",
-            100 * miss,
+            "so options away from the fitted strike are mispriced. volatility.fit_shift=true%s fits the smile's "
+            "slope, but nothing in the model fits its curvature.",
+            *(100 * miss, "" if setup.alpha else " with model.alpha=1"),
         )
     return solution.factors.calibration(setup, solution.volatilities, solution.parameters, fit, smile)
 

@@ -12,7 +12,7 @@ from gridlmm.formulas.implied import Diffusion
 
 log = logging.getLogger(__name__)
 
-LevelQuote = Literal["raw", "black", "normal"]
+LevelQuote = Literal["raw", "black", "normal"] | float  # a number is the shift of a shifted Black volatility
 
 DEFAULT_LEVEL = 0.306  # Black's: the average that the eigenvalues in Liland's Table 5 imply
 _LOWEST_FORWARD = 0.005  # that a Black volatility is taken on, where the model has room for it
@@ -23,16 +23,17 @@ def as_coefficients(setup: Setup, volatilities: Floats, quote: LevelQuote) -> Fl
     alpha, shifted = setup.alpha, setup.forwards + setup.shift
     if (
         quote == "raw"
-        or (alpha == 0 if quote == "normal" else alpha == 1 and not setup.shift)
+        or (alpha == 0 if quote == "normal" else alpha == 1 and setup.shift == (0 if quote == "black" else quote))
         or not volatilities.any()
     ):
         return volatilities
-    forwards = setup.forwards
-    if quote == "black":
-        forwards = np.maximum(forwards, np.minimum(shifted, _LOWEST_FORWARD) if alpha else _LOWEST_FORWARD)
-        _warn_of_low_forwards(setup, forwards, volatilities[0])
+    forwards = setup.forwards + (0 if isinstance(quote, str) else quote)
+    if quote != "normal":
+        raised = np.maximum(forwards, np.minimum(shifted, _LOWEST_FORWARD) if alpha else _LOWEST_FORWARD)
+        _warn_of_low_forwards(forwards, raised, volatilities[0])
+        forwards = raised
     stdevs = np.sqrt(np.diff(setup.tenor_times) @ np.triu(volatilities, 1) ** 2)
-    prices = Diffusion(float(quote == "black")).time_value(forwards, forwards, stdevs)
+    prices = Diffusion(float(quote != "normal")).time_value(forwards, forwards, stdevs)
     if alpha and (prices >= shifted).any():
         raise InputError(
             f"No volatility reaches volatility.level at {setup.tenor_times[(prices >= shifted).argmax()]:.4g} years "
@@ -42,8 +43,8 @@ def as_coefficients(setup: Setup, volatilities: Floats, quote: LevelQuote) -> Fl
     return np.asarray(volatilities * scales[setup.cells[1]])
 
 
-def _warn_of_low_forwards(setup: Setup, raised: Floats, volatilities: Floats) -> None:
-    if len(low := np.flatnonzero(raised[1:] > setup.forwards[1:]) + 1):
+def _warn_of_low_forwards(forwards: Floats, raised: Floats, volatilities: Floats) -> None:
+    if len(low := np.flatnonzero(raised[1:] > forwards[1:]) + 1):
         log.warning(
             "%d forward(s) are under %.1f%%, too low for a Black volatility, and take a normal one of %.0f bp a year "
             "or less. To choose your own, set for example volatility.quote=normal volatility.level=0.006.",

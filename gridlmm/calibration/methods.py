@@ -87,6 +87,8 @@ def _level(volatility: Volatility, alpha: float) -> tuple[float, LevelQuote]:
     if volatility.level is None:
         return DEFAULT_LEVEL, "black"
     quote: LevelQuote = "black" if volatility.quote == "black" else "normal" if volatility.quote == "normal" else "raw"
+    if volatility.shift is not None and quote != "normal":
+        quote = volatility.shift
     level = volatility.level / (1 if quote == "raw" else SCALES.get(volatility.unit, 1))
     if (quote == "normal" or (quote == "raw" and not alpha)) and level >= 0.1:
         raise InputError(
@@ -94,7 +96,7 @@ def _level(volatility: Volatility, alpha: float) -> tuple[float, LevelQuote]:
             "decimal: 80 bp is 0.008. For a Black volatility, set volatility.quote=black."
         )
     # Under CEV a raw level is a coefficient, which may well be large.
-    if level > 5 and (quote == "black" or alpha <= 1):
+    if level > 5 and (quote != "raw" or alpha <= 1):
         raise InputError(f"volatility.level={volatility.level:g} is {level:.0%}. It is a decimal: 30.6% is 0.306.")
     return level, quote
 

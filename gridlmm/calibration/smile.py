@@ -39,9 +39,11 @@ def at_strike(options: QuotedOptions, strike: float | None) -> QuotedOptions:
         volatilities.append(np.interp(chosen, quoted, options.volatilities[smile]))
         labels.append(label)
     if outside:
+        # Smiles that all miss the money are likelier to be distances from it.
         log.log(
-            logging.INFO if strike is None else logging.WARNING,
-            "volatility.strike lies outside the quoted strikes of %d instruments: fitting the nearest quote.",
+            logging.INFO if strike is None and (outside < len(rows) or len(rows) == len(last)) else logging.WARNING,
+            "volatility.strike lies outside the quoted strikes of %d instruments: fitting the nearest quote. Distances "
+            "from the money are written as ATM+50bp.",
             outside,
         )
     picked = options.take(np.array(rows))

@@ -187,7 +187,7 @@ class VolatilityColumns:
             raise InputError(f"{name} mixes strikes like ATM+50bp with plain ones. Write them all in one way.")
         said = " ".join([heading, *(labelled.titles if self._by_strike and self._strike is None else ())])
         relative = True in marks or bool(
-            marks and _OFFSET.intersection(words(heading)) | ({"offset", "offsets"} & set(words(said)))
+            marks and _OFFSET.intersection(words(heading)) | ({"offset", "offsets", "relative"} & set(words(said)))
         )
         largest = max((abs(e.strike.value) for e in entries if e.strike and not e.strike.unit), default=0)
         unit = unit_in(heading) or ("bp" if relative and largest > 10 else "percent" if largest > 0.2 else "decimal")
@@ -195,22 +195,26 @@ class VolatilityColumns:
         in_bp = unit == "bp" or any(e.strike and e.strike.unit == "bp" for e in entries)
         if relative and not (np.abs(strikes) >= 0.2).any():
             return np.where(strikes == 0, np.nan, strikes), True
+        given = np.unique(strikes[np.isfinite(strikes)])
+        bare = self._strike is None and not any(cell.lower().startswith(("k", "strike")) for cell in written)
         if (
             "moneyness" in words(heading)
+            or (bare and len(given) > 1 and np.allclose(given, -given[::-1]))
             or (np.abs(strikes) >= 0.2 if relative else np.abs(strikes) >= 0.5).any()
             or (in_bp and (strikes <= 0).any())
         ):
             raise InputError(
-                f"{name}: its strikes look like distances from the money, in no clear unit. Write them as ATM+50bp, "
-                "head their column strike_offset_bp, or give each as a rate (2.5%)."
+                f"{name}: its strikes look like distances from the money, but it does not say so. Write them as "
+                "ATM+50bp, head their column strike_offset_bp, or give each as a rate (K=2.5%)."
             )
         return strikes, False
 
     def shifts(self, entries: Sequence[Entry]) -> Floats | None:
-        """Each quote's, from a column or else from a title or header, if the file states any."""
+        """Each quote's, from a column or else from a title, header or footer, if the file states any."""
         labelled, name = self.labelled, self.labelled.table.name
         if self.shift is None:
-            stated = shift_in([*labelled.titles, *self.texts], name)
+            notes = [" ".join(row) for row in labelled.table.rows[labelled.rows[-1] + 1 :]]
+            stated = shift_in([*labelled.titles, *self.texts, *notes], name)
             return None if stated is None else np.full(len(entries), stated)
         heading, shifts = f"{labelled.header[self.shift]} {labelled.units[self.shift]}", {}
         for row in dict.fromkeys(entry.row for entry in entries):

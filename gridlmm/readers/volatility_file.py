@@ -15,6 +15,7 @@ from gridlmm.readers.labelled_table import LabelledTable, find_labelled_table
 from gridlmm.readers.units import SCALES, unit_in
 from gridlmm.readers.volatility_columns import EXPIRY, MATURITY, PAIR, TENOR, VOLATILITY, VolatilityColumns, spelt
 from gridlmm.readers.volatility_quote import quote_in, settle
+from gridlmm.readers.volatility_shift import without_shifts
 from gridlmm.tables.cells import words
 from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
 from gridlmm.tables.table import FilePath, Table, read_table
@@ -53,12 +54,18 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
     name, problems = surface.labelled.table.name, surface.problems
     entries = surface.entries()
     stated = quote_in(surface.texts) or quote_in(surface.labelled.titles)
+    shifts = None if "normal" in (stated, quote) else surface.shifts(entries)
+    if shifts is not None and shifts.any():
+        stated, quote = "shifted_black", "auto"
+        logger.info("%s is quoted for a shift of %s", name, listed([f"{100 * each:g}%" for each in np.unique(shifts)]))
     if quote != "auto" and stated and (quote == "normal") != (stated == "normal"):
         raise InputError(f"{name} states {stated} volatilities, but volatility.quote={quote}. Set it to auto.")
 
     signs = {entry.value.unit for entry in entries}
     given = (
-        unit if unit != "auto" else unit_in(" ; ".join(surface.texts)) or unit_in(" ; ".join(surface.labelled.titles))
+        unit
+        if unit != "auto"
+        else unit_in(without_shifts(surface.texts)) or unit_in(without_shifts(surface.labelled.titles))
     )
     if len(signs) > 1 and None in signs and not given:
         raise InputError(f"{name}: only some volatilities have a % or bp sign. Sign all, or set volatility.unit.")
@@ -71,10 +78,6 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
     values = np.array(written) / SCALES[scale]
     usual = np.median(values)
     strikes, relative = surface.strikes(entries)
-    shifts = None if found == "normal" else surface.shifts(entries)
-    if shifts is not None and shifts.any():
-        found = "shifted_black"
-        logger.info("%s is quoted for a shift of %s", name, listed([f"{100 * each:g}%" for each in np.unique(shifts)]))
 
     quotes: dict[tuple[float, float, float], int] = {}
     for index, (entry, value, strike) in enumerate(zip(entries, values, strikes, strict=True)):

@@ -39,6 +39,14 @@ def shift_in(texts: Iterable[str], name: str) -> float | None:
     return require_usual(shifts.pop(), name) if shifts else None
 
 
+def without_shifts(texts: Iterable[str]) -> str:
+    """Joined, so that a shift's unit is not taken for the volatilities'."""
+    joined = " ; ".join(texts).lower()
+    for phrase in _PHRASES:
+        joined = phrase.sub(" ", joined)
+    return joined
+
+
 def require_usual(shift: float, name: str) -> float:
     if not 0 <= shift <= _LARGEST:
         raise InputError(f"{name} states a shift of {shift:.0%}. Write it with its unit, as in 3% or 300bp.")

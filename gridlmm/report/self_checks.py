@@ -84,6 +84,7 @@ def _normal_forwards(results: Results, point: int) -> str:
     if method == "loadings":
         return "Give the loadings as normal volatilities, with model.alpha=0."
     raw = level not in (None, "null") and _setting(results, "volatility.quote", point) not in ("black", "normal")
+    raw = raw and _setting(results, "volatility.shift", point) in (None, "null")
     if not raw or method not in ("constant", "exponential") or file not in (None, "null"):
         return advice + "".join(fitted)
     model = results.index("calibration", point)
@@ -129,8 +130,9 @@ def _on_martingales(results: Results) -> str:
     if results.has_prices:
         return (
             f"Simulation and formula disagree in {counted(count, 'case')}: the trade {where} simulates "
-            f"{errors[point, place]:+,.6g} from its formula, or {score}. A swaption's formula is approximate, and the "
-            "simulated price stands. Otherwise, try a shorter simulation.step_days or more simulation.paths."
+            f"{errors[point, place]:+,.6g} from its formula, or {score}. If that moves with a shorter "
+            "simulation.step_days, without simulation.long_step, the step is at fault. If not, the formula is, as "
+            "one for a swaption or for a caplet between tenor dates is approximate."
         )
     return (
         f"The martingale test fails in {counted(count, 'case')}: the discounted flows of the netting set {where} "

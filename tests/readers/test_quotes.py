@@ -96,6 +96,7 @@ def test_the_quote_picks_one_of_two_columns(write):
         (read_caplets, "expiry,tenor,vol|1Y,1Y,20|1Y,5Y,21", "differs"),
         (read_caps, "maturity,ATM,1%,2%|1Y,1.5,30,31", "atm_strike"),
         (read_caps, "maturity,-50,0,50|1Y,30,30,31", "distances from the money"),
+        (read_swaptions, "expiry,tenor,-1%,0%,+1%|1Y,2Y,0.009,0.01,0.011", "distances from the money"),
         (read_caps, "maturity,ATM,1%|,0.5,0.6|,0.4,0.5", "no cap volatilities"),
         (read_swaptions, "expiry,volatility|1Y,20", "no swap tenors"),
         (read_swaptions, "expiry,1Y,5YY|1Y,20,21", "5YY"),
@@ -114,6 +115,7 @@ def test_refusals(write, read, text, message):
         "expiry,tenor,offset,normal_vol_bp|1Y,5Y,-0.005,90|1Y,5Y,0,91|1Y,5Y,0.01,95",
         "expiry,tenor,strike,normal_vol_bp|1Y,5Y,ATM-50bp,90|1Y,5Y,ATM,91|1Y,5Y,ATM + 1%,95",
         "Normal volatilities in bp|expiry,tenor,ATM-50,ATM,ATM+100|1Y,5Y,90,91,95",
+        "Normal bp volatilities at strikes relative to ATM|expiry,tenor,-0.005,0,0.01|1Y,5Y,90,91,95",
         "Normal volatilities in bp by strike offset|expiry,tenor,-50,0,100|1Y,5Y,90,91,95",
     ],
 )
@@ -141,3 +143,12 @@ def test_a_shift_in_the_title(write, title, shift):
     found = read_caps(write(f"{title}|maturity,volatility|1Y,15%|2Y,16%"))
     assert found.quote == "shifted_black"
     assert found.shifts is None if shift is None else found.shifts == pytest.approx(shift)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["Shift (%): 3|maturity,vol|1Y,0.15", "maturity,vol_shift_3pct|1Y,0.15", "maturity,vol|1Y,0.15|2Y,0.15|shift 3%"],
+)
+def test_a_shift_is_found_anywhere_and_lends_the_volatilities_no_unit(write, text):
+    found = read_caps(write(text))
+    assert (found.quote, found.volatilities[0], found.shifts[0]) == ("shifted_black", 0.15, 0.03)

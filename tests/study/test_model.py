@@ -78,6 +78,7 @@ def test_the_default_volatility_prices_a_cap_alike_under_any_shift_and_alpha(stu
     for keys, caplets in {
         "": black(forward, forward, 0.306 * resets**0.5),
         "volatility.level=0.2 volatility.quote=black": black(forward, forward, 0.2 * resets**0.5),
+        "volatility.level=0.1 volatility.shift=0.03": black(forward, forward, 0.1 * resets**0.5, shift=0.03),
         "volatility.level=80 volatility.quote=normal volatility.unit=bp": bachelier(0, 0, 0.008 * resets**0.5),
     }.items():
         np.testing.assert_allclose(study(f"{common} {sweep} {keys}").price_analytic, annuities @ caplets, rtol=1e-6)
@@ -113,6 +114,13 @@ def test_a_long_par_swap_simulates_to_zero_under_any_alpha(study, flat, book, ca
     assert (abs(found.price) < 4 * found.price_stderr).all()
     assert (found.absorbed_paths.values > 0.1 * paths).tolist() == [False, True, True, False]
     assert "a forward is absorbed" in caplog.text
+
+
+def test_cev_takes_no_long_step(study, flat, book, caplog):
+    keys = f"task=price {flat(4)} {book('set,cap,1e8,10Y,11Y,3M,7%,')} model.alpha=0.5 simulation.step_days=63"
+    found = study(f"{keys} simulation.long_step=true simulation.sampler=sobol simulation.paths=8192")
+    assert abs(found.price - found.price_analytic) < 4 * found.price_stderr
+    assert "simulation.long_step has no effect under CEV" in caplog.text
 
 
 def test_normal_forwards_price_a_floor_below_zero_as_bachelier_does(study, flat, book):

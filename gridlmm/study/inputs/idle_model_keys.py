@@ -47,6 +47,8 @@ def _volatility_keys(volatility: Volatility) -> set[str]:
     used = {"method", "file", "caps_file", "fit_alpha", "fit_shift"}  # refused where they do not serve
     if method in ("constant", "exponential") and not volatility.file:
         stated = volatility.level is not None and volatility.quote in ("black", "normal")
+        if volatility.level is not None and volatility.shift is not None and volatility.quote != "normal":
+            used, stated = used | {"shift"}, True
         used |= {"level", *["kappa"] * (method == "exponential"), *["quote", "unit"] * stated}
     elif method in ("saved", "loadings"):
         used |= {"index"} if method == "saved" else {"sheet", "unit"}

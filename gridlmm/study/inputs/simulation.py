@@ -134,7 +134,10 @@ def build_simulation(point: Settings, today: Today, saved: SavedModel, *, revalu
         if revalues:
             raise InputError("simulation.long_step skips dates, so it serves task=price alone.")
         firsts = np.r_[flows.coupons.fixing, flows.payments.pay]
-        evolver = evolver.with_long_step(int(firsts.min()))
+        if model.alpha in (0, 1):
+            evolver = evolver.with_long_step(int(firsts.min()))
+        else:
+            context.note("long step", "simulation.long_step has no effect under CEV, whose skew one step would miss.")
 
     members: dict[str, list[Member]] = {}
     for trade, own in zip(trades, each_flows, strict=True):
