@@ -62,7 +62,7 @@ def _long_scales(setup: Setup, history: Sample) -> Floats:
     wanted, middles = np.sqrt(np.einsum("ri,ij,rj->r", own, history.covariance, own)), (times[1:] + times[:-1]) / 2
 
     def scales(logs: Floats) -> Floats:
-        return np.exp(np.concatenate([np.zeros((~long).sum()), logs]))
+        return np.concatenate([np.ones((~long).sum()), np.exp(logs)])
 
     def errors(logs: Floats) -> Floats:
         volatilities = np.interp(middles, history.middles, history.volatilities * scales(logs))

@@ -24,7 +24,7 @@ _CORRELATION_PULL = 0.01  # towards the given beta and floor, where the quotes l
 _BUMP = 1e-5
 _FLOORS, _WORTHWHILE = (0.2, 0.4, 0.6, 0.8), 0.9  # and the share of the squared errors that a higher one must beat
 # A swaption that expires after so many years, and is missed by more than this, gets more weight, up to a limit.
-_FIRST_EXPIRY, _TOLERANCE, _MOST_WEIGHT, _REWEIGHINGS = 0.95, 0.007, 5.0, 3
+_FIRST_EXPIRY, _TOLERANCE, _MOST_WEIGHT, _REWEIGHINGS = 0.95, 0.007, 10.0, 3
 
 
 class SurfaceSearch:
