@@ -12,7 +12,7 @@ from typing import Any
 from gridlmm.dates.clock import MAX_YEARS
 from gridlmm.dates.conventions import BUSINESS_DAY_RULES, DAY_COUNTS, STUBS, spellings, squash
 from gridlmm.dates.tenors import Tenor
-from gridlmm.products.indexes import parse_index
+from gridlmm.products.indexes import other_payoff, parse_index
 from gridlmm.products.registry import Product, find_product, type_spellings
 from gridlmm.products.terms import Terms
 
@@ -117,6 +117,10 @@ class _Review:
         overnight = product.index == "overnight"
         if terms.index is None:
             self.change("index", "overnight" if overnight else None)
+        elif payoff := other_payoff(terms.index):
+            self.refuse(
+                "index", f"'{terms.index}' is {payoff}, which is not priced. Name the plain index to price that."
+            )
         elif (index := parse_index(terms.index)) is None:
             self.refuse(
                 "index",

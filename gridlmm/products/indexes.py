@@ -17,12 +17,30 @@ _TERM = {
     "euribor": "EUR", "nibor": "NOK", "stibor": "SEK", "cibor": "DKK", "tibor": "JPY", "wibor": "PLN",
     "pribor": "CZK", "cdor": "CAD", "bbsw": "AUD", "bkbm": "NZD", "jibar": "ZAR", "ibor": None, "term": None,
 }  # fmt: skip
+# Words of a name that change what it pays
+_OTHER_PAYOFFS = {
+    "an average": "average|averaging|avg|arithmetic",
+    "a lookback": "lookback",
+    "a lockout": "lockout|cutoff",
+    "an observation shift": "shift",
+    "a swap rate": "swaprate|cms|isdafix|iceswap|constantmaturity",
+}
 
 
 class Index(NamedTuple):
     overnight: bool
     tenor: Tenor | None
     currency: str | None
+
+
+@lru_cache(maxsize=256)
+def other_payoff(name: str) -> str | None:
+    """What makes this name something else than its plain index, if anything does."""
+    # SONIA, EONIA and TONA, spelt out, are "overnight index average" and the like.
+    key, index = re.sub("(?:overnight|index)average", "", squash(name)), parse_index(name)
+    overnight = bool(index and index.overnight)
+    timing = {"a rate set in advance": "advance"} if overnight else {"a rate set in arrears": "arrear"}
+    return next((what for what, words in (_OTHER_PAYOFFS | timing).items() if re.search(words, key)), None)
 
 
 @lru_cache(maxsize=256)

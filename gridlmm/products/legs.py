@@ -78,6 +78,12 @@ def fixed_leg(terms: Terms, context: Context, *, overnight: bool = False) -> Leg
     return Leg(*periods[:6], notional, np.full(count, np.nan), np.ones(count), periods.start)
 
 
+def accrual_starts(terms: Terms, context: Context, *, floating: bool) -> Ints:
+    """The day of each period's first accrual date. A term rate that starts on a holiday has an earlier `Leg.start`."""
+    rules = leg_rules(terms, context, floating=floating, overnight=is_overnight(terms))
+    return _periods(terms, context, rules).bounds[:-1]
+
+
 def previous_period(terms: Terms, context: Context) -> Leg:
     """The one floating period that ends at the trade's start, with its fixing if that is past."""
     rules = leg_rules(terms, context, floating=True, overnight=is_overnight(terms))

@@ -4,12 +4,16 @@ import datetime
 import logging
 from collections.abc import Sequence
 
+import numpy as np
+
 from gridlmm.dates.clock import DAYS_A_YEAR, MAX_YEARS
 from gridlmm.dates.schedule import payment_day
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
+from gridlmm.products.cashflows import Cashflows, Payments
 from gridlmm.products.checks import checked
 from gridlmm.products.context import Context
+from gridlmm.products.contingent import Contingent
 from gridlmm.products.indexes import parse_index
 from gridlmm.products.registry import Product, find_product
 from gridlmm.products.rules import is_overnight, leg_rules
@@ -96,6 +100,10 @@ def _resolve(terms: Terms, product: Product, context: Context) -> Trade | None:
         if payment_day(clock, end, rules) <= 0:
             return None
     trade = product.resolve(terms, context)
+    if isinstance(trade, Contingent) and not trade.annuity.flows.amount.any():
+        # With no notional left there is nothing to decide, and no rate to decide it by.
+        nothing = Cashflows(Payments(np.array([trade.last_day]), np.zeros(1)))
+        trade = Vanilla(trade.id, trade.netting_set, Cashflows.join([trade.known, nothing]))
     return trade if trade.last_day > 0 else None
 
 
