@@ -20,10 +20,9 @@ def cautions(results: Results) -> list[str]:
     found += self_checks.cautions(results)
     if "im_failure" in results and len(failed := np.argwhere(np.isfinite(shares := results.read("im_failure")))):
         point, place = failed[shares[tuple(failed.T)].argmax()].tolist()
-        where = results.describe(point)
         found.append(
             f"Initial margin fails its conditional back-test in {counted(len(failed), 'case')}. In the netting set "
-            f"{results.names[place]}{f' at {where}' if where else ''}, it is exceeded on {shares[point, place]:.2%} of "
+            f"{results.names[place]}{results.at(point)}, it is exceeded on {shares[point, place]:.2%} of "
             "one kind of path, so exposure after it is in doubt. im_exceedance_by_margin, _by_rate and _by_exercise in "
             "the store show which. More simulation.paths, up to 8,192, help the fit."
         )
@@ -115,5 +114,5 @@ def _rms(errors: Floats) -> float:
 
 def model_users(results: Results) -> tuple[list[int], list[str]]:
     """The first point that uses each model, and the keys that tell those points apart."""
-    users = np.sort(np.unique(results.read("calibration_index"), return_index=True)[1])
+    users = results.first_users("calibration")
     return users.tolist(), results.varying(users)

@@ -146,6 +146,10 @@ class Results:
             f"{key}={value_text(self.swept[key][point])}" for key in (self.swept if keys is None else keys)
         )
 
+    def at(self, point: int) -> str:
+        """The point, to follow a name in a sentence. It is empty without a sweep."""
+        return f" at {where}" if (where := self.describe(point)) else ""
+
     def held_fixed(self, points: Ints) -> str:
         varying = self.varying(points)
         return self.describe(points[0], [key for key in self.swept if key not in varying])
@@ -170,6 +174,10 @@ class Results:
         if not len(places):
             raise InputError(f"The selection has lost its point's {dim}. Select by swept keys, without drop=True.")
         return int(places[0])
+
+    def first_users(self, dim: str) -> Ints:
+        """The first point that uses each `simulation` or `calibration`, in the points' order."""
+        return np.sort(np.unique(self.read(f"{dim}_index"), return_index=True)[1])
 
     def outline(self, model: int) -> dict[str, Any]:
         return dict(json.loads(self.read("calibration_outline")[model]))

@@ -221,8 +221,7 @@ def _prices(results: Results) -> Iterator[Block]:
 
 def _checks(results: Results) -> Iterator[Block]:
     if "rate_volatility" in results:
-        dim = "calibration" if results.has_only_models else "simulation"
-        users = np.sort(np.unique(results.read(f"{dim}_index"), return_index=True)[1])
+        users = results.first_users("calibration" if results.has_only_models else "simulation")
         yield "Par rates' volatilities today, and forwards' correlations with all factors and with the model's."
         yield tables.model_checks(results, users).rows(slice(MOST_ROWS))
         if "martingale_z" in results and np.isfinite(results.read("martingale_z")).any():

@@ -61,10 +61,6 @@ def cautions(results: Results) -> list[str]:
     return [text for text in found if text]
 
 
-def _at(results: Results, point: int) -> str:
-    return f" at {where}" if (where := results.describe(point)) else ""
-
-
 def _setting(results: Results, key: str, point: int) -> object:
     swept = results.swept.get(key) or results.swept.get(key.removesuffix(".method"))
     return swept[point] if swept else results.config.get(key)
@@ -100,7 +96,7 @@ def _on_explosions(results: Results) -> str:
         return ""
     point = int(exploded.argmax())
     return (
-        f"{counted(round(exploded[point] * results.read('paths')[point]), 'path')} exploded{_at(results, point)}: a "
+        f"{counted(round(exploded[point] * results.read('paths')[point]), 'path')} exploded{results.at(point)}: a "
         "forward rose above 1,000%. They are kept, with forwards held below 10,000%, and can dominate undiscounted "
         f"EPE, ES and high PFE. Lognormal forwards explode over long horizons. {_normal_forwards(results, point)}"
     )
@@ -111,7 +107,7 @@ def _on_absorption(results: Results) -> str:
     if absorbed[point := int(absorbed.argmax())] <= _MANY_ABSORBED:
         return ""
     return (
-        f"On {absorbed[point]:.0%} of the paths{_at(results, point)} a forward is absorbed at -model.shift, which caps "
+        f"On {absorbed[point]:.0%} of the paths{results.at(point)} a forward is absorbed at -model.shift, which caps "
         f"exposure to falling rates. CEV forwards stay there for good. {_normal_forwards(results, point)}"
     )
 
@@ -126,7 +122,7 @@ def _on_martingales(results: Results) -> str:
     if not (count := int((sizes > LARGEST_Z).sum())):
         return ""
     point, place = map(int, np.unravel_index(sizes.argmax(), sizes.shape))
-    where, score = f"{results.names[place]}{_at(results, point)}", f"{sizes[point, place]:.0f} standard errors"
+    where, score = f"{results.names[place]}{results.at(point)}", f"{sizes[point, place]:.0f} standard errors"
     if results.has_prices:
         return (
             f"Simulation and formula disagree in {counted(count, 'case')}: the trade {where} simulates "
@@ -152,7 +148,7 @@ def _on_volatilities(results: Results) -> str:
         return ""
     model = int(odd.argmax())
     return (
-        f"Rates move by up to {1e4 * highest[model]:,.1f} bp a year{_at(results, _user(results, model))}, where "
+        f"Rates move by up to {1e4 * highest[model]:,.1f} bp a year{results.at(_user(results, model))}, where "
         "markets have 20 to 200. volatility.level and loadings are coefficients of (L + shift)^alpha, unless "
         "volatility.quote=black or volatility.quote=normal says how the level is meant."
     )
@@ -172,6 +168,6 @@ def _on_correlations(results: Results) -> str:
     point = _user(results, model)
     ladder = ", or use correlation.reduction=ladder" * (_setting(results, "correlation.reduction", point) != "ladder")
     return (
-        f"The {pairs[pair]} forwards have a correlation of {reached[model, pair]:.2f}{_at(results, point)}, "
+        f"The {pairs[pair]} forwards have a correlation of {reached[model, pair]:.2f}{results.at(point)}, "
         f"where {asked[model, pair]:.2f} was asked for, so curve trades' exposure is off. Raise model.factors{ladder}."
     )

@@ -71,6 +71,11 @@ def _keys(results: Results, points: Ints) -> list[ReportColumn]:
     return [ReportColumn(key, key, np.array(values, object)[points]) for key, values in results.swept.items()]
 
 
+def _varying_keys(results: Results, points: Ints, among: Ints) -> list[ReportColumn]:
+    varying = results.varying(among)
+    return [column for column in _keys(results, points) if column.name in varying]
+
+
 def _names(results: Results, places: Ints) -> ReportColumn:
     name = "trade" if results.has_prices else "netting_set"
     return ReportColumn(name, name.replace("_", " "), np.array(results.names, object)[places])
@@ -211,7 +216,7 @@ def models(results: Results) -> ReportTable:
 def model_checks(results: Results, points: Ints) -> ReportTable:
     """A row to each of these points, with its rates' volatilities, its correlations and its stray paths."""
     used = [results.index("calibration", point) for point in points.tolist()]
-    columns = [column for column in _keys(results, points) if column.name in results.varying(points)]
+    columns = _varying_keys(results, points, points)
     figures = {
         f"{years}Y rate (bp a year)": 1e4 * values
         for years, values in zip(
@@ -234,7 +239,7 @@ def martingales(results: Results, points: Ints, most: int) -> ReportTable:
     rows, places = np.nonzero(np.isfinite(scores))
     order = np.argsort(-np.abs(scores[rows, places]), kind="stable")[:most]
     shown = points[rows[order]], places[order]
-    columns = [column for column in _keys(results, shown[0]) if column.name in results.varying(points)]
+    columns = _varying_keys(results, shown[0], points)
     columns.append(_names(results, shown[1]))
     for name, heading in (("martingale_error", "discounted flows less value"), ("martingale_z", "z-score")):
         columns.append(ReportColumn(name, heading, results.read(name)[shown], 2))
@@ -259,6 +264,6 @@ def audit(results: Results) -> ReportTable:
         "nested noise": rms(noise[rows]),
         "RMS error / value (%)": 100 * rms(errors) / np.where(size > 0, size, np.nan),
     }
-    columns = [column for column in _keys(results, users[rows[0]]) if column.name in results.varying(users)]
+    columns = _varying_keys(results, users[rows[0]], users)
     columns += [_names(results, rows[1]), ReportColumn("nodes", "nodes", np.isfinite(errors).sum(axis=1))]
     return ReportTable(columns + [ReportColumn(name, name, values, 3) for name, values in figures.items()], len(errors))
