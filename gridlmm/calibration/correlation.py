@@ -10,6 +10,7 @@ import scipy
 from gridlmm.arrays import Floats
 from gridlmm.calibration.covariance import Sample, sample
 from gridlmm.calibration.factors import (
+    Between,
     Factors,
     Places,
     interpolate_rows,
@@ -62,7 +63,7 @@ def factors(setup: Setup, history: Sample | None = None, automatic: str = "beta"
         return replace(from_beta(setup, beta, floor), parameters={"beta": beta})
     places = Places.by_years(setup, 0.5)
     if source == "history":
-        return _from_matrix(setup, history.correlation, history.middles, places)
+        return reduce(setup, _between(history.correlation, history.middles), places)
     # Hull and White's equation 19, which is also the historical model's own shape.
     root, explained = principal_components(history.covariance, setup.width)
     log.info(
@@ -72,7 +73,7 @@ def factors(setup: Setup, history: Sample | None = None, automatic: str = "beta"
         ", ".join(f"{share:.0%}" for share in explained[: min(len(root), 10)]),
     )
     directions, live = interpolate_rows(places.of(setup), history.middles, unit_rows(root)), places.of(setup)[0, 1:]
-    whole = mixed(history.middles, principal_components(history.correlation, len(root))[0])
+    whole = _between(history.correlation, history.middles)
     return Factors(with_own_period(unit_rows(directions)), explained, whole(live, live))
 
 
@@ -138,15 +139,15 @@ def _from_file(setup: Setup) -> Factors:
                 f"correlation.file has {len(matrix)} rows, but the model has {setup.size - 1} live forwards. "
                 "Add rows, or label rows and columns with times to reset (1Y, 5Y, ...) to interpolate."
             )
-        return _from_matrix(setup, matrix, np.arange(float(len(matrix))), Places.by_periods(setup))
+        return reduce(setup, _between(matrix, np.arange(float(len(matrix)))), Places.by_periods(setup))
     order = np.argsort(times)
     if len(times) != len(matrix) or (np.diff(times[order]) == 0).any():
         raise InputError("correlation.file must label each row with a different time to reset.")
     places = Places.by_years(setup, 0.0)
     if places.exact.max() > times.max() + 1:
         log.warning("correlation.file ends at %.4g years: later forwards move as its last one.", times.max())
-    return _from_matrix(setup, matrix[np.ix_(order, order)], times[order], places)
+    return reduce(setup, _between(matrix[np.ix_(order, order)], times[order]), places)
 
 
-def _from_matrix(setup: Setup, matrix: Floats, knots: Floats, places: Places) -> Factors:
-    return reduce(setup, mixed(knots, principal_components(matrix, len(matrix))[0]), places)
+def _between(matrix: Floats, knots: Floats) -> Between:
+    return mixed(knots, principal_components(matrix, len(matrix))[0])

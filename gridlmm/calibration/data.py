@@ -42,16 +42,14 @@ def read_data(volatility: Volatility, options: ReadOptions) -> VolatilityQuotes 
         return None
     if method == "loadings":
         return read_loadings(path, unit=volatility.unit, options=options)
-    if method not in ON_CAPLETS:
-        return _own_shift(
-            read_swaptions(path, quote=volatility.quote, unit=volatility.unit, options=options), volatility
-        )
     either = method in ("abcd", "exponential") and volatility.instrument == "auto"
-    if holds_caps(volatility) or (either and _headed_as_caps(path, options)):
-        return _own_shift(
-            as_caps(read_caps(path, quote=volatility.quote, unit=volatility.unit, options=options)), volatility
-        )
-    return _own_shift(read_caplets(path, quote=volatility.quote, unit=volatility.unit, options=options), volatility)
+    if method not in ON_CAPLETS:
+        quotes = read_swaptions(path, quote=volatility.quote, unit=volatility.unit, options=options)
+    elif holds_caps(volatility) or (either and _headed_as_caps(path, options)):
+        quotes = as_caps(read_caps(path, quote=volatility.quote, unit=volatility.unit, options=options))
+    else:
+        quotes = read_caplets(path, quote=volatility.quote, unit=volatility.unit, options=options)
+    return _own_shift(quotes, volatility)
 
 
 def read_extra_caps(volatility: Volatility, options: ReadOptions) -> VolatilityQuotes | None:

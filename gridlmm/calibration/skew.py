@@ -39,9 +39,12 @@ def fit_skew(setup: Setup, quotes: Sequence[tuple[QuotedOptions, float]], *, fit
     if not setup.alpha:
         raise InputError(f"{key} does not go with model.alpha=0, under which the smile is flat. Drop one of them.")
     quoted = int(np.searchsorted(setup.tenor_days, max(options.rates.end.max() for options, _ in quotes)))
-    least = max(least_shift(setup.forwards[:quoted]), *(_covering(options) for options, _ in quotes))
+    with quietly():
+        anchored = [(options, at_strike(options, None), weight) for options, weight in quotes]
+    least = max(least_shift(setup.forwards[:quoted]), *(_covering(anchors) for _, anchors, _ in anchored))
     largest = min(_LARGEST_SHIFT, 0.5 / np.diff(setup.tenor_times[: quoted + 1]).max())
-    parts, free = [(_smile_errors(options), weight) for options, weight in quotes], np.array([fit_shift, fit_alpha])
+    parts = [(_smile_errors(options, anchors), weight) for options, anchors, weight in anchored]
+    free = np.array([fit_shift, fit_alpha])
     low, high = np.array([[least, ALPHAS[0]], [max(largest, 2 * least), ALPHAS[1]]])[:, free]
 
     def unpack(x: Floats) -> list[float]:
@@ -69,17 +72,13 @@ def fit_skew(setup: Setup, quotes: Sequence[tuple[QuotedOptions, float]], *, fit
     return replace(setup, shift=shift, alpha=alpha)
 
 
-def _covering(options: QuotedOptions) -> float:
+def _covering(anchors: QuotedOptions) -> float:
     """The least shift under which every at-the-money price is well within the model's reach."""
-    with quietly():
-        anchors = at_strike(options, None)
     prices = anchors.market.flat_prices(anchors.volatilities) / (anchors.members @ anchors.rates.annuity)
     return float((1.05 * prices - np.minimum(anchors.at_the_money, anchors.strikes)).max())
 
 
-def _smile_errors(options: QuotedOptions) -> Callable[[float, float], Floats]:
-    with quietly():
-        anchors = at_strike(options, None)
+def _smile_errors(options: QuotedOptions, anchors: QuotedOptions) -> Callable[[float, float], Floats]:
     market, anchor_prices = options.market.flat_prices(options.volatilities), anchors.prices(0.0)
     centred = replace(anchors, strikes=anchors.at_the_money).market.flat_prices(anchors.volatilities)
     own, roots = np.searchsorted(anchors.last, options.last), np.sqrt(options.rates.expiry)

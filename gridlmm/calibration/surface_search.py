@@ -43,11 +43,8 @@ class SurfaceSearch:
         low, high = _CORRELATION_BOUNDS[:, :count]
         self._given = np.clip(np.array(beta_and_floor(self._setup))[:count], low + 1e-3, high - 1e-3)
         self._bounds = np.r_[np.full(self._count, surface.lowest), low], np.r_[np.full(self._count, np.inf), high]
-        self._x, self._converged, self._flexible = (
-            np.r_[surface.start, self._given],
-            True,
-            isinstance(surface, SmoothSurface),
-        )
+        self._x, self._converged = np.r_[surface.start, self._given], True
+        self._flexible = isinstance(surface, SmoothSurface)
         unstated = given == Correlation(reduction=given.reduction) and self._setup.correlation_matrix is None
         self._floors = list(_FLOORS) if unstated and self._flexible and self._setup.width > 1 else []
 
@@ -57,8 +54,9 @@ class SurfaceSearch:
             self._search()
             self._raise_floor(2 * _TOLERANCE)
             for _ in range(_REWEIGHINGS * self._flexible):
-                weights = np.minimum(self._weights * np.maximum(1.2 * self._misses() / _TOLERANCE, 1), _MOST_WEIGHT)
-                if not ((self._misses() > _TOLERANCE) & (weights > self._weights)).any():
+                misses = self._misses()
+                weights = np.minimum(self._weights * np.maximum(1.2 * misses / _TOLERANCE, 1), _MOST_WEIGHT)
+                if not ((misses > _TOLERANCE) & (weights > self._weights)).any():
                     break
                 self._weights = weights
                 self._search()

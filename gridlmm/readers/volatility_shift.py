@@ -26,12 +26,10 @@ def shift_in(texts: Iterable[str], name: str) -> float | None:
     """The shift that titles or headers state, as in `shift 3%` or `300bp displacement`."""
     shifts = set()
     for match in (match for text in texts for phrase in _PHRASES for match in phrase.finditer(text.lower())):
-        value, unit = (
-            float(match["number"].replace(",", ".")),
-            unit_in(match["unit"] or match.groupdict().get("stated") or ""),
-        )
+        value = float(match["number"].replace(",", "."))
+        unit = unit_in(match["unit"] or match.groupdict().get("stated") or "")
         if unit or value <= 500:  # not a year
-            shifts.add(value / SCALES[unit] if unit else as_shift(WrittenNumber(value, None)))
+            shifts.add(as_shift(WrittenNumber(value, unit)))
     if len(shifts) > 1:
         raise InputError(
             f"{name} states several shifts: {sorted(shifts)}. Keep one, or give each quote its own in a column."

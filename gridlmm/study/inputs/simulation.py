@@ -205,12 +205,12 @@ def _warn_of_negligible_trades(maturities: Mapping[str, int], trades: Sequence[T
 def _warn_of_a_long_step(evolver: Evolver, today: Today) -> None:
     """Daily valuation does not mend the scheme's own error, which grows with the variance of one step."""
     model = evolver.model
-    relative = (model.loadings**2).sum(axis=2) * (model.forwards + model.shift) ** (
-        2 * model.alpha - 2 if model.alpha else 0
-    )
+    if not model.alpha:
+        return  # normal forwards have no relative volatility to bound
+    relative = (model.loadings**2).sum(axis=2) * (model.forwards + model.shift) ** (2 * model.alpha - 2)
     daily_variance = float(np.triu(relative, 1).max()) / 252
     step = min(evolver.step_days, int(np.diff(evolver.timeline.tenor_days).max()))
-    if step > 1 and model.alpha and daily_variance * step > _LARGEST_STEP_VARIANCE:
+    if step > 1 and daily_variance * step > _LARGEST_STEP_VARIANCE:
         today.context.note(
             f"step {evolver.step_days}",
             f"simulation.step_days={evolver.step_days} is too long a step for a relative volatility of up to "

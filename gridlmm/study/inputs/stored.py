@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from gridlmm.arrays import Floats
+from gridlmm.arrays import Floats, Ints
 from gridlmm.errors import InputError
 from gridlmm.store.folder import Folder
 from gridlmm.store.models import read_model
@@ -52,7 +52,7 @@ def prepare_stored(sweep: Sweep, inputs: InputFiles) -> Prepared:
     ).hexdigest()
 
     users = np.unique(reader.read("simulation_index"), return_index=True)[1]
-    models, stored = reader.read("calibration_index")[users], _read_simulations(reader)
+    models, stored = reader.read("calibration_index")[users], _read_simulations(reader, users)
     count = len(sweep.points)
     simulations = [
         SharedSimulation(
@@ -90,10 +90,10 @@ def _refuse_changes(sweep: Sweep, old: dict[str, Any], new: dict[str, Any]) -> N
             )
 
 
-def _read_simulations(reader: Reader) -> list[StoredSimulation]:
+def _read_simulations(reader: Reader, users: Ints) -> list[StoredSimulation]:
+    """`users` has the first point that uses each simulation."""
     prefix = "valuation_" if "valuation_value" in reader else ""
     axis, names = reader.read(f"{prefix}time"), reader.read("netting_set").tolist()
-    users = np.unique(reader.read("simulation_index"), return_index=True)[1]
 
     def beside(like: str, *wanted: str) -> Floats:
         return np.stack(
