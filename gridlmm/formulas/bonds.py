@@ -7,7 +7,7 @@ from gridlmm.arrays import Floats
 from gridlmm.errors import InputError
 from gridlmm.formulas.implied import Diffusion
 from gridlmm.formulas.swaptions import bonds_and_slopes
-from gridlmm.formulas.vanilla import black, checked
+from gridlmm.formulas.vanilla import black, checked, intrinsic
 
 
 def zero_bond_option(
@@ -28,7 +28,8 @@ def zero_bond_option(
     forward, strike, accrual = checked(forward, strike, accrual)
     if (strike <= 0).any() or (accrual == 0).any():
         raise InputError("A bond option's strike and accrual must be above 0.")
-    option = Diffusion(alpha, shift).price(forward, (1 / strike - 1) / accrual, stdev, np.logical_not(call))
+    forward, rate, stdev = checked(forward, (1 / strike - 1) / accrual, stdev)
+    option = intrinsic(forward, rate, np.logical_not(call)) + Diffusion(alpha, shift).time_value(forward, rate, stdev)
     return np.asarray(strike * accrual * option / (1 + accrual * forward))
 
 

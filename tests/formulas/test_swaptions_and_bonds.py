@@ -115,3 +115,9 @@ def test_an_option_on_a_par_bond_is_a_receiver_swaption():
     stdev = swaption_volatility(TIMES, FORWARDS, covariance, fixed) * np.sqrt(2)
     # The two differ in which quantity is lognormal, by stdev^2 / 24 at the money.
     assert option == pytest.approx(swap.annuity * black(swap.rate, swap.rate, stdev), rel=stdev**2 / 20)
+
+
+@pytest.mark.parametrize("forward", [-0.01, 0.0, 0.03])
+def test_a_zero_bonds_call_less_its_put_is_the_forward_even_under_the_floor(forward):
+    call, put = (zero_bond_option(forward, 0.5, 0.99, 0.2, call=flag) for flag in (True, False))
+    assert call - put == pytest.approx(1 / (1 + 0.5 * forward) - 0.99, abs=1e-14)

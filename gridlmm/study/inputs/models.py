@@ -129,7 +129,16 @@ def _volatility_data(
     """What `volatility.file` and `volatility.caps_file` hold."""
     given = point.volatility
     options = inputs.options("volatility.file", point.files, given.sheet)
-    how = given.method, given.file, given.quote, given.unit, given.shift, given.instrument, options
+    how = (
+        given.method,
+        given.file,
+        given.quote,
+        given.unit,
+        given.shift,
+        given.instrument,
+        bool(given.caps_file),
+        options,
+    )
     data = inputs.once(how, lambda: calibration.read_data(given, options))
     caps_options = inputs.options("volatility.caps_file", point.files, given.caps_sheet)
     caps_how = given.method, given.caps_file, given.caps_quote, given.caps_unit, given.shift, caps_options
