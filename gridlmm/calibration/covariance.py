@@ -1,6 +1,5 @@
 """The historical covariance of forwards, and where the model's forwards lie on it."""
 
-import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +7,9 @@ import numpy as np
 from gridlmm.arrays import Floats
 from gridlmm.calibration.factors import Places, interpolate_rows
 from gridlmm.calibration.setup import LADDER_YEARS, Setup
-from gridlmm.curves.changes import forward_changes
+from gridlmm.curves.changes import changes_within, warn_if_short
 from gridlmm.dates.clock import DAYS_A_YEAR
 from gridlmm.errors import InputError
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +44,8 @@ def sample(setup: Setup) -> Sample:
         raise InputError("This volatility or correlation needs a history of rates: set market.history.")
     accrual, end = setup.tenor_times[[1, -1]].tolist()
     horizon = LADDER_YEARS if setup.correlation.reduction == "ladder" else end
-    moves = forward_changes(setup.history, shift=setup.shift, horizon=horizon, accrual=accrual, normal=not setup.alpha)
-    if moves.ends[-1] < min(end, horizon) - 0.05:
-        log.warning("The history's maturities end at %.3g years, short of the study's %.3g.", moves.ends[-1], end)
+    moves = changes_within(setup.history, shift=setup.shift, horizon=horizon, accrual=accrual, normal=not setup.alpha)
+    warn_if_short(moves, min(end, horizon))
     days = len(moves.changes)
     if days < 2:
         raise InputError(f"market.history gives {days} daily changes, too few for a covariance.")

@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 _LONG = 4.05  # years
 _SMOOTHING = 0.2
 _QUARTER = 63
+_LARGE_EXCESS = 0.1
 
 
 def historical_model(setup: Setup) -> Calibration:
@@ -28,6 +29,7 @@ def historical_model(setup: Setup) -> Calibration:
     history = sample(setup)
     shape = factors(setup, history, "factors")
     volatilities = history.on_model(setup, (history.volatilities * _long_scales(setup, history))[:, None])[:, :, 0]
+    _warn_of_the_short_rate(setup, history, volatilities[0, :, None] * shape.directions[0])
     lowest, highest = float(volatilities.min()), float(volatilities.max())
     if not setup.alpha:
         log.info("Historical volatilities: %.0f to %.0f bp a year", 1e4 * lowest, 1e4 * highest)
@@ -40,6 +42,30 @@ def historical_model(setup: Setup) -> Calibration:
         )
     levels = setup.forwards[setup.cells[1]] + setup.shift
     return shape.calibration(setup, volatilities * levels ** (1 - setup.alpha), {})
+
+
+def _warn_of_the_short_rate(setup: Setup, history: Sample, loadings: Floats) -> None:
+    """The accruing forward moves with the next one, where a history's is calmer. `loadings` are today's."""
+    last = int(np.argmin(np.abs(history.ends - 1)))
+    if not 0.5 <= history.ends[last] <= min(2, setup.tenor_times[-1]) + 0.01:
+        return
+    edges = np.r_[0, history.ends[: last + 1]]
+    overlaps = (
+        np.diff(np.clip(setup.tenor_times, edges[:-1, None], edges[1:, None]), axis=1)
+        * history.levels[: last + 1, None]
+    )
+    own = overlaps.sum(axis=1)
+    excess = (
+        np.linalg.norm(overlaps.sum(axis=0) @ loadings)
+        / np.sqrt(own @ history.covariance[: last + 1, : last + 1] @ own)
+        - 1
+    )
+    if excess > _LARGE_EXCESS:
+        log.warning(
+            "The model's %.3g-year rate is %.0f%% more volatile than the history's, as its first forward moves with "
+            "the next. That overstates exposure to the rates of the coming year.",
+            *(history.ends[last], 100 * excess),
+        )
 
 
 def _long_scales(setup: Setup, history: Sample) -> Floats:

@@ -47,6 +47,22 @@ def forward_changes(
             years moves a quarter more than the short ones that it is made of.
         normal: return L' - L.
     """
+    moves = changes_within(history, shift=shift, horizon=horizon, accrual=accrual, normal=normal)
+    warn_if_short(moves, horizon)
+    return moves
+
+
+def warn_if_short(moves: ForwardChanges, horizon: float) -> None:
+    if moves.ends[-1] < horizon - 0.05 < math.inf:
+        logger.warning(
+            "The history's maturities end at %.3g years, short of the study's %.3g.", moves.ends[-1], horizon
+        )
+
+
+def changes_within(
+    history: History, *, shift: float, horizon: float, accrual: float | None, normal: bool
+) -> ForwardChanges:
+    """As `forward_changes`, for a `horizon` that the history need not reach."""
     dates, factors = _trading_days(history)
     steps = np.busday_count(dates[:-1], dates[1:])
     if steps.size and np.median(steps) > 1:

@@ -85,3 +85,14 @@ def test_too_thin_a_history_is_refused(rows, message):
     history, _ = simulated()
     with pytest.raises(InputError, match=message):
         forward_changes(History(history.dates[rows], TIMES, history.discount_factors[rows]), shift=0, horizon=3)
+
+
+def test_a_history_that_ends_short_of_the_horizon_is_warned_of(caplog):
+    dates = np.busday_offset("2024-01-01", np.arange(200))
+    times = np.array([1.0, 2.0, 5.0])
+    rates = 0.03 + 1e-4 * np.random.default_rng(1).normal(size=(200, 3))
+    history = History(dates, times, np.exp(-rates * times))
+    forward_changes(history, shift=0.01)
+    assert not caplog.text
+    forward_changes(history, shift=0.01, horizon=10)
+    assert "end at 5 years, short of the study's 10" in caplog.text

@@ -45,3 +45,8 @@ def test_each_publishers_history_drives_a_study(study, market_folder, name, extr
     assert abs(found.value.isel(time=0)).max() < 1e-3
     # Between 10 and 250 basis points of volatility, on about two years of a swap on 100 million
     assert 2e5 < found.value.sel(time=1, method="nearest").std() < 5e6
+
+
+def test_a_short_rate_that_is_much_livelier_than_its_history_is_warned_of(study, market_folder, caplog):
+    study(f"task=calibrate market.curve={market_folder}/ust_par_2024_2025_excel_resaved.csv volatility=historical")
+    assert "1-year rate is 25% more volatile" in caplog.text
