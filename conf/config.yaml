@@ -5,7 +5,7 @@ defaults:
   - cluster: local
   - override hydra/help: gridlmm
 
-task: exposure  # exposure, price, calibrate, margin or report
+task: exposure  # exposure, price, calibrate, margin, report or cashflows
 seed: 1
 source: null  # the store that task=margin or task=report reads
 resume: false  # finish the run at output.path
@@ -24,6 +24,10 @@ market:
   calendar: none
   discount_curve: null
   discount_quote: auto
+  index: null  # the index that the curve's quotes are on, such as SOFR; null is what the file says
+  discount_index: null
+  index_curves: {}  # as in +market.index_curves.EURIBOR6M=FILE
+  futures_volatility: null  # a normal volatility, for futures that state no convexity adjustment
   fixings: null
 
 files:
@@ -57,6 +61,8 @@ volatility:
   fit_alpha: false
   fit_shift: false
   fixed_frequency: auto
+  underlying: auto  # the index that the quotes are on, such as SOFR or EURIBOR6M
+  overnight_variance: auto  # of overnight caps' quotes: to each period's end, or decay through it
   weights: hull_white  # or rebonato
   smoothing: 0.05
   correction: simulation  # of the swaption formula; or none

@@ -43,6 +43,13 @@ Text = Annotated[str, BeforeValidator(_text)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(_listed), AfterValidator(_distinct)]
 
 
+class _Frozen(dict[str, str | None]):
+    """Settings are keys of caches."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self.items()))
+
+
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
@@ -59,6 +66,10 @@ class Market(Section):
     calendar: Text = "none"
     discount_curve: Text | None = None
     discount_quote: Literal["auto", "simple", "annual", "continuous", "par", "forward", "discount"] = "auto"
+    index: Text | None = None
+    discount_index: Text | None = None
+    index_curves: Annotated[dict[Text, Text | None], AfterValidator(_Frozen)] = Field(default_factory=_Frozen)
+    futures_volatility: Annotated[Number, Field(ge=0, lt=0.1)] | None = None
     fixings: Text | None = None
     sheet: Text | None = None
 
@@ -102,6 +113,8 @@ class Volatility(Section):
     fit_alpha: bool = False
     fit_shift: bool = False
     fixed_frequency: Text = "auto"
+    underlying: Text = "auto"
+    overnight_variance: Literal["auto", "end", "decay"] = "auto"
     weights: Literal["hull_white", "rebonato"] = "hull_white"
     smoothing: Annotated[Number, Field(gt=0)] = 0.05
     correction: Literal["simulation", "none"] = "simulation"
@@ -253,7 +266,7 @@ class Output(Section):
 
 class Settings(Section):
     # Each names a module of gridlmm.tasks.
-    task: Literal["exposure", "price", "calibrate", "margin", "report"] = "exposure"
+    task: Literal["exposure", "price", "calibrate", "margin", "report", "cashflows"] = "exposure"
     seed: Annotated[Whole, Field(lt=2**63)] = 1
     source: Text | None = None
     resume: bool = False
@@ -288,8 +301,15 @@ def keys_of(section: type[Section], prefix: str = "") -> list[str]:
     return keys
 
 
+def is_index_curve(key: str) -> bool:
+    """The user names these keys."""
+    return key.rpartition(".")[0] == "market.index_curves"
+
+
 def unknown_key(key: str, section: type[Section] = Settings) -> str:
     keys = keys_of(section)
+    if is_index_curve(key):
+        return f"{key} is a key of your own. Write +{key}=FILE to add it."
     likely = get_close_matches(key, keys, 2, 0.75) or [each for each in keys if each.endswith(f".{key.split('.')[-1]}")]
     return f"{key} is not a key. " + (
         f"Did you mean {' or '.join(likely)}?" if likely else "gridlmm --help lists them."

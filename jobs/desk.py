@@ -14,7 +14,7 @@ from gridlmm.products import Context, Terms, Trade, resolve
 from gridlmm.products.contingent import Contingent
 from gridlmm.products.path_dependent import without_closed_form
 from gridlmm.settings import Volatility
-from gridlmm.study.inputs.today import tenor_of
+from gridlmm.study.inputs.todays_market import tenor_of
 from gridlmm.valuation.contingent import Fitted, inner_evolver
 from gridlmm.valuation.pass_kernel import Cubes
 from gridlmm.valuation.portfolio import Portfolio, pricing_portfolio

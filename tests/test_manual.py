@@ -9,7 +9,10 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = ["README.md", *(f"docs/{name}.md" for name in ("tutorial", "model", "valuation", "collateral", "store"))]
+PAGES = [
+    "README.md",
+    *(f"docs/{name}.md" for name in ("tutorial", "indexes", "model", "valuation", "collateral", "store")),
+]
 
 
 @pytest.mark.parametrize("page", PAGES)

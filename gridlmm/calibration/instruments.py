@@ -1,7 +1,7 @@
 """Lay quotes out on the model's dates."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -9,9 +9,10 @@ import numpy as np
 
 from gridlmm.calibration.quoted_options import QuotedOptions
 from gridlmm.calibration.setup import Setup
-from gridlmm.calibration.underlyings import Dates, underlyings
+from gridlmm.calibration.underlyings import Dates, Underlyings, underlyings_on
 from gridlmm.curves.quotes import VolatilityQuotes
 from gridlmm.dates.clock import Clock
+from gridlmm.dates.indexes import TERM, Index
 from gridlmm.dates.serials import whole_months
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
@@ -44,12 +45,27 @@ def end_days(clock: Clock, quotes: VolatilityQuotes) -> list[int]:
     return [clock.day(later(*pair)) for pair in zip(quotes.expiries, quotes.tenors, strict=True)]
 
 
+def quoted_index(setup: Setup, quotes: VolatilityQuotes) -> Index:
+    """Their own if they have one, else the curve's, else the market's term rate."""
+    index = quotes.index or setup.curve.index or TERM
+    if not quotes.index and setup.index_curves:
+        log.warning(
+            "The quotes do not name their index, and are taken to be on %s. Set volatility.underlying.",
+            index if index != TERM else "the rate of market.curve",
+        )
+    return index
+
+
 def swaption_options(
     setup: Setup, quotes: VolatilityQuotes, fixed_frequency: Tenor | None, weights: Weights
 ) -> QuotedOptions:
-    clock = setup.clock
-    step = fixed_frequency or (clock.conventions.fixed_frequency if clock.has_calendar else Tenor(1, "Y"))
-    log.info("Swaptions: the fixed leg pays every %s (volatility.fixed_frequency)", step)
+    clock, quoted = setup.clock, quoted_index(setup, quotes)
+    usual = clock.conventions_of(quoted)
+    step = fixed_frequency or (usual.fixed_frequency if clock.has_calendar else Tenor(1, "Y"))
+    log.info(
+        "Swaptions are on %s (volatility.underlying), with a fixed leg of %s %s (volatility.fixed_frequency)",
+        *(quoted if quoted != TERM else "the term rate", step, usual.fixed_day_count),
+    )
     legs = []
     for index, end in enumerate(end_days(clock, quotes)):
         assert quotes.tenors is not None
@@ -59,25 +75,41 @@ def swaption_options(
         rolls = [clock.day(later(later(expiry, tenor), step, -back)) for back in range(1, count)]
         start = clock.day(expiry)
         legs.append([(start, *sorted({day for day in [*rolls, end] if day > start}))] if end > start else [])
-    return lay_out(setup, quotes, legs, clock.conventions.fixed_day_count, weights)
+    return lay_out(setup, quotes, legs, underlyings_on(setup, quoted, caplets=False, weights=weights))
 
 
 def caplet_options(setup: Setup, quotes: VolatilityQuotes, tenor: Tenor | None) -> QuotedOptions:
-    """Caplets, or caps without their first period, on `tenor` or else on the model's own periods."""
+    """Caplets, or caps, on `tenor`, else on their index's, else on the model's own periods.
+
+    A cap on a term rate omits its first period, and one on an overnight rate has it.
+    """
     if quotes.tenors is not None:
         raise InputError("volatility.file holds swaptions. Use volatility=swaptions or coterminal.")
-    clock, grid = setup.clock, setup.tenor_days
+    clock, grid, index = setup.clock, setup.tenor_days, quoted_index(setup, quotes)
+    tenor = tenor or (quotes.index.tenor if quotes.index else None)
     days = [clock.day(expiry) for expiry in quotes.expiries]
     legs: list[list[Dates]] = []
     if isinstance(quotes, CapQuotes):
         resets = grid if tenor is None else clock.tenor_days(tenor, max(days))
-        legs = [list(pairwise([*resets[(resets > 0) & (resets < day)].tolist(), day])) for day in days]
+        legs = [
+            list(pairwise([*resets[((resets > 0) | index.overnight) & (resets < day)].tolist(), day])) for day in days
+        ]
     elif tenor is None:
         periods = np.clip(np.searchsorted(grid, days, "right") - 1, 0, setup.size - 1)
         legs = [[(day, day + int(grid[p + 1] - grid[p]))] for day, p in zip(days, periods, strict=True)]
     else:
         legs = [[(clock.day(expiry), clock.day(later(expiry, tenor)))] for expiry in quotes.expiries]
-    options = lay_out(setup, quotes, legs, clock.conventions.float_day_count)
+    options = lay_out(setup, quotes, legs, underlyings_on(setup, index, caplets=True), in_arrears=index.overnight)
+    if index.overnight:
+        log.log(
+            logging.WARNING if setup.overnight_variance == "auto" else logging.INFO,
+            "The quotes are on %s, compounded in arrears. Their variance is taken to %s: "
+            "volatility.overnight_variance is end or decay.",
+            *(
+                index,
+                "decay through each period" if setup.overnight_variance == "decay" else "run to each period's end",
+            ),
+        )
     log.info(
         "%s are taken to be on %s",
         "Caps" if options.caps else "Caplets",
@@ -90,8 +122,9 @@ def lay_out(
     setup: Setup,
     quotes: VolatilityQuotes,
     legs: Sequence[Sequence[Dates]],
-    day_count: str,
-    weights: Weights = "hull_white",
+    rates_of: Callable[[Sequence[Dates]], Underlyings],
+    *,
+    in_arrears: bool = False,
 ) -> QuotedOptions:
     """The quotes that lie within the tenor dates, in order of expiry. `legs` lists each one's swaps."""
     volatilities, labels = np.asarray(quotes.volatilities, dtype=np.float64), quotes.labels
@@ -99,7 +132,7 @@ def lay_out(
     if wrong.size:
         raise InputError(f"The quote {labels[wrong[0]]} should be above 0, not {volatilities[wrong[0]]:g}.")
     horizon = float(setup.tenor_times[-1])
-    unfixed = [row for row, swaps in enumerate(legs) if swaps and swaps[0][0] > 0]
+    unfixed = [row for row, swaps in enumerate(legs) if swaps and (swaps[0][0] > 0 or in_arrears)]
     rows = [row for row in unfixed if legs[row][-1][-1] <= setup.tenor_days[-1]]
     if len(unfixed) < len(legs):
         log.info("Left out %d quotes whose rate has fixed already", len(legs) - len(unfixed))
@@ -119,7 +152,7 @@ def lay_out(
     for place, row in enumerate(rows):
         members[place, [places[swap] for swap in legs[row]]] = True
     options = QuotedOptions(
-        underlyings(setup, swaps, day_count, weights),
+        rates_of(swaps),
         members,
         np.asarray(quotes.strikes, dtype=np.float64)[rows],
         volatilities[rows],

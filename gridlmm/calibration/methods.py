@@ -23,6 +23,8 @@ from gridlmm.calibration.setup import Calibration, Setup
 from gridlmm.calibration.skew import fit_skew
 from gridlmm.calibration.swaptions import fit_swaptions
 from gridlmm.curves.quotes import VolatilityQuotes
+from gridlmm.dates.index_names import plain_index
+from gridlmm.dates.indexes import OVERNIGHT
 from gridlmm.errors import InputError
 from gridlmm.readers.units import SCALES
 from gridlmm.settings import Volatility
@@ -70,7 +72,8 @@ def calibrate(
         return loadings_model(setup, data)
 
     quotes = with_shifts(as_caps(data) if method in ON_CAPLETS and holds_caps(volatility, data) else data, setup.shift)
-    caps, fitted = caps and with_shifts(caps, setup.shift), {}
+    caps, fitted = caps and _on_index(with_shifts(caps, setup.shift), volatility), {}
+    quotes, setup = _on_index(quotes, volatility), replace(setup, overnight_variance=volatility.overnight_variance)
     # Caps' alpha alone is fitted together with their levels, as Hull and White do.
     if volatility.fit_shift or (volatility.fit_alpha and method != "caps"):
         setup = _with_skew(setup, volatility, quotes, caps)
@@ -81,6 +84,15 @@ def calibrate(
         scale, unit = (1e4, "bp") if fit.quote == "normal" else (100, "volatility points")
         log.info("Fitted %d quotes, with an RMS error of %.2f %s", len(fit.labels), scale * fit.rms, unit)
     return replace(result, parameters=fitted | result.parameters)
+
+
+def _on_index(quotes: VolatilityQuotes, volatility: Volatility) -> VolatilityQuotes:
+    """`volatility.underlying` comes before the file's own word. A convention for overnight caps implies those."""
+    if volatility.underlying != "auto":
+        return replace(quotes, index=plain_index(volatility.underlying, "volatility.underlying"))
+    if volatility.overnight_variance != "auto" and quotes.tenors is None and not quotes.index:
+        return replace(quotes, index=OVERNIGHT)
+    return quotes
 
 
 def _level(volatility: Volatility, alpha: float) -> tuple[float, LevelQuote]:

@@ -61,10 +61,10 @@ class QuotedOptions:
     def market(self) -> "Pricer":
         """The formula that the quotes are stated in."""
         diffusion = Diffusion(0.0 if self.quote == "normal" else 1.0)
-        return Pricer(self, diffusion, np.ones_like(self.rates.scale), shifted=self.quote == "shifted_black")
+        return Pricer(self, diffusion, quoted=True)
 
     def model(self, alpha: float) -> "Pricer":
-        return Pricer(self, Diffusion(alpha, self.shift), self.rates.scale)
+        return Pricer(self, Diffusion(alpha, self.shift), quoted=False)
 
     def prices(self, alpha: float) -> Floats:
         """The market's prices. Refuses a quote that its own formula or the model cannot price."""
@@ -95,23 +95,26 @@ class QuotedOptions:
 
 
 class Pricer:
-    """Prices of `options` under one `diffusion`, which acts on each rate over its `scale`.
+    """Prices of `options` under one `diffusion`, which acts on each rate as it is `quoted`, or else as it is modelled.
 
-    If `shifted`, it acts on the rate plus the quote's own shift.
+    As quoted, a rate may have a shift of its own. As modelled, it is without its basis and over its scale.
     """
 
-    def __init__(self, options: QuotedOptions, diffusion: Diffusion, scale: Floats, *, shifted: bool = False):
-        self.diffusion, self.scale, self.shifted, self.count = diffusion, scale, shifted, len(options.labels)
+    def __init__(self, options: QuotedOptions, diffusion: Diffusion, *, quoted: bool):
+        self.diffusion, self.quoted, self.count = diffusion, quoted, len(options.labels)
+        self.shifted = quoted and options.quote == "shifted_black"
         # One entry to each option in each quote.
         self.owner, self.leg = np.nonzero(options.members)
-        rates, scale = options.rates, scale[self.leg]
-        shifts = options.quoted_shifts[self.owner] * shifted
+        rates = options.rates
+        self.roots = np.sqrt(rates.quoted_time if quoted else rates.model_time)  # by rate
+        scale = 1.0 if quoted else rates.scale[self.leg]
+        shifts = options.quoted_shifts[self.owner] * self.shifted if quoted else -rates.basis[self.leg] / scale
         self.forward, self.strike = rates.rate[self.leg] / scale + shifts, options.strikes[self.owner] / scale + shifts
-        self.annuity, self.root = rates.annuity[self.leg] * scale, np.sqrt(rates.expiry[self.leg])
+        self.annuity, self.root = rates.annuity[self.leg] * scale, self.roots[self.leg]
 
     def on(self, options: QuotedOptions) -> "Pricer":
         """The same formula for other options on the same rates."""
-        return Pricer(options, self.diffusion, self.scale, shifted=self.shifted)
+        return Pricer(options, self.diffusion, quoted=self.quoted)
 
     def _sum(self, values: Floats) -> Floats:
         return np.asarray(np.bincount(self.owner, self.annuity * values, self.count), dtype=np.float64)

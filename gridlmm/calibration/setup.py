@@ -1,7 +1,9 @@
 """What a calibration starts from, and what it gives."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from gridlmm.arrays import Floats, Ints
 from gridlmm.curves.curve import Curve
 from gridlmm.curves.history import History
 from gridlmm.dates.clock import Clock
+from gridlmm.dates.indexes import Index
 from gridlmm.errors import InputError
 from gridlmm.model.lmm import Model, require_shift
 from gridlmm.settings import Correlation
@@ -25,6 +28,8 @@ class Setup:
         tenor_days: the tenor dates as business days from 0, shape (N + 1,), not necessarily even.
         correlation_matrix: what `read_correlation` gave for `correlation.file`.
         discount_curve: discounts the quoted options, where `curve` only projects rates.
+        index_curves: of the indexes that `curve` does not project.
+        overnight_variance: how overnight caplets are quoted, as `volatility.overnight_variance` says.
     """
 
     curve: Curve
@@ -37,6 +42,8 @@ class Setup:
     history: History | None = None
     correlation_matrix: tuple[Floats | None, Floats] | None = None
     discount_curve: Curve | None = None
+    index_curves: Mapping[Index, Curve] = field(default_factory=dict)
+    overnight_variance: Literal["auto", "end", "decay"] = "auto"
 
     def __post_init__(self) -> None:
         days = np.array(self.tenor_days, dtype=np.int64)

@@ -62,4 +62,4 @@ def fit_shape(goal: Targets, shape: OnPeriods, starts: Sequence[Floats], pull: f
 
 
 def typical_volatility(goal: Targets) -> float:
-    return float(np.sqrt(np.median(goal.variances / goal.options.rates.expiry)))
+    return float(np.sqrt(np.median(goal.variances / goal.options.rates.model_time)))

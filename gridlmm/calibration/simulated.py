@@ -74,8 +74,9 @@ def _legs(timeline: Timeline, rates: Underlyings) -> Floats:
     rows, days, amounts = [], [], []
     for swap, (dates, accruals) in enumerate(rates.schedules):
         resets = np.r_[dates[0], tenor_days[(tenor_days > dates[0]) & (tenor_days < dates[-1])], dates[-1]]
-        paid = spreads[resets[1:]]
-        rows += [np.full(2 * len(paid), swap), np.full(len(accruals), count + swap)]
-        days += [resets[:-1], resets[1:], dates[1:]]
-        amounts += [paid, -paid, accruals * spreads[dates[1:]]]
+        paid = rates.gearing[swap] * spreads[resets[1:]]
+        annuity = accruals * spreads[dates[1:]]
+        rows += [np.full(2 * len(paid) + len(annuity), swap), np.full(len(annuity), count + swap)]
+        days += [resets[:-1], resets[1:], dates[1:], dates[1:]]
+        amounts += [paid, -paid, rates.basis[swap] * annuity, annuity]
     return timeline.spread_over_tenors(np.concatenate(rows), np.concatenate(days), np.concatenate(amounts), 2 * count)

@@ -81,14 +81,14 @@ def _covering(anchors: QuotedOptions) -> float:
 def _smile_errors(options: QuotedOptions, anchors: QuotedOptions) -> Callable[[float, float], Floats]:
     market, anchor_prices = options.market.flat_prices(options.volatilities), anchors.prices(0.0)
     centred = replace(anchors, strikes=anchors.at_the_money).market.flat_prices(anchors.volatilities)
-    own, roots = np.searchsorted(anchors.last, options.last), np.sqrt(options.rates.expiry)
+    own = np.searchsorted(anchors.last, options.last)
 
     def errors(shift: float, alpha: float) -> Floats:
         fitted, pricer = (replace(each, shift=shift).model(alpha) for each in (anchors, options))
         prices = pricer.flat_prices(fitted.flat_volatilities(anchor_prices)[own])
         if options.caps:
             stripped, skipped = strip(anchors, fitted)
-            prices = prices if skipped else pricer.prices(stripped * roots)
+            prices = prices if skipped else pricer.prices(stripped * pricer.roots)
         return np.asarray((prices - market) / centred[own])
 
     return errors

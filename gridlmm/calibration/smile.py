@@ -9,7 +9,7 @@ from gridlmm.arrays import Floats
 from gridlmm.calibration.quoted_options import QuotedOptions
 from gridlmm.calibration.setup import Setup
 from gridlmm.calibration.stripping import strip
-from gridlmm.calibration.underlyings import underlyings
+from gridlmm.calibration.underlyings import underlyings_on
 from gridlmm.curves.messages import listed
 from gridlmm.errors import InputError
 
@@ -65,18 +65,18 @@ def caplets_at(setup: Setup, options: QuotedOptions, strikes: Floats) -> QuotedO
     days = setup.tenor_days.tolist()
     count = max(int(np.searchsorted(days, options.rates.end.max(), "right")) - 2, 1)
     periods = [(days[i], days[i + 1]) for i in range(1, count + 1)]
-    rates = underlyings(setup, periods, setup.clock.conventions.float_day_count)
+    rates = underlyings_on(setup, options.rates.index, caplets=True)(periods)
     wanted = np.where(np.isnan(strikes[1 : count + 1]), rates.rate, strikes[1 : count + 1])
 
     knots = np.unique(expiries)
     smiles = [np.flatnonzero(expiries == knot) for knot in knots]
     smiles = [smile[np.argsort(quoted[smile])] for smile in smiles]
-    low, high = (np.interp(rates.expiry, knots, [quoted[smile[end]] for smile in smiles]) for end in (0, -1))
+    low, high = (np.interp(rates.quoted_time, knots, [quoted[smile[end]] for smile in smiles]) for end in (0, -1))
     chosen = np.clip(wanted, low, high)
     if outside := np.count_nonzero(np.abs(chosen - wanted) > 1e-10):
         log.warning("%d caplets' strikes lie outside the quoted ones: fitting the nearest quote.", outside)
     totals = np.array([np.interp(chosen, quoted[smile], volatilities[smile]) for smile in smiles]).T ** 2 * knots
-    times = np.clip(rates.expiry, knots[0], knots[-1])
+    times = np.clip(rates.quoted_time, knots[0], knots[-1])
     picked = np.sqrt([np.interp(time, knots, total) / time for time, total in zip(times, totals, strict=True)])
     labels = tuple(f"{time:.4g}Y at {100 * strike:.4g}%" for time, strike in zip(rates.expiry, chosen, strict=True))
     members, shifts = np.eye(count, dtype=bool), np.full(count, options.quoted_shifts[0])
@@ -86,7 +86,7 @@ def caplets_at(setup: Setup, options: QuotedOptions, strikes: Floats) -> QuotedO
 def _caplet_surface(options: QuotedOptions) -> tuple[Floats, Floats, Floats]:
     """Expiries, strikes and volatilities of caplets in long form."""
     if not options.caps:
-        return options.rates.expiry[options.last], options.strikes, options.volatilities
+        return options.rates.quoted_time[options.last], options.strikes, options.volatilities
     fixed = np.abs(options.strikes - options.at_the_money) > 1e-14
     if fixed.any():
         columns = [np.flatnonzero(options.strikes == strike) for strike in np.unique(options.strikes[fixed])]
@@ -100,7 +100,7 @@ def _caplet_surface(options: QuotedOptions) -> tuple[Floats, Floats, Floats]:
         skipped += problems
         known = np.isfinite(stripped)
         strikes = np.full(len(known), caps.strikes[0]) if fixed.any() else options.rates.rate
-        parts.append(np.stack([options.rates.expiry, strikes, stripped])[:, known])
+        parts.append(np.stack([options.rates.quoted_time, strikes, stripped])[:, known])
     expiries, strikes, volatilities = np.concatenate(parts, axis=1)
     if not len(expiries):
         raise InputError(f"No caplet volatility reprices the caps {listed(skipped)}. Check volatility.quote.")

@@ -14,7 +14,7 @@ def strip(caps: QuotedOptions, pricer: Pricer) -> tuple[Floats, dict[str, str]]:
     `caps` has one quote to a maturity, in order. A cap that no volatility reprices is skipped, and the second
     result says why, by label. Caplets that only skipped caps hold are NaN.
     """
-    prices, roots = caps.market.flat_prices(caps.volatilities), np.sqrt(caps.rates.expiry)
+    prices, roots = caps.market.flat_prices(caps.volatilities), pricer.roots
     volatilities = np.full(len(roots), np.nan)
     skipped = {}
     for row, label in enumerate(caps.labels):

@@ -72,7 +72,7 @@ def targets(setup: Setup, options: QuotedOptions, shape: Factors | None = None) 
         volatilities = model.flat_volatilities(prices)
     shape = shape or factors(setup)
     variance = Variance(setup, options.rates, shape.directions)
-    return Targets(setup, options, shape, variance, volatilities**2 * options.rates.expiry)
+    return Targets(setup, options, shape, variance, volatilities**2 * options.rates.model_time)
 
 
 def nearest_dates(setup: Setup, days: Ints) -> Ints:

@@ -7,7 +7,7 @@ from typing import Any
 
 from gridlmm.cli.compose import Point
 from gridlmm.errors import InputError
-from gridlmm.settings import Section, Settings, keys_of, unknown_key, validated
+from gridlmm.settings import Section, Settings, is_index_curve, keys_of, unknown_key, validated
 from gridlmm.study.sweep import Sweep, within
 
 log = logging.getLogger(__name__)
@@ -21,7 +21,7 @@ def validate(points: Sequence[Point], given: Sequence[str]) -> Sweep:
     for key in keys:
         if within(key, _ONE_TO_A_LAUNCH):
             raise InputError(f"{key} cannot be swept: one launch has one {key}.")
-        if "." in key and key not in known:
+        if "." in key and key not in known and not is_index_curve(key):
             raise InputError(unknown_key(key))
     settings = _typed(points)
     for name in _ONE_TO_A_LAUNCH:

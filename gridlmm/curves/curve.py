@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from gridlmm.arrays import Floats
 from gridlmm.curves.rates import discount_factors_from, log_discount
+from gridlmm.dates.indexes import Index
 from gridlmm.errors import InputError
 
 # Liland (2019), Table 4: NIBOR as simple zero rates, in percent by years to maturity.
@@ -23,12 +24,13 @@ class Curve:
     """Discount factors P(0, t) at pillar `times` (years, rising, above 0), as of `date` where that is known.
 
     Between pillars, and from P(0, 0) = 1 to the first, log P is linear in time.
-    Beyond the last pillar the last continuous forward is held flat.
+    Beyond the last pillar the last continuous forward is held flat. `index` is the one that it projects, if known.
     """
 
     times: Floats
     discount_factors: Floats
     date: datetime.date | None = None
+    index: Index | None = None
 
     def __post_init__(self) -> None:
         times = np.array(self.times, dtype=np.float64, ndmin=1)

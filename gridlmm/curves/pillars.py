@@ -18,3 +18,17 @@ class Pillar:
         if self.start and isinstance(self.end, Tenor) and self.start.count:
             return f"{self.start}x{self.end}"
         return str(self.end)
+
+
+@dataclass(frozen=True)
+class Future:
+    """A contract on the rate for `months` from its own `month`, as a decimal. `convexity` is taken off that rate."""
+
+    year: int
+    month: int
+    months: int
+    rate: float
+    convexity: float | None = None
+
+    def __str__(self) -> str:
+        return f"the future of {self.year}-{self.month:02}"

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from gridlmm.arrays import Floats
+from gridlmm.dates.indexes import Index
 from gridlmm.dates.tenors import Tenor
 
 Quote = Literal["black", "shifted_black", "normal"]
@@ -15,6 +16,7 @@ class VolatilityQuotes:
 
     For caps `expiries` holds the cap's maturity. Only swaptions have `tenors`. A NaN strike is at the money,
     and `relative` strikes are distances from there. Shifted Black quotes without `shifts` take the model's.
+    `index` is the one that they are on, if known.
     """
 
     expiries: tuple[Tenor, ...]
@@ -25,3 +27,4 @@ class VolatilityQuotes:
     labels: tuple[str, ...]
     shifts: Floats | None = None
     relative: bool = False
+    index: Index | None = None

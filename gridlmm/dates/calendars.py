@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridlmm.arrays import Bools, Ints
-from gridlmm.dates.conventions import GENERIC, MARKETS, Conventions, spellings, squash
+from gridlmm.dates.conventions import spellings, squash
 from gridlmm.dates.serials import SERIALS, almanac
 from gridlmm.errors import InputError
 from gridlmm.libraries import on_first_use
@@ -73,9 +73,9 @@ def calendar_name(text: str) -> str:
     return "+".join(known[squash(part)] for part in text.split("+"))
 
 
-def market_conventions(name: str) -> Conventions:
-    """The defaults of a calendar's currency; of the first, where several are joined."""
-    return MARKETS.get(_CURRENCIES.get(name.split("+")[0].split(".")[0]), GENERIC)
+def calendar_currency(name: str) -> str | None:
+    """That of the first, where several are joined."""
+    return _CURRENCIES.get(name.split("+")[0].split(".")[0])
 
 
 def quantlib_calendar(name: str) -> Any:
@@ -105,8 +105,10 @@ class BusinessDays:
         return self.serials[self.rank[dates + 1] + (lag - 1) if lag else self.rank[dates]]
 
 
-def _open_days(name: str) -> Bools:
-    calendar = quantlib_calendar(name)
+_tables: dict[str, BusinessDays] = {}  # by QuantLib's name
+
+
+def _open_days(calendar: Any) -> Bools:
     is_open = np.arange(SERIALS) % 7 > 1
     for year in range(1901, 2200):
         first, last = ql.Date(1, 1, year), ql.Date(30 if year == 2199 else 31, 12, year)
@@ -122,7 +124,17 @@ def _open_days(name: str) -> Bools:
 @cache
 def business_days(name: str) -> BusinessDays:
     """The tables for a standard name."""
-    is_open = _open_days(name)
+    return tabulated(quantlib_calendar(name))
+
+
+def tabulated(calendar: Any) -> BusinessDays:
+    """The tables for one of QuantLib's calendars."""
+    if calendar.name() not in _tables:
+        _tables[calendar.name()] = _tabulate(_open_days(calendar))
+    return _tables[calendar.name()]
+
+
+def _tabulate(is_open: Bools) -> BusinessDays:
     serials, every, month = np.flatnonzero(is_open), np.arange(SERIALS), almanac().month
     so_far = np.cumsum(is_open)
     rank = np.minimum(so_far - is_open, len(serials) - 1)

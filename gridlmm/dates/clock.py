@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridlmm.arrays import Floats, Ints
-from gridlmm.dates.calendars import business_days, calendar_name, market_conventions
-from gridlmm.dates.conventions import EXACT, Conventions
+from gridlmm.dates.calendars import business_days, calendar_name
+from gridlmm.dates.indexes import TERM, Index
+from gridlmm.dates.markets import EXACT, Conventions, conventions_of
 from gridlmm.dates.serials import EPOCH, SERIALS, add_tenor, to_serial
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
@@ -50,7 +51,11 @@ class Clock:
 
     @property
     def conventions(self) -> Conventions:
-        return market_conventions(self.calendar) if self.has_calendar else EXACT
+        """Those of the market's usual term rate."""
+        return self.conventions_of(TERM)
+
+    def conventions_of(self, index: Index) -> Conventions:
+        return conventions_of(self.calendar, index) if self.has_calendar else EXACT
 
     @property
     def today_serial(self) -> int:

@@ -5,15 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridlmm.arrays import Floats, Ints
+from gridlmm.arrays import Bools, Floats, Ints
 from gridlmm.dates.calendars import BusinessDays, business_days
 from gridlmm.dates.clock import DAYS_A_YEAR, Clock
+from gridlmm.dates.conventions import ICMA
 from gridlmm.dates.day_counts import year_fractions
-from gridlmm.dates.serials import add_tenor, almanac, to_date, whole_months
+from gridlmm.dates.indexes import Index, Observation
+from gridlmm.dates.serials import add_tenor, almanac, next_imm_month, third_wednesday, to_date, whole_months
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 
 When = Tenor | datetime.date
+
+_ROUNDING_DAYS = 3  # by which a period on real dates may miss its tenor, where a year has 252 days
 
 
 class Rules(NamedTuple):
@@ -28,12 +32,17 @@ class Rules(NamedTuple):
     payment_lag: int = 0
     stub: str = "short_front"
     end_of_month: bool = False
+    imm: bool = False
+    rate_index: Index | None = None
+    fixing_days: BusinessDays | None = None  # the index's, where they are not the study's
+    observation: Observation = Observation()
 
 
 class Schedule(NamedTuple):
     """n periods. A rate is set on `fixing` for the business days from `start` to `end`.
 
     `bounds` (n + 1,) are the days of the accrual dates, and `dates` their serials, where there are any.
+    With a calendar, `fixing_dates` are serials too: an index may fix on a day that the study lacks.
     """
 
     fixing: Ints
@@ -44,6 +53,7 @@ class Schedule(NamedTuple):
     index_accrual: Floats
     bounds: Ints
     dates: Ints | None
+    fixing_dates: Ints | None = None
 
 
 def schedule(clock: Clock, start: When, end: When, rules: Rules) -> Schedule:
@@ -54,7 +64,12 @@ def schedule(clock: Clock, start: When, end: When, rules: Rules) -> Schedule:
     """
     is_new = isinstance(start, Tenor) and start.count >= 0
     if clock.has_calendar:
-        return _on_calendar(clock, accrual_dates(clock, start, end, rules), rules, is_new)
+        serials = accrual_dates(clock, start, end, rules)
+        if rules.day_count == ICMA:
+            accrual = _in_periods(clock, start, end, rules, serials) * rules.frequency.years
+        else:
+            accrual = year_fractions(rules.day_count, serials[:-1], serials[1:])
+        return _on_calendar(clock, serials, accrual, rules, is_new)
     if isinstance(start, Tenor) and isinstance(end, Tenor):
         bounds, dates = _exact_days(start, end, rules), None
     else:
@@ -74,18 +89,34 @@ def schedule(clock: Clock, start: When, end: When, rules: Rules) -> Schedule:
 def accrual_dates(clock: Clock, start: When, end: When, rules: Rules) -> Ints:
     """The adjusted serials that bound the periods, as in QuantLib's `Schedule`. It needs a calendar."""
     calendar = business_days(clock.calendar)
-    rolled = _rolled_dates(clock, start, end, rules, calendar)
-    dates = calendar.adjusted[rules.business_day][rolled]
+    dates = calendar.adjusted[rules.business_day][_rolled_dates(clock, start, end, rules, calendar)]
     if isinstance(start, Tenor) and start.count >= 0:
         today = clock.today_serial
         dates = np.maximum(dates, today)
-        if start.count == 0:
+        if start.count == 0 and not rules.imm:
             dates[0] = today
     # Adjustment can close a stub of a day or two, or a daily period.
     if len(dates) < 3 or dates[0] >= dates[1] or dates[-2] >= dates[-1] or rules.frequency.years < 0.08:
         dates = np.unique(dates)
     _require_period(dates, start, end)
     return dates
+
+
+def is_stub(clock: Clock, start: When, end: When, rules: Rules, periods: Schedule) -> Bools:
+    """Which of the schedule's periods are shorter or longer than the frequency."""
+    if not clock.has_calendar:
+        return np.asarray(np.abs(np.diff(periods.bounds) - rules.frequency.days) > _ROUNDING_DAYS)
+    assert periods.dates is not None
+    return np.abs(_in_periods(clock, start, end, rules, periods.dates) - 1) > 1e-9
+
+
+def _in_periods(clock: Clock, start: When, end: When, rules: Rules, dates: Ints) -> Floats:
+    """The time between `dates` in regular periods, each of which is shared evenly among its calendar days."""
+    calendar = business_days(clock.calendar)
+    regular = np.unique(
+        calendar.adjusted[rules.business_day][_rolls(clock, start, end, rules, calendar, beyond=1).regular]
+    )
+    return np.diff(np.interp(dates, regular, np.arange(len(regular))))
 
 
 def payment_day(clock: Clock, end: When, rules: Rules) -> int:
@@ -97,6 +128,16 @@ def payment_day(clock: Clock, end: When, rules: Rules) -> int:
     calendar = business_days(clock.calendar)
     date = calendar.adjusted[rules.business_day][clock.serial(end)]
     return int(clock.day_numbers[calendar.later(date, rules.payment_lag)])
+
+
+def rolled(start: int, tenor: Tenor, calendar: BusinessDays, *, month_ends: bool) -> tuple[int, int]:
+    """The end of a deposit or a quoted swap, as serials: unadjusted and adjusted."""
+    end, table = add_tenor(start, tenor), almanac()
+    if whole_months(tenor) is None:
+        return end, int(calendar.adjusted["following"][end])
+    if month_ends and _ends_month(start, calendar):
+        end = int(table.last[table.month[end]])
+    return end, int(calendar.adjusted["modified_following"][end])
 
 
 def period_before(clock: Clock, start: When, frequency: Tenor) -> When:
@@ -113,10 +154,10 @@ def period_before(clock: Clock, start: When, frequency: Tenor) -> When:
 def fixing_date(clock: Clock, periods: Schedule, row: int, lag: int) -> datetime.date:
     """The date of a period's fixing. Without a calendar, every weekday counts as a business day."""
     day = int(periods.fixing[row])
+    if periods.fixing_dates is not None:
+        return to_date(periods.fixing_dates[row])
     if day == 0:
         return to_date(clock.today_serial)
-    if clock.has_calendar:
-        return to_date(int(clock.serials(periods.fixing[row])))
     if periods.dates is not None:
         start = to_date(periods.dates[row])
     else:
@@ -155,33 +196,93 @@ def _exact_days(start: Tenor, end: Tenor, rules: Rules) -> Ints:
     return _with_stub(start.days, end.days, np.unique(rolls), rules.stub)
 
 
+class _Rolls(NamedTuple):
+    """Unadjusted serials. `rolls` place the stub, and `regular` are the dates that they stand for."""
+
+    first: int
+    last: int
+    rolls: Ints
+    regular: Ints
+
+
 def _rolled_dates(clock: Clock, start: When, end: When, rules: Rules, calendar: BusinessDays | None) -> Ints:
+    first, last, rolls, regular = _rolls(clock, start, end, rules, calendar)
+    dates = _with_stub(first, last, rolls, rules.stub)
+    if regular is not rolls:
+        dates[1:-1] = regular[rolls.searchsorted(dates[1:-1])]
+    return dates
+
+
+def _rolls(
+    clock: Clock, start: When, end: When, rules: Rules, calendar: BusinessDays | None, beyond: int = 0
+) -> _Rolls:
+    """From one end to the other, and `beyond` periods further."""
     first, last = clock.serial(start), clock.serial(end)
     if first >= last:
         raise InputError(f"end ({end}) should be after start ({start}).")
-    backward = rules.stub.endswith("front")
-    seed, origin = (last, end) if backward else (first, start)
-    step = whole_months(rules.frequency)
+    backward, step = rules.stub.endswith("front"), whole_months(rules.frequency)
     if step is None:
-        if rules.frequency.unit in "MY" or rules.frequency.count % 1:
-            raise InputError(f"On real dates a frequency is whole days, weeks or months, not {rules.frequency}.")
+        if rules.frequency.unit in "MY" or rules.frequency.count % 1 or rules.imm:
+            whole = "whole months" if rules.imm else "whole days, weeks or months"
+            raise InputError(f"On real dates a frequency is {whole}, not {rules.frequency}.")
         step = round(rules.frequency.count) * (7 if rules.frequency.unit == "W" else 1)
-        return _with_stub(first, last, _steps(seed, last - first, step, backward), rules.stub)
+        rolls = _steps(last if backward else first, last - first + beyond * step, step, backward)
+        return _Rolls(first, last, rolls, rolls)
+    if rules.imm:
+        return _imm_rolls(*_imm_ends(start, end, first, last), step, backward, beyond)
 
-    table = almanac()
-    months = _steps(int(table.month[seed]), int(table.month[last] - table.month[first]), step, backward)
+    table, (seed, origin) = almanac(), (last, end) if backward else (first, start)
     # A tenor from the 31st that lands on 28 February still rolls on the 31st.
-    from_today = isinstance(origin, Tenor) and whole_months(origin) is not None
-    anchor = clock.today_serial if from_today else seed
+    anchor = clock.today_serial if _in_months(origin) else seed
+    months = _months(seed, first, last, step, backward, beyond)
     to_month_end = rules.end_of_month and calendar is not None and _ends_month(anchor, calendar)
     day = 31 if to_month_end and table.last[table.month[anchor]] == anchor else table.day[anchor]
     rolls = np.minimum(table.first[months] + (day - 1), table.last[months])
-    if to_month_end:
-        rolls[-1 if backward else 0] = seed
-    dates = _with_stub(first, last, rolls, rules.stub)
-    if to_month_end:
-        dates[1:-1] = table.last[table.month[dates[1:-1]]]
-    return dates
+    if not to_month_end:
+        return _Rolls(first, last, rolls, rolls)
+    regular = table.last[months]
+    if _in_months(origin):
+        first, last = (
+            int(table.last[table.month[serial]]) if _in_months(when) and serial != anchor else serial
+            for when, serial in ((start, first), (end, last))
+        )
+        rolls = regular = np.where(table.month[anchor] == months, anchor, regular)
+    else:
+        rolls[-1 if backward else 0] = regular[-1 if backward else 0] = seed
+    return _Rolls(first, last, rolls, regular)
+
+
+def _in_months(when: When) -> bool:
+    return isinstance(when, Tenor) and whole_months(when) is not None
+
+
+def _months(seed: int, first: int, last: int, step: int, backward: bool, beyond: int) -> Ints:
+    month = almanac().month
+    months = _steps(int(month[seed]), int(month[last] - month[first]) + beyond * step, step, backward)
+    return np.clip(months, month[0] + 1, month[-1] - 1) if beyond else months
+
+
+def _imm_ends(start: When, end: When, first: int, last: int) -> tuple[int, int]:
+    """A tenor goes on to the next quarterly IMM date, and a trade between two tenors keeps its length."""
+    month = almanac().month
+    length = month[last] - month[first]
+    if isinstance(start, Tenor):
+        first = int(third_wednesday(next_imm_month(first)))
+    if isinstance(end, Tenor):
+        last = int(third_wednesday(month[first] + length if isinstance(start, Tenor) else next_imm_month(last)))
+    if first >= last:
+        raise InputError(f"end ({end}) should be after the first IMM date, {to_date(first)}.")
+    return first, last
+
+
+def _imm_rolls(first: int, last: int, step: int, backward: bool, beyond: int) -> _Rolls:
+    """Third Wednesdays, in the months of an end that is one. A start or an end stands for its own month's."""
+    month = almanac().month
+    on_imm = [serial == third_wednesday(month[serial]) for serial in (first, last)]
+    backward = on_imm[1] if on_imm[0] != on_imm[1] else backward
+    months = _months(last if backward else first, first, last, step, backward, beyond)
+    rolls = np.where(months == month[first], first, np.where(months == month[last], last, third_wednesday(months)))
+    return _Rolls(first, last, rolls, rolls)
 
 
 def _ends_month(serial: int, calendar: BusinessDays) -> bool:
@@ -189,10 +290,9 @@ def _ends_month(serial: int, calendar: BusinessDays) -> bool:
     return bool(month[calendar.adjusted["following"][serial + 1]] != month[serial])
 
 
-def _on_calendar(clock: Clock, dates: Ints, rules: Rules, is_new: bool) -> Schedule:
+def _on_calendar(clock: Clock, dates: Ints, accrual: Floats, rules: Rules, is_new: bool) -> Schedule:
     calendar, days = business_days(clock.calendar), clock.day_numbers
     serials, rank = calendar.serials, calendar.rank[dates]
-    accrual = year_fractions(rules.day_count, dates[:-1], dates[1:])
     start_rank, end_rank = rank[:-1], rank[1:]
     on_holidays = rules.business_day == "unadjusted" or is_new
     if on_holidays:
@@ -209,10 +309,18 @@ def _on_calendar(clock: Clock, dates: Ints, rules: Rules, is_new: bool) -> Sched
         start, end = dates[:-1], dates[1:]
     first, last = days[start], days[end]
     pay = np.maximum(days[calendar.later(dates[1:], rules.payment_lag)], last) if rules.payment_lag else last
-    fixing = days[serials[start_rank - rules.fixing_lag]] if rules.fixing_lag else first
+    fixed_on = serials[start_rank - rules.fixing_lag] if rules.fixing_lag else start
+    if rules.fixing_days and not rules.overnight:
+        own = rules.fixing_days
+        fixed_on = (
+            own.serials[own.rank[dates[:-1]] - rules.fixing_lag]
+            if rules.fixing_lag
+            else own.adjusted["preceding"][start]
+        )
     if is_new:
-        fixing = np.maximum(fixing, 0)
+        fixed_on = np.maximum(fixed_on, clock.today_serial)
+    fixing = np.minimum(days[fixed_on], first)
     index_accrual = accrual
     if rules.index_day_count and (on_holidays or rules.index_day_count != rules.day_count):
         index_accrual = year_fractions(rules.index_day_count, start, end)
-    return Schedule(fixing, first, last, pay, accrual, index_accrual, days[dates], dates)
+    return Schedule(fixing, first, last, pay, accrual, index_accrual, days[dates], dates, fixed_on)

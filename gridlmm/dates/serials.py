@@ -13,6 +13,7 @@ from gridlmm.errors import InputError
 
 EPOCH = np.datetime64("1899-12-30")
 _ORDINAL = datetime.date(1899, 12, 30).toordinal()
+_WEDNESDAY = 4  # a serial modulo 7
 # A year inside QuantLib's range, which leaves room for lags and adjustments.
 EARLIEST, LATEST = datetime.date(1902, 1, 1), datetime.date(2198, 1, 1)
 SERIALS = datetime.date(2199, 12, 31).toordinal() - _ORDINAL
@@ -65,3 +66,16 @@ def add_tenor(serial: int, tenor: Tenor) -> int:
             later = min(table.first[month] + table.day[serial] - 1, table.last[month]) + days
             return to_serial(to_date(later))
     raise InputError(f"{tenor} from {to_date(serial)} is outside the years {EARLIEST.year} to {LATEST.year - 1}.")
+
+
+def third_wednesday(months: Ints | int) -> Ints:
+    """The IMM date of each month, as `Almanac` numbers them."""
+    first = almanac().first[months]
+    return np.asarray(first + (_WEDNESDAY - first) % 7 + 14)
+
+
+def next_imm_month(serial: int) -> int:
+    """The first March, June, September or December whose IMM date is not before this one."""
+    month = int(almanac().month[serial])
+    month += (2 - month) % 3
+    return month if third_wednesday(month) >= serial else month + 3

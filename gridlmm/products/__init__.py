@@ -1,6 +1,6 @@
 """Trades: their terms, the trades file, and what they resolve to. Importing a family registers it."""
 
-from gridlmm.products import bonds, caps, floaters, path_caps, swaps, swaptions  # noqa: F401
+from gridlmm.products import bond_options, bonds, caps, floaters, path_caps, swaps, swaptions  # noqa: F401
 from gridlmm.products.cashflows import Cashflows, Coupons, Payments
 from gridlmm.products.context import Context
 from gridlmm.products.flows import (
@@ -12,12 +12,13 @@ from gridlmm.products.flows import (
     present_value,
     swap_flows,
 )
-from gridlmm.products.legs import Leg, fixed_leg, floating_leg, previous_period
+from gridlmm.products.leg import Leg
+from gridlmm.products.legs import fixed_leg, floating_leg, previous_period
 from gridlmm.products.path_dependent import Payoff, Period, payoff_trade
 from gridlmm.products.reader import read_trades
 from gridlmm.products.registry import SWAP_SIDES, Column, register
 from gridlmm.products.resolving import resolve
-from gridlmm.products.terms import Terms
+from gridlmm.products.terms import LegTerms, Terms
 from gridlmm.products.trade import Trade, Vanilla
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "Context",
     "Coupons",
     "Leg",
+    "LegTerms",
     "Payments",
     "Payoff",
     "Period",

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridlmm.arrays import Bools, Floats, Ints
 
-LINEAR, CAPLET, FLOORLET = 0, 1, -1
+LINEAR, CAPLET, FLOORLET, DISCOUNTED = 0, 1, -1, 2
 
 
 def _no_days() -> Ints:
@@ -25,15 +25,17 @@ class FlowArrays:
     """Arrays of one length, a row to a flow."""
 
     def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
+        return len(next(iter(vars(self).values())))
 
     def __getitem__(self, rows: Bools | Ints | slice) -> Self:
         return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        parts = [cls(), *parts]
-        return cls(*(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(cls)))
+        filled = [part for part in parts if len(part)]
+        if len(filled) < 2:
+            return filled[0] if filled else cls()
+        return cls(*(np.concatenate([getattr(part, name) for part in filled]) for name in cls.__dataclass_fields__))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,8 @@ class Coupons(FlowArrays):
     to `end`, and has `fixing` = `start`. On `pay` a row receives `weight` times Y (LINEAR), (Y - strike)+
     (CAPLET) or (strike - Y)+ (FLOORLET). So `strike` is a rate times its accrual, and `weight` a notional.
     Days are business days from today, with 0 <= fixing <= start < end <= pay.
+
+    A DISCOUNTED row is a term rate settled in advance: it receives `weight` times Y / (1 + Y) on `pay` = `start`.
     """
 
     fixing: Ints = field(default_factory=_no_days)
@@ -63,6 +67,10 @@ class Coupons(FlowArrays):
     weight: Floats = field(default_factory=_no_amounts)
     strike: Floats = field(default_factory=_no_amounts)
 
+    @property
+    def is_option(self) -> Bools:
+        return np.asarray(np.abs(self.kind) == 1)
+
 
 @dataclass(frozen=True, eq=False)
 class Cashflows:
@@ -70,8 +78,13 @@ class Cashflows:
     coupons: Coupons = field(default_factory=Coupons)
 
     @cached_property
-    def last_day(self) -> int:
+    def last_payment(self) -> int:
         return int(max(self.payments.pay.max(initial=0), self.coupons.pay.max(initial=0)))
+
+    @cached_property
+    def last_day(self) -> int:
+        """The last payment, or the end of a rate that is settled in advance."""
+        return max(self.last_payment, int(self.coupons.end.max(initial=0)))
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

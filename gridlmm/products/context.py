@@ -1,31 +1,27 @@
 """What trades are resolved against."""
 
-import datetime
 import logging
-from dataclasses import dataclass, field
-from typing import Protocol
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.curves.curve import Curve
 from gridlmm.dates.clock import Clock
-from gridlmm.dates.serials import to_date
+from gridlmm.dates.indexes import OVERNIGHT, Index
 from gridlmm.dates.tenors import Tenor
+from gridlmm.products.published import FixingSource, PublishedRates
 
 log = logging.getLogger(__name__)
 
 
-class FixingSource(Protocol):
-    def rate(self, date: datetime.date, index: Tenor | None) -> float | None:
-        """The fixing as a decimal, or None. An `index` of None is the overnight rate."""
-
-
 @dataclass(frozen=True, eq=False)
 class Context:
-    """Today's market. `curve` projects every rate, overnight ones too; `discount_curve` only discounts.
+    """Today's market. The model evolves `curve`, which projects every index that has none in `index_curves`.
 
-    `tenor` is the model's, and the default frequency without a calendar.
+    `discount_curve` only discounts. `tenor` is the model's, and the default frequency without a calendar.
     """
 
     clock: Clock
@@ -33,25 +29,27 @@ class Context:
     discount_curve: Curve | None = None
     fixings: FixingSource | None = None
     tenor: Tenor = Tenor(3, "M")  # noqa: RUF009
+    index_curves: Mapping[Index, Curve] = field(default_factory=dict)
+    indexes_paid: dict[Index, str] = field(default_factory=dict, init=False, repr=False)  # each with its first trade
     _noted: set[str] = field(default_factory=set, init=False, repr=False)
-    _overnight: list[float] = field(default_factory=list, init=False, repr=False)
+
+    @cached_property
+    def published(self) -> PublishedRates:
+        return PublishedRates(self.fixings)
 
     def discount(self, days: Ints) -> Floats:
         """Today's value of 1 paid on each day."""
         return (self.discount_curve or self.curve).discount(self.clock.times(days))
 
-    def growth(self, start: Ints, end: Ints) -> Floats:
-        """Today's forward for Y, the interest on one unit: P(start) / P(end) - 1."""
-        return self.curve.discount(self.clock.times(start)) / self.curve.discount(self.clock.times(end)) - 1
+    def growth(self, start: Ints, end: Ints, curve: Curve | None = None) -> Floats:
+        """Today's forward for Y, the interest on one unit: P(start) / P(end) - 1. By default on the model's curve."""
+        curve = curve or self.curve
+        return curve.discount(self.clock.times(start)) / curve.discount(self.clock.times(end)) - 1
 
     def overnight_fixings(self, first: int) -> Floats:
         """The overnight fixings of the days from `first` to today, NaN where missing. It needs a calendar."""
-        back = self._overnight  # Today first, and extended on demand: every seasoned trade asks for these.
-        if len(back) <= -first:
-            for serial in self.clock.serials(np.arange(-len(back), first - 1, -1)):
-                rate = None if self.fixings is None else self.fixings.rate(to_date(serial), None)
-                back.append(np.nan if rate is None else rate)
-        return np.array(back[-first::-1])
+        index = replace(OVERNIGHT, currency=self.clock.conventions.currency)
+        return self.published.rates(index, self.clock.serials(np.arange(first, 1)))
 
     def note(self, topic: str, message: str, level: int = logging.WARNING) -> None:
         """Log the first message on a topic, so that a large book says it once."""

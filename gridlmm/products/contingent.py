@@ -1,9 +1,9 @@
 """Trades whose flows depend on the path or on the holder's choices."""
 
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
-from gridlmm.arrays import Ints
+from gridlmm.arrays import Floats, Ints
 from gridlmm.products.cashflows import Cashflows, Coupons, FlowArrays, Payments
 from gridlmm.products.trade import Trade
 
@@ -51,12 +51,30 @@ class Contingent(Trade):
         return True
 
 
+class ParYield(NamedTuple):
+    """A European option that pays A(S) (S - strike) on `day`, where S is the swap rate at exercise and
+
+    A(S) = sum over the fixed periods i of sizes_i / ((1 + accruals_1 S) ... (1 + accruals_i S)).
+    """
+
+    strike: float
+    day: int
+    accruals: Floats
+    sizes: Floats
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SwapOption(Contingent):
     """The right, at one of the events, to all of the swap's flows from that event on.
 
-    `sign` is 1 for a payer and -1 for a receiver. Unless `physical`, exercise pays their value on the day.
+    `sign` is 1 for a payer and -1 for a receiver. Unless `physical`, exercise pays their value on the day,
+    or that of the `par_yield` amount.
     """
 
     sign: float
     physical: bool
+    par_yield: ParYield | None = None
+
+    @property
+    def last_flow_day(self) -> int:
+        return self.last_day if self.physical else max(int(self.days[-1]), self.known.last_payment, 1)

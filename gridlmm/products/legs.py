@@ -1,99 +1,67 @@
-"""A trade's legs, period by period."""
+"""From a trade's terms to its legs."""
 
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gridlmm.arrays import Bools, Floats, Ints
-from gridlmm.dates.schedule import Rules, Schedule, period_before, schedule
+from gridlmm.dates.schedule import Rules, Schedule, When, is_stub, period_before, schedule
+from gridlmm.dates.tenors import Tenor
+from gridlmm.errors import InputError
 from gridlmm.products.context import Context
+from gridlmm.products.leg import Leg
 from gridlmm.products.notionals import period_notionals
+from gridlmm.products.overnight_rates import with_overnight_rates
 from gridlmm.products.rules import is_overnight, leg_rules
-from gridlmm.products.seasoning import overnight_growth, term_fixings
+from gridlmm.products.term_rates import with_term_rates
 from gridlmm.products.terms import Terms
 
-_ARRAYS = (
-    "fixing",
-    "start",
-    "end",
-    "pay",
-    "accrual",
-    "index_accrual",
-    "notional",
-    "known",
-    "accrued",
-    "accrued_to",
-)
+_WHOLE_LIFE = Tenor(200, "Y")
+_NEAR_ITS_TENOR = 5  # business days
 
 
-@dataclass(frozen=True, eq=False)
-class Leg:
-    """One row to a period, past ones included. Days are business days from today, negative in the past.
+class ScheduledLeg(NamedTuple):
+    """A leg whose dates and notionals are settled, and whose fixings have not been looked up."""
 
-    A period pays notional x accrual x rate on `pay`. Its rate is Y / index_accrual, where Y is the interest
-    on one unit from `start` to `end`.
-
-    Attributes:
-        accrual: by the trade's day count; `index_accrual` is by the index's.
-        notional: amortised, with the sign of the trade's notional. The side is not in it.
-        known: the rate where the fixings settle it, else NaN. That may include a fixing of today.
-        accrued: what past overnight fixings have grown one unit to, from `start` to the day `accrued_to`.
-            Elsewhere these are 1 and `start`.
-    """
-
-    fixing: Ints
-    start: Ints
-    end: Ints
-    pay: Ints
-    accrual: Floats
-    index_accrual: Floats
+    terms: Terms
+    context: Context
+    rules: Rules
+    periods: Schedule
     notional: Floats
-    known: Floats
-    accrued: Floats
-    accrued_to: Ints
-    overnight: bool = False
+    stubs: Bools | None = None  # where the schedule does not tell
 
-    def __len__(self) -> int:
-        return len(self.pay)
+    def fixed(self) -> Leg:
+        periods, count = self.periods, len(self.notional)
+        dates = periods.dates if self.context.clock.has_calendar and periods.dates is not None else periods.bounds
+        return Leg(
+            *periods[:6],
+            *(self.notional, np.full(count, np.nan), np.ones(count), periods.start),
+            accrual_start=dates[:-1],
+            accrual_end=dates[1:],
+        )
 
-    def __getitem__(self, rows: Bools | Ints | slice) -> "Leg":
-        return Leg(**{name: getattr(self, name)[rows] for name in _ARRAYS}, overnight=self.overnight)
-
-
-def floating_leg(terms: Terms, context: Context, *, overnight: bool = False, all_fixings: bool = False) -> Leg:
-    """The floating leg: overnight where the trade's type or index says so, or with `overnight`.
-
-    It needs the past fixings of unpaid periods, and with `all_fixings` those of every period.
-    """
-    rules = leg_rules(terms, context, floating=True, overnight=overnight or is_overnight(terms))
-    periods = _periods(terms, context, rules)
-    return _floating(periods, period_notionals(terms, context, periods, rules), rules, context, all_fixings)
-
-
-def fixed_leg(terms: Terms, context: Context, *, overnight: bool = False) -> Leg:
-    """The fixed leg. Nothing fixes on it, so `fixing` is `start` and `known` is NaN."""
-    rules = leg_rules(terms, context, floating=False, overnight=overnight or is_overnight(terms))
-    periods = _periods(terms, context, rules)
-    count, notional = len(periods.pay), period_notionals(terms, context, periods, rules)
-    return Leg(*periods[:6], notional, np.full(count, np.nan), np.ones(count), periods.start)
-
-
-def accrual_starts(terms: Terms, context: Context, *, floating: bool) -> Ints:
-    """The day of each period's first accrual date. A term rate that starts on a holiday has an earlier `Leg.start`."""
-    rules = leg_rules(terms, context, floating=floating, overnight=is_overnight(terms))
-    return _periods(terms, context, rules).bounds[:-1]
+    def floating(self, first: int | None = None) -> Leg:
+        """It needs the past fixings of the periods from number `first` on: by default, the unpaid ones."""
+        terms, context, rules, periods = self[:4]
+        assert rules.rate_index is not None
+        context.indexes_paid.setdefault(rules.rate_index, terms.label)
+        first = int(periods.pay.searchsorted(1)) if first is None else first
+        dates = periods.fixing if periods.fixing_dates is None else periods.fixing_dates
+        if rules.overnight:  # the last of its nights
+            dates = context.clock.serials(periods.end - 1) if context.clock.has_calendar else periods.end - 1
+        leg = replace(self.fixed(), overnight=rules.overnight, fixing_date=dates, index=rules.rate_index)
+        if rules.overnight:
+            is_new = isinstance(terms.start, Tenor) and terms.start.count >= 0
+            return with_overnight_rates(leg, rules, context, first=first, is_new=is_new)
+        if periods.fixing[0] > 0 and not (context.index_curves or rules.fixing_days):
+            return leg
+        stubs = is_stub(context.clock, terms.start, terms.end, rules, periods) if self.stubs is None else self.stubs
+        return with_term_rates(leg, periods, stubs, rules, context, first=first, label=terms.label)
 
 
-def previous_period(terms: Terms, context: Context) -> Leg:
-    """The one floating period that ends at the trade's start, with its fixing if that is past."""
-    rules = leg_rules(terms, context, floating=True, overnight=is_overnight(terms))
-    rules = rules._replace(stub="long_front", end_of_month=False)
-    earlier = period_before(context.clock, terms.start, rules.frequency)
-    periods = schedule(context.clock, earlier, terms.start, rules)
-    return _floating(periods, np.full(1, float(terms.notional)), rules, context, True)
-
-
-def _periods(terms: Terms, context: Context, rules: Rules) -> Schedule:
+def scheduled_leg(terms: Terms, context: Context, *, floating: bool, overnight: bool = False) -> ScheduledLeg:
+    rules = leg_rules(terms, context, floating=floating, overnight=overnight or is_overnight(terms))
     periods = schedule(context.clock, terms.start, terms.end, rules)
     bounds = periods.bounds
     stub = min(bounds[1] - bounds[0], bounds[-1] - bounds[-2])
@@ -103,13 +71,75 @@ def _periods(terms: Terms, context: Context, rules: Rules) -> Schedule:
             f"{terms.label} has a stub of only {stub} business day(s), as may others. If that is not meant, "
             "give the unadjusted start and end, or a stub column with long_front.",
         )
-    return periods
+    return ScheduledLeg(terms, context, rules, periods, period_notionals(terms, context, periods, rules))
 
 
-def _floating(periods: Schedule, notional: Floats, rules: Rules, context: Context, everything: bool) -> Leg:
-    if not rules.overnight:
-        known = term_fixings(periods, rules, context, everything=everything)
-        return Leg(*periods[:6], notional, known, np.ones(len(known)), periods.start)
-    growth, until = overnight_growth(periods, rules, context, everything=everything)
-    known = np.where(until == periods.end, (growth - 1) / periods.index_accrual, np.nan)
-    return Leg(*periods[:6], notional, known, growth, until, overnight=True)
+def floating_leg(terms: Terms, context: Context, *, overnight: bool = False, all_fixings: bool = False) -> Leg:
+    """The floating leg: overnight where the trade's type or index says so, or with `overnight`.
+
+    It needs the past fixings of unpaid periods, and with `all_fixings` those of every period.
+    """
+    return scheduled_leg(terms, context, floating=True, overnight=overnight).floating(0 if all_fixings else None)
+
+
+def fixed_leg(terms: Terms, context: Context, *, overnight: bool = False) -> Leg:
+    """The fixed leg. Nothing fixes on it, so `fixing` is `start` and `known` is NaN."""
+    return scheduled_leg(terms, context, floating=False, overnight=overnight).fixed()
+
+
+def previous_period(terms: Terms, context: Context) -> Leg:
+    """The one floating period that ends at the trade's start, with its fixing if that is past."""
+    rules = leg_rules(terms, context, floating=True, overnight=is_overnight(terms))
+    earlier = period_before(context.clock, terms.start, rules.frequency)
+    return _one_period(
+        terms, context, rules._replace(imm=rules.imm and not isinstance(earlier, Tenor)), earlier, terms.start
+    ).floating(0)
+
+
+def period_paid_in_advance(terms: Terms, context: Context) -> Leg:
+    """One term rate from the trade's start to its end, paid at the start. Its tenor is by default its length."""
+    clock, rules = context.clock, leg_rules(terms, context, floating=True, overnight=False)
+    periods = _one_period(terms, context, rules, terms.start, terms.end).periods
+    years = float(np.diff(clock.times(periods.bounds))[0])
+    tenor = terms.float_frequency or terms.frequency or Tenor(max(round(12 * years), 1), "M")
+    rules = leg_rules(replace(terms, float_frequency=tenor), context, floating=True, overnight=False)
+    is_broken = abs(years - tenor.years) * 252 > _NEAR_ITS_TENOR
+    notional = np.full(1, float(terms.notional))
+    return ScheduledLeg(
+        terms, context, rules, periods._replace(pay=periods.start), notional, np.array([is_broken])
+    ).floating()
+
+
+def _one_period(terms: Terms, context: Context, rules: Rules, start: When, end: When) -> ScheduledLeg:
+    periods = schedule(context.clock, start, end, rules._replace(frequency=_WHOLE_LIFE, end_of_month=False))
+    return ScheduledLeg(terms, context, rules, periods, np.full(1, float(terms.notional)), np.zeros(1, bool))
+
+
+def projected_rates(leg: Leg, context: Context) -> Floats:
+    """Each period's rate: known, or else as today's curves project it."""
+    start = np.maximum(leg.accrued_to, 0)
+    interest = leg.slope * context.growth(start, np.maximum(leg.end, start)) + leg.offset
+    return np.where(np.isnan(leg.known), interest / leg.index_accrual, leg.known)
+
+
+def set_no_earlier(leg: Leg, first: int, days: Ints, context: Context) -> Leg:
+    """The leg with the rates from number `first` on moved, so that none is set before its one of `days`.
+
+    An option is valued on bonds until it is exercised, so a rate that it gives must be open until then. One that is
+    set a few days sooner is taken to be set on that day, at the spread which keeps its value today.
+    """
+    early = np.zeros(len(leg), bool)
+    early[first:] = ((leg.accrued_to if leg.overnight else leg.fixing)[first:] < days) | np.isfinite(leg.known[first:])
+    if not early.any():
+        return leg
+    moved, days = leg[early], days[early[first:]]
+    start = np.maximum(moved.accrued_to, days)
+    end = np.maximum(moved.end, start + 1)
+    if (end > moved.pay).any():
+        raise InputError("has a period that is paid by the day on which it can be entered.")
+    slope = np.where(np.isnan(moved.known), moved.slope * (moved.end - moved.accrued_to) / (end - start), 1.0)
+    offset = projected_rates(moved, context) * moved.index_accrual - slope * context.growth(start, end)
+    fixing, unknown = np.maximum(moved.fixing, days), np.full(len(moved), np.nan)
+    return leg.with_rows(
+        early, fixing=fixing, start=start, accrued_to=start, end=end, slope=slope, offset=offset, known=unknown
+    )

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridlmm.arrays import Floats, Ints
+from gridlmm.arrays import Bools, Floats, Ints
 from gridlmm.errors import InputError
-from gridlmm.products.cashflows import LINEAR, Cashflows, Coupons, Payments
+from gridlmm.products.cashflows import DISCOUNTED, LINEAR, Cashflows, Coupons, Payments
 from gridlmm.products.context import Context
 from gridlmm.products.contingent import ByEvent, Contingent
 from gridlmm.products.legs import floating_leg, previous_period
@@ -58,6 +58,7 @@ class PathDependent(Contingent):
         state: the payoff's state today.
         first_number: the period number of the first event.
         accruals: by the trade's day count.
+        basis: each event's index over the model's rate, which is 0 unless the index has a curve of its own.
         fixed_today: the first event's fixing, if it is published already.
     """
 
@@ -65,6 +66,7 @@ class PathDependent(Contingent):
     state: tuple[float, ...]
     first_number: int
     accruals: Floats
+    basis: Floats
     fixed_today: float | None = None
 
     @property
@@ -76,7 +78,7 @@ class PathDependent(Contingent):
 
     def rate(self, event: int, fixing: Floats, state: State) -> tuple[Floats, State]:
         """The rate that the holder receives on the event's annuity, and the next state."""
-        period = self.period(event)
+        period, fixing = self.period(event), fixing + self.basis[event]
         if event == 0 and self.fixed_today is not None:
             fixing = np.full_like(fixing, self.fixed_today)
         rate, state = self.payoff.pay(period, fixing, state)
@@ -96,8 +98,10 @@ def payoff_trade(terms: Terms, context: Context, payoff: Payoff, *, rights: int 
     legs = [floating_leg(terms, context, all_fixings=bool(payoff.start()))]
     if payoff.looks_back:
         legs.insert(0, previous_period(terms, context))
-    columns = ("fixing", "start", "end", "pay", "accrual", "index_accrual", "notional", "known")
-    fixing, start, end, pay, accrual, index_accrual, notional, known = (
+    if legs[-1].overnight:
+        raise InputError("pays a function of each term fixing, and cannot be on an overnight rate.")
+    columns = ("fixing", "start", "end", "pay", "accrual", "index_accrual", "notional", "known", "slope", "offset")
+    fixing, start, end, pay, accrual, index_accrual, notional, known, slope, offset = (
         np.concatenate([getattr(leg, column) for leg in legs]) for column in columns
     )
     numbers = np.arange(len(pay)) - int(payoff.looks_back)
@@ -127,13 +131,14 @@ def payoff_trade(terms: Terms, context: Context, payoff: Payoff, *, rights: int 
         position=-1.0 if notional.sum() < 0 else 1.0,
         rights=None if rights is None else min(rights, count),
         known=settled,
-        floating=ByEvent(Coupons(*days, *kinds, sizes / index_accrual[live], np.zeros(count)), events),
+        floating=ByEvent(Coupons(*days, *kinds, sizes / index_accrual[live] * slope[live], np.zeros(count)), events),
         fixed=ByEvent(Payments(), events[:0]),
         annuity=ByEvent(Payments(pay[live], sizes), events),
         payoff=payoff,
         state=tuple(float(part[0]) for part in state),
         first_number=int(numbers[past]),
         accruals=accrual[live],
+        basis=(offset / index_accrual)[live],
         fixed_today=float(known[past]) if np.isfinite(known[past]) else None,
     )
 
@@ -174,11 +179,11 @@ class Simulated(PathDependent):
 
 
 def without_closed_form(trade: Trade, times: Floats) -> Trade:
-    """Restate a vanilla trade's term coupons as a payoff. `times` are the years to each day."""
+    """Restate a vanilla trade's first leg of term coupons as a payoff. `times` are the years to each day."""
     if not isinstance(trade, Vanilla):
         return trade
     flows = trade.cashflows
-    simulated = ~flows.coupons.overnight & (flows.coupons.weight != 0)
+    simulated = _first_strip(flows.coupons)
     coupons, events = flows.coupons[simulated], np.arange(np.count_nonzero(simulated))
     if not len(coupons):
         return trade
@@ -188,6 +193,7 @@ def without_closed_form(trade: Trade, times: Floats) -> Trade:
     return Simulated(
         trade.id,
         trade.netting_set,
+        break_day=trade.break_day,
         days=coupons.fixing,
         position=float(np.sign(coupons.weight[0])),
         rights=None,
@@ -199,4 +205,13 @@ def without_closed_form(trade: Trade, times: Floats) -> Trade:
         state=(),
         first_number=0,
         accruals=years,
+        basis=np.zeros(len(events)),
     )
+
+
+def _first_strip(coupons: Coupons) -> Bools:
+    """The first run of term coupons that are of one kind and sign and fix in turn, such as one leg of a collar."""
+    rows = np.flatnonzero(~coupons.overnight & (coupons.weight != 0) & (coupons.kind != DISCOUNTED))
+    own = coupons[rows]
+    breaks = (np.diff(own.kind) != 0) | (np.diff(np.sign(own.weight)) != 0) | (np.diff(own.fixing) < 0)
+    return np.isin(np.arange(len(coupons)), rows[: np.flatnonzero(np.r_[breaks, True])[0] + 1])

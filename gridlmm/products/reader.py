@@ -11,9 +11,9 @@ from gridlmm.dates.conventions import spellings, squash
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.products.checks import checked
-from gridlmm.products.registry import Column, all_products, find_product
+from gridlmm.products.registry import Column, Product, all_products, find_product
 from gridlmm.products.resolving import MAX_TRADES
-from gridlmm.products.terms import TODAY, Terms
+from gridlmm.products.terms import DEFAULT_SWAP, TODAY, LegTerms, Terms
 from gridlmm.readers.records import Record, Records, read_records
 from gridlmm.tables.cells import parse_number
 from gridlmm.tables.read_options import ReadOptions
@@ -28,8 +28,7 @@ COLUMNS: Mapping[str, Sequence[str]] = {
     "notional": ["nominal", "principal", "notional amount", "nominal amount", "amount", "face value"],
     "start": ["start date", "effective", "effective date"],
     "end": ["end date", "maturity", "maturity date", "termination", "termination date"],
-    "frequency": ["freq", "fixed frequency", "fixed freq", "payment frequency", "pay frequency", "pay freq",
-                  "fixed leg frequency"],
+    "frequency": ["freq", "fixed frequency", "fixed freq", "payment frequency", "fixed leg frequency"],
     "rate": ["fixed rate", "coupon", "coupon rate", "strike rate", "swap rate"],
     "side": ["direction", "pay/receive", "pay/rec", "payer/receiver", "buy/sell", "long/short", "position"],
     "netting_set": ["netting", "netting set id", "netting id", "netting group"],
@@ -48,7 +47,24 @@ COLUMNS: Mapping[str, Sequence[str]] = {
     "end_of_month": ["eom"],
     "final_notional": ["end notional", "final nominal", "residual notional"],
     "notionals": ["notional schedule", "amortisation schedule", "amortization schedule"],
+    "currency": ["ccy", "curr"],
+    "roll": ["roll convention"],
+    "break_date": ["break", "mandatory break"],
+    "lookback": ["lookback days"],
+    "lockout": ["lockout days", "rate cutoff"],
+    "observation_shift": ["obs shift"],
+    "averaging": ["averaging method"],
 }  # fmt: skip
+_LEG_WORDS = {"pay": ["pay", "pay leg"], "receive": ["receive", "rec", "receive leg", "rec leg"]}
+_LEG_FIELDS = {
+    "currency": ["ccy"], "notional": [], "rate": ["fixed rate"], "index": [], "spread": [], "frequency": ["freq"],
+    "day_count": ["dcc"],
+}  # fmt: skip
+_LEG_COLUMNS = {
+    f"{leg}_{name}": [f"{word} {spelling}" for word in words for spelling in (name, *synonyms)]
+    for leg, words in _LEG_WORDS.items()
+    for name, synonyms in _LEG_FIELDS.items()
+}
 
 # Above these, a number with no unit is more likely percent or basis points than a decimal.
 _LARGEST = {"rate": 0.25, "spread": 0.05}
@@ -70,19 +86,16 @@ def read_trades(
 ) -> list[Terms]:
     """Read and check a trades file. None is a 3-year quarterly payer swap at par on 100 million."""
     if path is None:
-        return [
-            Terms(id="swap", type="swap", notional=1e8, end=Tenor(3, "Y"), frequency=Tenor(3, "M"),
-                  rate="par", side="payer")
-        ]  # fmt: skip
+        return [DEFAULT_SWAP]
     # A cap's rate is often headed strike, whether or not a type has a column of that name.
-    columns = {**COLUMNS, "strike": ()}
+    columns = {**COLUMNS, **_LEG_COLUMNS, "strike": ()}
     for product in all_products():
         for name, column in product.columns.items():
             columns[name] = (*columns.get(name, ()), *column.synonyms)
     records = read_records(path, columns, required=("type", "end"), ignore=ignore_columns, options=options)
     if len(records) > MAX_TRADES:
         raise InputError(f"{records.name} has {len(records):,} trades; the limit is {MAX_TRADES:,}.")
-    if not {"notional", "notionals"} & set(records.columns):
+    if not {"notional", "notionals", "pay_notional", "receive_notional"} & set(records.columns):
         raise InputError(f"{records.name}: the column notional is missing.")
 
     reader, book, rows = _RowReader(records, options), [], dict[str, int]()
@@ -122,16 +135,27 @@ class _RowReader:
             "fixing_lag": self.lag,
             "payment_lag": self.lag,
             "end_of_month": self.yes_no,
+            "break_date": Record.when,
+            "lookback": self.lag,
+            "lockout": self.lag,
+            "observation_shift": self.shift,
         }
-        self.standard = [(name, readers.get(name)) for name in records.columns if name in COLUMNS]
+        readers |= {name: read for name in _LEG_COLUMNS if (read := readers.get(name.partition("_")[2]))}
+        known = COLUMNS.keys() | _LEG_COLUMNS.keys()
+        self.standard = [(name, readers.get(name)) for name in records.columns if name in known]
+        self.has_legs = any(name in _LEG_COLUMNS for name in records.columns)
         self.seen: dict[tuple[str, str, type], Any] = {}
-        self.own = [name for name in records.columns if name not in COLUMNS]
+        self.own = [name for name in records.columns if name not in known]
+        self.shared = {name for product in all_products() for name in product.columns} & known
 
     def terms(self, record: Record, name: str) -> Terms | None:
         values: dict[str, Any] = {}
         unreadable = set()
+        product = find_product(record.text("type") or "")
+        # A type's own column comes before a standard one of that name.
+        taken = self.shared.intersection(product.columns) if product and self.shared else set()
         for column, read in self.standard:
-            if (cell := record.text(column)) is not None:
+            if column not in taken and (cell := record.text(column)) is not None:
                 # A book repeats its dates and amounts. A workbook's numbers differ from text by their type.
                 key = (column, cell, type(cell))
                 value = self.seen.get(key) if read else str(cell)
@@ -143,7 +167,9 @@ class _RowReader:
                     values[column] = value
         if "notionals" in values:
             values.setdefault("notional", values["notionals"][0])
-        extras = self.extras(record, values, unreadable) if self.own else {}
+        if self.has_legs:
+            _gather_legs(values, unreadable)
+        extras = self.extras(record, product, [*self.own, *taken], values, unreadable) if product else {}
         # Stand-ins let the rest of a bad row be checked too. Their own faults are not reported.
         for column, stand_in in (("type", ""), ("notional", 0.0), ("end", TODAY)):
             if column not in values:
@@ -162,11 +188,12 @@ class _RowReader:
                 record.problem(column, message)
         return None if problems or unreadable else terms
 
-    def extras(self, record: Record, values: dict[str, Any], unreadable: set[str]) -> dict[str, float | str]:
-        product = find_product(values.get("type", ""))
-        extras: dict[str, float | str] = {}
-        for name in self.own:
-            if product is None or (cell := record.text(name)) is None:
+    def extras(
+        self, record: Record, product: Product, names: Sequence[str], values: dict[str, Any], unreadable: set[str]
+    ) -> dict[str, Any]:
+        extras: dict[str, Any] = {}
+        for name in names:
+            if (cell := record.text(name)) is None:
                 continue
             column = product.columns.get(name)
             if column is None and name == "strike" and "rate" not in product.unused:
@@ -181,17 +208,26 @@ class _RowReader:
                 number = parse_number(cell.replace(",", "."), ".")
                 extras[name] = 0.0 if number and number.value == 0 else str(cell)
             elif (value := self.own_value(record, name, column)) is None:
-                unreadable.add(name)
+                unreadable |= {name, "rate"} if column.kind == "rates" else {name}
             else:
                 extras[name] = value
         return extras
 
-    def own_value(self, record: Record, name: str, column: Column) -> float | str | None:
+    def own_value(self, record: Record, name: str, column: Column) -> Any:
         if column.kind == "word":
             return str(record.text(name))
+        if column.kind in ("rates", "spreads", "dates"):
+            read = Record.when if column.kind == "dates" else partial(self.decimal, kind=column.kind[:-1])
+            entries = tuple(read(part, name) for part in record.parts(name))
+            return None if None in entries else entries
+        if name == "notice_days":
+            return self.lag(record, name)
         return self.decimal(record, name, column.kind) if column.kind in _LARGEST else record.number(name)
 
     def rate(self, record: Record, column: str) -> float | str | None:
+        if len(record.parts(column)) > 1:
+            record.problem(column, "holds a list. Rates that step go in the column rates.")
+            return None
         return "par" if (record.text(column) or "").lower() in _PAR else self.decimal(record, column, "rate")
 
     def decimal(self, record: Record, column: str, kind: str) -> float | None:
@@ -221,6 +257,10 @@ class _RowReader:
         days = re.fullmatch(r"(?:t\s*[+-]\s*)?(\d{1,3})\s*(?:b?d|days?)?", (record.text(column) or "").lower())
         return int(days[1]) if days else record.number(column)
 
+    def shift(self, record: Record, column: str) -> float | bool | None:
+        """Yes or no, or the days."""
+        return (self.lag if (record.text(column) or "")[0].isdigit() else self.yes_no)(record, column)
+
     def yes_no(self, record: Record, column: str) -> bool | None:
         answer = _YES_NO.get(squash(record.text(column) or ""))
         if answer is None:
@@ -244,3 +284,17 @@ class _RowReader:
         advice = "is ambiguous. Set files.decimal" if readings else "should be amounts separated by | or ;"
         record.problem(column, f"{cell[:60]!r} {advice}.")
         return None
+
+
+def _gather_legs(values: dict[str, Any], unreadable: set[str]) -> None:
+    """Put the `pay_` and `receive_` cells together. Alone, a pay frequency is how often the trade pays."""
+    legs = {
+        leg: {name: values.pop(f"{leg}_{name}") for name in _LEG_FIELDS if f"{leg}_{name}" in values}
+        for leg in _LEG_WORDS
+    }
+    if not legs["receive"] and legs["pay"].keys() == {"frequency"} and "frequency" not in values:
+        values["frequency"] = legs["pay"]["frequency"]
+    elif any(legs.values()) or unreadable.intersection(_LEG_COLUMNS):
+        values |= {leg: LegTerms(**cells) for leg, cells in legs.items()}
+        if "notional" not in values and (own := [cells["notional"] for cells in legs.values() if "notional" in cells]):
+            values["notional"] = abs(own[0])

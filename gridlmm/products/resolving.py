@@ -3,6 +3,7 @@
 import datetime
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from gridlmm.products.cashflows import Cashflows, Payments
 from gridlmm.products.checks import checked
 from gridlmm.products.context import Context
 from gridlmm.products.contingent import Contingent
-from gridlmm.products.indexes import parse_index
+from gridlmm.products.index_notes import check_currencies, note_indexes
+from gridlmm.products.leg_by_leg import as_ordinary_swaps
 from gridlmm.products.registry import Product, find_product
 from gridlmm.products.rules import is_overnight, leg_rules
 from gridlmm.products.terms import Terms
@@ -35,6 +37,7 @@ def resolve(terms: Sequence[Terms], context: Context) -> list[Trade]:
     matured: list[str] = []
     faults: dict[str, list[Terms]] = {}
     ids: set[str] = set()
+    currency = context.clock.conventions.currency
     coupons = 0
     for given in terms:
         one, problems = checked(given)
@@ -46,6 +49,7 @@ def resolve(terms: Sequence[Terms], context: Context) -> list[Trade]:
         if problems or (product := find_product(one.type)) is None:
             continue
         try:
+            currency = check_currencies(one, currency)
             trade = _resolve(one, product, context)
         except InputError as error:
             faults.setdefault(str(error), []).append(one)
@@ -68,7 +72,7 @@ def resolve(terms: Sequence[Terms], context: Context) -> list[Trade]:
         )
     if matured:
         log.warning("Left out %d matured trade(s): %s.", len(matured), _some(matured))
-    _log_market(terms, context)
+    note_indexes(terms, context)
     _warn_of_high_rates(terms, context)
     return trades
 
@@ -96,26 +100,37 @@ def _resolve(terms: Terms, product: Product, context: Context) -> Trade | None:
         raise InputError(f"the type {product.name} cannot start in the future: leave start empty.")
     # Decided before the type is asked, which might want fixings that no longer matter.
     if years < 0.05:
-        rules = leg_rules(terms, context, floating=False, overnight=is_overnight(terms))
-        if payment_day(clock, end, rules) <= 0:
+        swaps = as_ordinary_swaps(terms) if terms.pay else [terms]
+        rules = [leg_rules(each, context, floating=False, overnight=is_overnight(each)) for each in swaps]
+        if max(payment_day(clock, end, each) for each in rules) <= 0:
             return None
     trade = product.resolve(terms, context)
     if isinstance(trade, Contingent) and not trade.annuity.flows.amount.any():
         # With no notional left there is nothing to decide, and no rate to decide it by.
         nothing = Cashflows(Payments(np.array([trade.last_day]), np.zeros(1)))
         trade = Vanilla(trade.id, trade.netting_set, Cashflows.join([trade.known, nothing]))
-    return trade if trade.last_day > 0 else None
+    if trade.last_day <= 0:
+        return None
+    if terms.break_date is None:
+        return trade
+    day = payment_day(
+        clock, terms.break_date, leg_rules(terms, context, floating=False, overnight=False)._replace(payment_lag=0)
+    )
+    if day <= 0:
+        raise InputError(f"break_date ({terms.break_date}) is not after today. Give the next one, or leave it empty.")
+    return replace(trade, break_day=day) if day < trade.last_flow_day else trade
 
 
 def _check_without_calendar(terms: Terms, context: Context) -> None:
-    stated = [name for name in ("day_count", "float_day_count", "end_of_month") if getattr(terms, name)]
+    stated = [name for name in ("day_count", "float_day_count", "end_of_month", "roll") if getattr(terms, name)]
+    stated += [f"{name}_day_count" for name in ("pay", "receive") if (leg := getattr(terms, name)) and leg.day_count]
     stated += ["business_day"] if terms.business_day not in (None, "unadjusted") else []
     if stated:
         raise InputError(
             f"{' and '.join(stated)} can only apply on real dates. Set market.calendar, "
             f"or portfolio.ignore_columns=[{','.join(stated)}] for exact tenors."
         )
-    for when in (terms.start, terms.end, terms.frequency, terms.float_frequency):
+    for when in (terms.start, terms.end, terms.frequency, terms.float_frequency, terms.break_date):
         if isinstance(when, datetime.date):
             if context.clock.today is None:
                 raise InputError("dates need a valuation date, and the curve has none. Set market.date.")
@@ -131,26 +146,6 @@ def _check_without_calendar(terms: Terms, context: Context) -> None:
                 "Times like it go to the nearest whole day.",
                 logging.INFO,
             )
-
-
-def _log_market(terms: Sequence[Terms], context: Context) -> None:
-    clock, market = context.clock, context.clock.conventions
-    if clock.has_calendar:
-        known = market.currency is not None
-        source = f"{market.currency} defaults" if known else "no market's conventions are known, so generic defaults"
-        context.note(
-            "market",
-            f"Calendar {clock.calendar}; {source}: {market}.",
-            logging.INFO if known else logging.WARNING,
-        )
-    indexes = [parse_index(name) for name in {one.index for one in terms} if name]
-    currencies = {index.currency for index in indexes if index} | {market.currency}
-    if len(named := sorted(currency for currency in currencies if currency)) > 1:
-        log.warning(
-            "The calendar and the book's indexes belong to %s, but one curve projects every rate and amounts "
-            "are not converted.",
-            " and ".join(named),
-        )
 
 
 def _warn_of_high_rates(terms: Sequence[Terms], context: Context) -> None:

@@ -1,140 +1,126 @@
-"""European and Bermudan swaptions, and options on bonds."""
+"""European and Bermudan swaptions, and swaps that can be cancelled."""
 
-import datetime
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from gridlmm.dates.tenors import Tenor
+from gridlmm.arrays import Ints
 from gridlmm.errors import InputError
-from gridlmm.products.cashflows import LINEAR, Cashflows, Coupons, Payments
+from gridlmm.products.cashflows import Cashflows, Payments
 from gridlmm.products.context import Context
-from gridlmm.products.contingent import ByEvent, SwapOption
-from gridlmm.products.flows import fixed_rate
-from gridlmm.products.legs import accrual_starts, fixed_leg, floating_leg
-from gridlmm.products.registry import SWAP_SIDES, Column, register
+from gridlmm.products.contingent import ByEvent, ParYield, SwapOption
+from gridlmm.products.exercise_dates import Starts, exercises
+from gridlmm.products.flows import fixed_flows
+from gridlmm.products.items import ExerciseItem, Item, Itemised, LegItem
+from gridlmm.products.legs import set_no_earlier
+from gridlmm.products.registry import STEPPED_RATES, STEPPED_SPREADS, SWAP_SIDES, Column, register
+from gridlmm.products.swaps import swap_legs
 from gridlmm.products.terms import Terms
 
-_HIGHEST_STRIKE = 10.0  # of a bond, in face values
+_STARTS: dict[str, Starts] = {"swaption": "first", "bermudan": "all", "cancellable_swap": "later"}
 
 
-def swaption(terms: Terms, context: Context) -> SwapOption:
-    """Exercise is on the fixing day of a period with which both legs begin."""
-    fixed = fixed_leg(terms, context)
-    floating = floating_leg(terms, replace(context, fixings=_OnlyToday(context)))
-    fixed_starts, floating_starts = (accrual_starts(terms, context, floating=flag) for flag in (False, True))
-    entries = np.flatnonzero(np.isin(floating_starts, fixed_starts) & (floating.fixing >= 0))
-    if terms.type == "swaption":
-        entries = entries[entries == 0]
-    if not len(entries):
+def _items(terms: Terms, context: Context) -> list[Item]:
+    """The swap and the exercise dates. A swaption's swap is from the first of those on."""
+    floating, fixed = swap_legs(terms, context)
+    if not floating.is_floating or fixed.is_floating:
+        raise InputError(f"is a {terms.type}, which needs one fixed leg and one floating leg.")
+    days, entries = exercises(terms, floating.scheduled, fixed.scheduled, _STARTS[terms.type])
+    if terms.type == "cancellable_swap":
+        legs = [floating.item(), fixed.item()]
+    elif len(days):
+        legs = [item._replace(if_exercised=True) for item in (floating.item(int(entries[0])), fixed.item())]
+    else:
         raise InputError("has no exercise date left. If it was exercised, book the swap; if not, remove it.")
-    # Where nothing accrues until the next exercise date, waiting for that one loses nothing.
-    accrues = np.logical_or.reduceat(floating.notional != 0, entries)
-    entries = entries[accrues] if accrues.any() else entries[:1]
-    starts = floating_starts[entries]
-    fixed_event, floating_event = (
-        np.searchsorted(starts, each, "right") - 1 for each in (fixed_starts, floating_starts)
+    assert legs[0].leg.accrual_start is not None
+    return [*legs, ExerciseItem(days, legs[0].leg.accrual_start[entries])] if len(days) else [*legs]
+
+
+def _option(terms: Terms, context: Context, items: Sequence[Item]) -> SwapOption:
+    """A cancellable swap is the swap, and an option to enter the opposite one."""
+    floating, fixed, exercise = items
+    assert isinstance(floating, LegItem) and isinstance(fixed, LegItem) and isinstance(exercise, ExerciseItem)  # noqa: PT018
+    floating_event, fixed_event = (_events(item, exercise, context) for item in (floating, fixed))
+    first = int(np.count_nonzero(floating_event < 0))
+    floating = floating._replace(
+        leg=set_no_earlier(floating.leg, first, exercise.days[floating_event[first:]], context)
     )
-    fixed, floating = fixed[fixed_event >= 0], floating[floating_event >= 0]
-    fixed_event, floating_event = fixed_event[fixed_event >= 0], floating_event[floating_event >= 0]
-    sizes, annuity = np.abs(floating.notional) * floating.accrual, np.abs(fixed.notional) * fixed.accrual
-    days, count = (floating.fixing, floating.start, floating.end, floating.pay), len(floating)
-    weights = sizes / floating.index_accrual
-    coupons = Coupons(*days, np.zeros(count, bool), np.full(count, LINEAR), weights, np.zeros(count))
-    strike = Payments(fixed.pay, fixed_rate(terms, context) * annuity)
-    # On every path, a rate that fixes today is the curve's. So the published one is that and a known spread.
-    published = np.nan_to_num(floating.known - context.growth(floating.start, floating.end) / floating.index_accrual)
+    ours = -1.0 if floating.leg.notional.sum() < 0 else 1.0  # 1 where we receive the floating leg
+    position, known = -1.0 if terms.notional < 0 else 1.0, Cashflows()
+    sign = ours * position
+    if terms.type == "cancellable_swap":
+        position = 1.0 if terms.extras["cancel_by"] == "us" else -1.0
+        sign, known = -ours * position, Cashflows.join([floating.cashflows(context), fixed.cashflows(context)])
+
+    received, paid = _entered(floating, floating_event, ours), _entered(fixed, fixed_event, -ours)
+    floating_event, fixed_event = floating_event[floating_event >= 0], fixed_event[fixed_event >= 0]
+    flows, strike = received.cashflows(context), paid.cashflows(context).payments
+    settlement = terms.extras.get("settlement", "physical")
     return SwapOption(
         terms.id,
         terms.netting_set,
-        days=floating.fixing[entries - entries[0]],
-        position=-1.0 if fixed.notional.sum() < 0 else 1.0,
+        days=exercise.days,
+        position=position,
         rights=1,
-        known=Cashflows(),
-        floating=ByEvent(coupons, floating_event),
+        known=known,
+        floating=ByEvent(flows.coupons, floating_event),
         fixed=ByEvent(
-            Payments.join([strike, Payments(floating.pay, -(terms.spread + published) * sizes)]),
-            np.concatenate([fixed_event, floating_event]),
+            Payments.join([strike, replace(flows.payments, amount=-flows.payments.amount)]),
+            np.concatenate([fixed_event, floating_event[: len(flows.payments)]]),
         ),
-        annuity=ByEvent(Payments(fixed.pay, annuity), fixed_event),
-        sign=1.0 if terms.side == "payer" else -1.0,
-        physical=terms.extras["settlement"] == "physical",
+        annuity=ByEvent(fixed_flows(paid.leg, 1.0).payments, fixed_event),
+        sign=sign,
+        physical=settlement == "physical",
+        par_yield=_par_yield(received, paid, exercise) if settlement == "par_yield" else None,
     )
 
 
-@dataclass(frozen=True)
-class _OnlyToday:
-    """What fixed earlier is not part of any swap that can still be entered, so no past fixing is needed."""
-
-    context: Context
-
-    def rate(self, date: datetime.date, index: Tenor | None) -> float | None:
-        if date != self.context.clock.today:
-            return 0.0
-        return self.context.fixings.rate(date, index) if self.context.fixings else None
+def _events(item: LegItem, exercise: ExerciseItem, context: Context) -> Ints:
+    """The last exercise that gives each period, or -1. Legs' dates meet once holidays are moved to business days."""
+    assert item.leg.accrual_start is not None
+    starts, entries = item.leg.accrual_start, exercise.accrual_starts
+    if context.clock.has_calendar:
+        starts, entries = context.clock.day_numbers[starts], context.clock.day_numbers[entries]
+    return np.searchsorted(entries, starts, "right") - 1
 
 
-def bond_option(terms: Terms, context: Context) -> SwapOption:
-    """A put pays strike - bond at `start`, which is a payer swap and strike - 1. A call is the opposite."""
-    leg = fixed_leg(terms, context)
-    if leg.start[0] < 0:
-        raise InputError("has expired. Remove it from the file.")
-    if (strike := float(terms.extras["strike"])) > _HIGHEST_STRIKE:
-        raise InputError(f"strike is for a face value of 1, so {strike:g} per 100 is {strike / 100:g}.")
-    size, expiry, maturity = abs(terms.notional), leg.start[:1], leg.pay[-1:]
-    coupon = 0.0 if terms.rate is None else _coupon(terms, context)
-    redemptions = Payments(np.r_[expiry, maturity], size * np.array([-strike, 1.0]))
-    bond = Payments.join([Payments(leg.pay, coupon * size * leg.accrual), redemptions])
-    # The swap's floating leg gives the rate that the closed form takes as lognormal. `fixed` cancels it.
-    days = expiry, expiry, maturity, maturity
-    floating = Coupons(*days, np.zeros(1, bool), np.full(1, LINEAR), np.full(1, float(size)), np.zeros(1))
-    spread = context.discount(maturity) / context.curve.discount(context.clock.times(maturity))
-    at_expiry = context.discount(expiry) / context.curve.discount(context.clock.times(expiry))
-    same_as_floating = Payments(redemptions.pay, size * np.r_[spread / at_expiry, -1.0])
-    fixed = Payments.join([bond, same_as_floating])
-    return SwapOption(
-        terms.id,
-        terms.netting_set,
-        days=expiry,
-        position=-1.0 if terms.notional < 0 else 1.0,
-        rights=1,
-        known=Cashflows(),
-        floating=ByEvent(floating, np.zeros(1, np.int64)),
-        fixed=ByEvent(fixed, np.zeros(len(fixed), np.int64)),
-        annuity=ByEvent(Payments(leg.pay, size * leg.accrual), np.zeros(len(leg), np.int64)),
-        sign=1.0 if terms.side == "put" else -1.0,
-        physical=False,
+def _entered(item: LegItem, events: Ints, sign: float) -> LegItem:
+    """The periods that exercise can give, on positive notionals."""
+    given = events >= 0
+    return item._replace(
+        leg=item.leg[given].times(sign), rate=item.rate[given] if isinstance(item.rate, np.ndarray) else item.rate
     )
 
 
-def _coupon(terms: Terms, context: Context) -> float:
-    """With `par`, the coupon at which the bond's forward price is 1."""
-    if terms.rate != "par":
-        return fixed_rate(terms, context)
-    leg = fixed_leg(terms, context)
-    discounts = context.discount(leg.pay)
-    return float((context.discount(leg.start[:1])[0] - discounts[-1]) / (leg.accrual @ discounts))
-
-
-_SETTLEMENT = Column("word", {"physical": ["swap", "delivery"], "cash": ["cash settled"]}, default="physical")
-for _name, _synonyms in {
-    "swaption": ["European swaption", "European"],
-    "bermudan": ["Bermudan swaption", "Bermuda", "berm"],
-}.items():
-    register(
-        _name,
-        swaption,
-        synonyms=_synonyms,
-        sides=SWAP_SIDES,
-        columns={"settlement": _SETTLEMENT},
-        spread=True,
-        amortising=True,
+def _par_yield(floating: LegItem, fixed: LegItem, exercise: ExerciseItem) -> ParYield:
+    if len(exercise.days) > 1 or np.any(floating.rate) or np.ndim(fixed.rate):
+        raise InputError("settlement=par_yield needs one exercise date, one fixed rate and no spread.")
+    leg = fixed.leg
+    return ParYield(
+        float(fixed.rate), max(int(leg.start[0]), int(exercise.days[0])), leg.accrual, leg.notional * leg.accrual
     )
-register(
-    "bond_option",
-    bond_option,
-    sides={"call": ["c"], "put": []},
-    columns={"strike": Column("number", required=True, minimum=0)},
-    legs="fixed",
-    rate="optional",
-)
+
+
+_EXERCISE = {
+    "exercise_dates": Column(
+        "dates", synonyms=["exercise date", "expiry", "expiry date", "call dates", "cancellation dates"]
+    ),
+    "notice_days": Column("whole", minimum=0, synonyms=["notice", "notice period"]),
+}
+_SETTLEMENTS = {
+    "physical": ["swap", "delivery"],
+    "cash": ["cash settled", "collateralized cash price", "collateralised cash price"],
+    "par_yield": ["par yield curve", "par yield curve unadjusted", "cash par yield", "IRR"],
+}
+_SETTLEMENT = {"settlement": Column("word", _SETTLEMENTS, default="physical")}
+_CANCEL_BY = {"cancel_by": Column("word", {"us": ["we"], "them": ["they", "counterparty"]}, required=True)}
+_register = partial(register, sides=SWAP_SIDES, index="either", spread=True, amortising=True, by_leg=True)
+for _name, _synonyms, _own in (
+    ("swaption", ["European swaption", "European"], _SETTLEMENT),
+    ("bermudan", ["Bermudan swaption", "Bermuda", "berm"], _SETTLEMENT),
+    ("cancellable_swap", ["cancelable swap", "cancellable", "cancelable"], _CANCEL_BY),
+):
+    _columns = _own | _EXERCISE | STEPPED_RATES | STEPPED_SPREADS
+    _register(_name, Itemised(_items, _option), synonyms=_synonyms, columns=_columns)

@@ -3,13 +3,30 @@
 import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from gridlmm.dates.schedule import When
 from gridlmm.dates.tenors import Tenor, parse_tenor
 from gridlmm.errors import InputError
 
 TODAY = Tenor(0, "Y")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LegTerms:
+    """The `pay_` or the `receive_` columns of a swap that is given leg by leg."""
+
+    currency: str | None = None
+    notional: float | None = None
+    rate: float | Literal["par"] | None = None
+    index: str | None = None
+    spread: float = 0.0
+    frequency: Tenor | None = None
+    day_count: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.frequency is not None:
+            object.__setattr__(self, "frequency", as_when("frequency", self.frequency))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,15 +60,24 @@ class Terms:
     final_notional: float | None = None
     notionals: tuple[float, ...] | None = None
     counterparty: str | None = None
-    extras: Mapping[str, float | str] = field(default_factory=dict, hash=False)
+    currency: str | None = None
+    roll: str | None = None
+    break_date: When | None = None
+    lookback: int | None = None
+    lockout: int | None = None
+    observation_shift: bool | int | None = None
+    averaging: str | None = None
+    pay: LegTerms | None = None
+    receive: LegTerms | None = None
+    extras: Mapping[str, Any] = field(default_factory=dict, hash=False)
     origin: str = field(default="", compare=False)
     _checked: bool = field(default=False, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        for name in ("start", "end", "frequency", "float_frequency"):
+        for name in ("start", "end", "frequency", "float_frequency", "break_date"):
             value = getattr(self, name)
             if value is not None and type(value) not in (Tenor, datetime.date):
-                object.__setattr__(self, name, _when(name, value))
+                object.__setattr__(self, name, as_when(name, value))
         if self.notionals is not None:
             object.__setattr__(self, "notionals", tuple(self.notionals))
 
@@ -61,10 +87,17 @@ class Terms:
         return f"{self.origin}, trade {self.id}" if self.origin else f"Trade {self.id}"
 
 
-def _when(name: str, value: object) -> When:
+def as_when(name: str, value: object) -> When:
+    if isinstance(value, Tenor):
+        return value
     if isinstance(value, datetime.date):
         return datetime.date(value.year, value.month, value.day)
     try:
         return parse_tenor(str(value)) or datetime.date.fromisoformat(str(value))
     except ValueError:
         raise InputError(f"{name}={value!r} should be a tenor such as 6M or a date such as 2024-06-28.") from None
+
+
+DEFAULT_SWAP = Terms(
+    id="swap", type="swap", notional=1e8, end=Tenor(3, "Y"), frequency=Tenor(3, "M"), rate="par", side="payer"
+)

@@ -9,6 +9,7 @@ import numpy as np
 from gridlmm.curves.curve import Curve, default_curve
 from gridlmm.curves.messages import listed
 from gridlmm.dates.clock import Clock
+from gridlmm.dates.index_names import read_index_name
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.discount_factors import discount_factors
@@ -30,17 +31,24 @@ def read_curve(
     par_frequency: str | int = "auto",
     series: str | None = None,
     discount_curve: Curve | None = None,
+    index: str | None = None,
+    futures_volatility: float | None = None,
     options: ReadOptions = DEFAULT_OPTIONS,
 ) -> Curve:
     """Read a curve, or take `date` (by default the latest) from a history. None is the default curve.
 
-    With a real `calendar` the pillars lie on real dates, and par quotes follow that market's conventions.
+    With a real `calendar` the pillars lie on real dates, and par quotes follow the conventions of their
+    `index`: by default the one that the file names, or else the market's term rate.
     Swap quotes are at par when discounted on `discount_curve`, if given, else on the curve itself.
     """
     today = setting_date(date, "market.date", options.date_order)
+    stated = read_index_name(index).index if index else None
     if path is None:
-        return _default(today, calendar)
-    quotes = read_quoted_rates(path, quote=quote, unit=unit, series=series, options=options)
+        return dataclasses.replace(_default(today, calendar), index=stated)
+    quotes = read_quoted_rates(path, quote=quote, unit=unit, series=series, options=options, today=today)
+    if stated and quotes.index and not stated.could_be(quotes.index):
+        logger.warning("%s seems to be a curve of %s, but is read as one of %s.", quotes.name, quotes.index, stated)
+    quotes = dataclasses.replace(quotes, index=stated or quotes.index)
     row = 0
     if quotes.dates is not None:
         row = _row_of(quotes, today)
@@ -49,7 +57,10 @@ def read_curve(
     quotes = quotes.select(np.array([row]))
     quotes, today = _from_today(quotes, today)
 
-    times, factors, convention = discount_factors(quotes, Clock(calendar, today), par_frequency, discount_curve)
+    clock = Clock(calendar, today)
+    times, factors, labels, convention = discount_factors(
+        quotes, clock, par_frequency, discount_curve, futures_volatility
+    )
     logger.info(
         "Curve %s: %s%s, %s%s",
         quotes.name,
@@ -58,8 +69,8 @@ def read_curve(
         quotes.summary,
         convention,
     )
-    curve = Curve(times, factors[0], today)
-    _warn_of_kinks(quotes, curve)
+    curve = Curve(times, factors[0], today, quotes.index)
+    _warn_of_kinks(quotes.name, labels, curve)
     return curve
 
 
@@ -111,7 +122,7 @@ def _from_today(quotes: QuotedRates, today: datetime.date | None) -> tuple[Quote
     return quotes, today
 
 
-def _warn_of_kinks(quotes: QuotedRates, curve: Curve) -> None:
+def _warn_of_kinks(name: str, labels: list[str], curve: Curve) -> None:
     """A mistyped rate shows as a forward far from both of its neighbours."""
     forwards = -np.diff(np.log(curve.discount_factors), prepend=0) / np.diff(curve.times, prepend=0)
     jumps = np.abs(np.diff(forwards))
@@ -119,8 +130,8 @@ def _warn_of_kinks(quotes: QuotedRates, curve: Curve) -> None:
         at = int(jumps.argmax())
         logger.warning(
             "%s: the forward rate jumps from %.2f%% to %.2f%% at %s. Check the rates there.",
-            quotes.name,
+            name,
             100 * forwards[at],
             100 * forwards[at + 1],
-            quotes.pillars[at],
+            labels[at],
         )

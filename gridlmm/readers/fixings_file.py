@@ -1,14 +1,16 @@
 """Files of past fixings: which column is which index, and which are only statistics."""
 
-import datetime
 import logging
 import os
+from dataclasses import replace
 
 import numpy as np
 
-from gridlmm.curves.fixings import OVERNIGHT, Fixings
+from gridlmm.curves.fixings import ONE_DAY, ByDate, Fixings
 from gridlmm.curves.messages import listed
 from gridlmm.curves.pillars import Pillar
+from gridlmm.dates.index_names import index_in
+from gridlmm.dates.indexes import OVERNIGHT, TERM, Index
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.labels import names_a_rate
@@ -20,10 +22,7 @@ from gridlmm.tables.table import FilePath, Problems, input_files, read_table
 
 logger = logging.getLogger(__name__)
 
-_OVERNIGHT_NAMES = {
-    "overnight", "ois", "rfr", "sofr", "estr", "ester", "str", "eonia", "nowa", "sonia", "iudsoia", "tona",
-    "tonar", "saron", "effr", "dff", "fedfunds", "corra", "aonia", "swestr", "destr",
-}  # fmt: skip
+_OVERNIGHT_WORDS = {"overnight", "ois", "rfr", "str"}
 _STATISTICS = {
     "percentile",
     "volume",
@@ -48,12 +47,12 @@ def read_fixings(path: FilePath, *, unit: str = "auto", options: ReadOptions = D
         found += own
     name = found[0].table.name if found[0].table is found[-1].table else os.fspath(path)
     rates = [series for series in found if not _is_statistic(series)]
-    chosen = [series for series in rates if _index(series)] or rates
+    chosen = [series for series in rates if _own_tenor(series) or index_in(series.texts)] or rates
     if named := [s for s in chosen if any(map(names_a_rate, s.headers))]:
         taken = {(s.tags, _index(s)) for s in named}
         chosen = [s for s in chosen if s in named or (s.tags, _index(s)) not in taken]
     labels = list(dict.fromkeys(series.label for series in chosen or found))
-    if not chosen or (len(labels) > 1 and not _index(chosen[0])):
+    if not chosen or (len(labels) > 1 and not (_own_tenor(chosen[0]) or index_in(chosen[0].texts))):
         raise InputError(
             f"{options.key}: {name} does not say which index each of {listed(labels)} is. "
             "Name each with its tenor (3M, EURIBOR 6M) or as an overnight rate (SOFR, ON)."
@@ -63,17 +62,24 @@ def read_fixings(path: FilePath, *, unit: str = "auto", options: ReadOptions = D
 
     problems = Problems(name)
     values, unit_found = decimal_values(chosen, unit, problems)
-    indexes = [Pillar(index) if (index := _index(series)) else None for series in chosen]
-    pillars, dates, block = merge(chosen, values, indexes, problems)
-    assert dates is not None
-    result: dict[Tenor | None, dict[datetime.date, float]] = {}
-    for pillar, column in zip(pillars, block.T, strict=True):
-        known = np.isfinite(column)
-        index = pillar.end if pillar and isinstance(pillar.end, Tenor) else None
-        result[index] = dict(zip(dates[known].tolist(), column[known].tolist(), strict=True))
-    served = ["every index" if key is None else "overnight" if key == OVERNIGHT else key for key in result]
-    logger.info("Fixings %s: %s to %s, for %s, unit %s", name, dates[0], dates[-1], listed(served), unit_found)
-    return Fixings(result)
+    by_index: dict[Index | None, ByDate] = {}
+    for index in dict.fromkeys(indexes := [_index(series) for series in chosen]):
+        places = [place for place, each in enumerate(indexes) if each == index]
+        pillar = Pillar(tenor) if (tenor := _tenor(index)) else None
+        _, dates, block = merge(
+            [chosen[n] for n in places], [values[n] for n in places], [pillar] * len(places), problems
+        )
+        assert dates is not None
+        known = np.isfinite(block[:, 0])
+        by_index[index] = dict(zip(dates[known].tolist(), block[known, 0].tolist(), strict=True))
+    days = np.concatenate([series.dates for series in chosen if series.dates is not None])
+    served = listed([str(index or "every index") for index in by_index])
+    logger.info("Fixings %s: %s to %s, for %s, unit %s", name, days.min(), days.max(), served, unit_found)
+    tenors = [_tenor(index) for index in by_index]
+    by_tenor = {
+        tenor: rates for tenor, rates in zip(tenors, by_index.values(), strict=True) if tenors.count(tenor) == 1
+    }
+    return Fixings(by_tenor, {index: rates for index, rates in by_index.items() if index})
 
 
 def _words(series: RateSeries) -> set[str]:
@@ -82,13 +88,32 @@ def _words(series: RateSeries) -> set[str]:
 
 def _is_statistic(series: RateSeries) -> bool:
     """Publishers put volumes, percentiles, averages over past days and an index beside the overnight rate."""
-    found = _words(series)
+    found = _words(series) - ({"volume"} if "weighted" in _words(series) else set())
     own = set(words(series.headers[-1])) if series.headers else set()
-    average = "average" in found and series.pillar is not None and _index(series) != OVERNIGHT
-    return bool(found & _STATISTICS or average or ("index" in own and len(own) == 2 and own & _OVERNIGHT_NAMES))
+    average = "average" in found and series.pillar is not None and _own_tenor(series) != ONE_DAY
+    is_level = "index" in own and len(own) == 2 and (named := index_in(series.headers[-1:])) and named.overnight
+    return bool(found & _STATISTICS or average or is_level)
 
 
-def _index(series: RateSeries) -> Tenor | None:
-    if series.pillar and isinstance(series.pillar.end, Tenor):
-        return OVERNIGHT if series.pillar.start or not series.pillar.end.count else series.pillar.end
-    return OVERNIGHT if _words(series) & _OVERNIGHT_NAMES else None
+def _own_tenor(series: RateSeries) -> Tenor | None:
+    if series.pillar and isinstance(end := series.pillar.end, Tenor):
+        return ONE_DAY if series.pillar.start or not end.count else end
+    return ONE_DAY if _words(series) & _OVERNIGHT_WORDS else None
+
+
+def _tenor(index: Index | None) -> Tenor | None:
+    return None if index is None else ONE_DAY if index.overnight else index.tenor
+
+
+def _index(series: RateSeries) -> Index | None:
+    """By the series' own labels. The file's titles, or else its name, may add what those leave open."""
+    tenor = _own_tenor(series)
+    unnamed = None if tenor is None else OVERNIGHT if tenor == ONE_DAY else replace(TERM, tenor=tenor)
+    if (named := index_in(series.texts)) and named.family:
+        if named.overnight and tenor not in (None, ONE_DAY):
+            return replace(named, overnight=False, family=f"Term {named.family}", tenor=tenor)
+        return replace(named, tenor=tenor) if tenor and not named.overnight else named
+    general = index_in(series.titles) or index_in([series.table.stem])
+    if general and unnamed:
+        return replace(general, tenor=unnamed.tenor) if general.overnight == unnamed.overnight else unnamed
+    return general or unnamed

@@ -52,7 +52,7 @@ def read_history(
             f"rates from market.history_start ({first or 'unset'}) to market.date ({last or 'latest'})."
         )
     used = quotes.select(rows)
-    times, factors, convention = discount_factors(used, Clock(), par_frequency)
+    times, factors, _, convention = discount_factors(used, Clock(), par_frequency)
     dates = quotes.dates[rows]
     logger.info(
         "History %s: %s dates from %s to %s, %s, %s%s, %d dates without rates",

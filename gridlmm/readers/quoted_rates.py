@@ -1,5 +1,6 @@
 """Market files to one block of quoted rates: the series that is meant, its quote, its unit."""
 
+import datetime
 import logging
 import os
 from collections.abc import Sequence
@@ -9,20 +10,27 @@ import numpy as np
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.curves.history import Dates
-from gridlmm.curves.pillars import Pillar
+from gridlmm.curves.pillars import Future, Pillar
 from gridlmm.curves.rates import QUOTES
+from gridlmm.dates.index_names import index_in
+from gridlmm.dates.indexes import Index
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
+from gridlmm.readers.futures import split_futures
 from gridlmm.readers.labels import MAX_YEARS, instrument_in, names_a_rate
 from gridlmm.readers.series import RateSeries, decimal_values, labels_of, merge
 from gridlmm.readers.wide_or_long import find_series, name_maturities
-from gridlmm.tables.cells import plain
+from gridlmm.tables.cells import parse_rate, plain
 from gridlmm.tables.read_options import ReadOptions
 from gridlmm.tables.table import FilePath, Problems, input_files, read_table
 
 logger = logging.getLogger(__name__)
 
 _OPEN_KINDS = {"zero": ("simple", "annual", "continuous"), "forwards": ("forward",)}
+
+
+class UnstatedQuote(InputError):
+    """The file leaves open which kind of rate it holds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +49,13 @@ class QuotedRates:
     coupons: int | None
     bonds: bool
     summary: str
+    index: Index | None = None
+    futures: Sequence[Future] = ()
 
     @property
     def maturities(self) -> str:
-        return f"{len(self.pillars)} maturities from {self.pillars[0]} to {self.pillars[-1]}"
+        maturities = self.pillars and f"{len(self.pillars)} maturities from {self.pillars[0]} to {self.pillars[-1]}"
+        return " and ".join(filter(None, [maturities or "", f"{len(self.futures)} futures" * bool(self.futures)]))
 
     def select(self, rows: Ints) -> "QuotedRates":
         """These rows, without the pillars that they never quote. A forward's period needs the one before."""
@@ -59,7 +70,13 @@ class QuotedRates:
 
 
 def read_quoted_rates(
-    path: FilePath, *, quote: str, unit: str, series: str | None, options: ReadOptions
+    path: FilePath,
+    *,
+    quote: str,
+    unit: str,
+    series: str | None,
+    options: ReadOptions,
+    today: datetime.date | None = None,
 ) -> QuotedRates:
     """Read one file, or several that make up one history."""
     key = "market.discount_quote" if options.key == "market.discount_curve" else "market.quote"
@@ -67,13 +84,18 @@ def read_quoted_rates(
         raise InputError(f"{key}={quote} is unknown. Use auto or one of {', '.join(QUOTES)}.")
     tables = [read_table(file, options) for file in input_files(path, key=options.key)]
     name = tables[0].name if len(tables) == 1 else os.fspath(path)
-    found, skipped = [], 0
+    found, skipped, futures = [], 0, list[Future]()
+    if len(tables) == 1:
+        tables[0], futures = split_futures(tables[0], today, options)
+    if futures and not any(parse_rate(cell) for row in tables[0].rows for cell in row):
+        index = index_in(cell for row in tables[0].rows for cell in row) or index_in([tables[0].stem])
+        return QuotedRates(name, None, [], np.zeros((1, 0)), "par", None, False, "futures", index, futures)
     for table in tables:
         own, count = find_series(table, options)
         found += name_maturities(own)
         skipped += count
-    chosen = _with_instruments(_choose(found, name, quote, series, key), name)
-    quote, why = _settle_quote(chosen, name, quote, key)
+    chosen = _with_instruments(_choose(found, name, quote, series, key), name, mixed=bool(futures))
+    quote, why = ("par", "(with futures)") if futures else _settle_quote(chosen, name, quote, key)
 
     problems = Problems(name)
     chosen = _with_lengths(chosen, problems)
@@ -93,7 +115,25 @@ def read_quoted_rates(
         coupons.pop() if len(coupons) == 1 else None,
         all(s.source and s.source.coupons for s in chosen),
         f"quote {quote} {why}, unit {unit_found}, {skipped} title or footer rows skipped",
+        _index_of(chosen),
+        futures,
     )
+
+
+def _index_of(chosen: Sequence[RateSeries]) -> Index | None:
+    """By the labels that its swaps share, else by the file's titles, else by its name. A deposit may be on any rate."""
+    first = chosen[0]
+    if first.source and first.source.coupons:
+        return None
+    swaps = [
+        s for s in chosen if _instrument(s) not in ("deposit", "fra") and s.pillar and not s.pillar.start
+    ] or chosen
+    shared = set(swaps[0].texts).intersection(*(series.texts for series in swaps))
+    # Where labels differ, their tenors are the rows' own.
+    own = {index_in(series.texts, with_tenor=False) for series in swaps}
+    index = (len(swaps) > 1 and index_in(shared)) or (own.pop() if len(own) == 1 else None)
+    general = index_in(first.titles) or index_in([first.table.stem])
+    return general if general and (not index or (not index.family and index.could_be(general))) else index
 
 
 def _choose(found: list[RateSeries], name: str, quote: str, series: str | None, key: str) -> list[RateSeries]:
@@ -156,16 +196,18 @@ def _lists_instruments(chosen: Sequence[RateSeries]) -> bool:
     return quoted and any(_instrument(s) in ("deposit", "fra", "future") for s in chosen)
 
 
-def _with_instruments(chosen: list[RateSeries], name: str) -> list[RateSeries]:
-    """Mark each pillar of a list of deposits, FRAs and swaps with its instrument."""
-    mixed = _lists_instruments(chosen)
+def _with_instruments(chosen: list[RateSeries], name: str, *, mixed: bool) -> list[RateSeries]:
+    """Mark each pillar of a list of deposits, FRAs and swaps with its instrument. With futures, a list is `mixed`."""
+    mixed = mixed or _lists_instruments(chosen)
     problems = Problems(name)
     marked = []
     for series in chosen:
         assert series.pillar is not None
         instrument, start = _instrument(series), series.pillar.start
         if mixed and instrument in (None, "future"):
-            problems.add(series.place(0), f"{series.label} is not a deposit, an FRA (3x9), a swap or an OIS.")
+            problems.add(
+                series.place(0), f"{series.label} is not a deposit, an FRA (3x9), a priced future, a swap or an OIS."
+            )
         elif not mixed and start and start.count:
             problems.add(series.place(0), f"{series.label} starts after today. Label it as a deposit or FRA.")
         elif instrument == "fra" and start and start.years >= _length(series.pillar):
@@ -192,10 +234,10 @@ def _settle_quote(chosen: Sequence[RateSeries], name: str, quote: str, key: str)
         by_publisher = stated.source and stated.source.kind == kind
         return kind, f"({stated.source.name})" if stated.source and by_publisher else "as stated"
     if kind == "zero":
-        raise InputError(
+        raise UnstatedQuote(
             f"{name} holds zero rates, but does not say how they compound. Set {key} to continuous, annual or simple."
         )
-    raise InputError(
+    raise UnstatedQuote(
         f"{name} does not say how its rates are quoted. Set {key} to simple, annual or continuous "
         "(zero rates), par, forward or discount."
     )

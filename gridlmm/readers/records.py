@@ -6,7 +6,7 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
 
@@ -31,6 +31,8 @@ _UNIT = (
 _UNIT_CELL = re.compile(rf"[(\[]?{_UNIT}[)\]]?|-|[(\[][^\d]*[)\]]")
 _UNIT_SUFFIX = re.compile(rf"(.+?)(?:[\s_,]*[(\[]({_UNIT})[)\]]|[\s_,]+({_UNIT})|(%))")
 _TERMS = re.compile(r"\d ?(?:%|bp\b|[ym]\b)|[;\t|].*[;\t|]")  # a trade in prose, or with another separator
+# A comma or a space parts entries only between whole dates, tenors or percentages.
+_LIST_SEPARATOR = re.compile(r"[;|]|(?:(?<=\d{4}-\d\d-\d\d)|(?<=\d[%YyMm]))(?:, ?| )(?=-?\d[^:]*$)")
 _TOTAL = re.compile(r"(?:grand |sub-?)?(?:totals?|sum|summe):?")
 
 
@@ -69,7 +71,8 @@ class Records:
     def _values(self) -> list[str]:
         columns = [index for name, index in self._index.items() if name not in _NAMES]
         cells = (self._table.rows[row][column] for row in self._rows for column in columns)
-        return list(dict.fromkeys(cell for cell in cells if not isinstance(cell, TypedNumber)))
+        texts = dict.fromkeys(cell for cell in cells if not isinstance(cell, TypedNumber))
+        return list(dict.fromkeys(part for cell in texts for part in _parts(cell)))
 
     @cached_property
     def _date_order(self) -> str:
@@ -116,6 +119,11 @@ class Record:
         if column in _NAMES:
             return cell or None
         return None if cell.lower() in MISSING else cell
+
+    def parts(self, column: str) -> list["Record"]:
+        """For a cell that holds a list: this row once to each entry, with only that in the cell."""
+        place, cell = self._file._index[column], self.raw(column)
+        return [replace(self, _cells=[*self._cells[:place], part, *self._cells[place + 1 :]]) for part in _parts(cell)]
 
     def number(self, column: str) -> float | None:
         """The cell as a decimal, with any % or bp of the cell or its header applied. It may be infinite."""
@@ -165,6 +173,11 @@ class Record:
         if tenor and unit and cell[-1].isdigit():
             tenor = Tenor(tenor.count, unit)
         return tenor if tenor and abs(tenor.years) <= MAX_YEARS else None
+
+
+def _parts(cell: str) -> list[str]:
+    parts = [part.strip() for part in _LIST_SEPARATOR.split(cell.strip("[]")) if part.strip()]
+    return parts if len(parts) > 1 else [cell]
 
 
 def _rate_unit(text: str) -> str | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridlmm.curves.messages import listed
 from gridlmm.curves.quotes import Quote, VolatilityQuotes
+from gridlmm.dates.index_names import index_in
 from gridlmm.dates.tenors import parse_tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.data_area import turn
@@ -123,6 +124,7 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
         labels=tuple(labels),
         shifts=None if shifts is None else shifts[order],
         relative=relative,
+        index=index_in([*surface.texts, *surface.labelled.titles]) or index_in([surface.labelled.table.stem]),
     )
 
 

@@ -20,7 +20,9 @@ def _rows(table: ReportTable) -> Iterator[list[object]]:
     """With control characters spelt out, and None for a missing number."""
     yield [column.name for column in table.columns]
     for row in zip(*(column.values.tolist() for column in table.columns), strict=True):
-        yield [one_line(x) if isinstance(x, str) else None if math.isnan(x) else x for x in row]
+        yield [
+            one_line(x) if isinstance(x, str) else None if isinstance(x, float) and math.isnan(x) else x for x in row
+        ]
 
 
 def as_csv(table: ReportTable) -> bytes:
@@ -34,11 +36,11 @@ def as_csv(table: ReportTable) -> bytes:
     return text.getvalue().encode("utf-8-sig")
 
 
-def as_xlsx(table: ReportTable) -> bytes:
+def as_xlsx(table: ReportTable, title: str = "summary") -> bytes:
     if len(table) > _SHEET_ROWS:
         raise InputError(f"output.path: the table's {len(table):,} rows do not fit on a sheet. Export to .csv.")
     book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet("summary")
+    sheet = book.create_sheet(title)
     sheet.freeze_panes = "A2"
     for number, column in enumerate(table.columns, 1):
         sheet.column_dimensions[openpyxl.utils.get_column_letter(number)].width = max(len(column.name) + 2, 14)

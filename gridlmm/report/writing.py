@@ -42,7 +42,17 @@ def write_report(results: Results, verdict: Verdict | None, store: Folder, file:
         contents = _TABLES[_suffix(file)](tables.summary(results, verdict))
     else:
         contents = page.render(results, verdict, os.path.basename(store.location)).encode()
-    # Drawing takes seconds, in which the file may have appeared.
+    _write(contents, file, overwrite=overwrite)
+
+
+def write_table(table: tables.ReportTable, title: str, file: Folder, *, overwrite: bool) -> None:
+    _write(
+        export.as_xlsx(table, title) if _suffix(file) == ".xlsx" else export.as_csv(table), file, overwrite=overwrite
+    )
+
+
+def _write(contents: bytes, file: Folder, *, overwrite: bool) -> None:
+    # Making them takes seconds, in which the file may have appeared.
     require_free(file, overwrite=overwrite)
     try:
         if file.is_local:

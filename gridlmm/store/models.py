@@ -2,8 +2,8 @@
 
 import datetime
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from gridlmm.calibration.checks import PAIRS, rate_volatilities
 from gridlmm.calibration.setup import Calibration, Fit
 from gridlmm.curves.curve import Curve
 from gridlmm.dates.clock import Clock
+from gridlmm.dates.index_names import read_index_name
+from gridlmm.dates.indexes import Index
 from gridlmm.errors import InputError
 from gridlmm.model.lmm import Model
 from gridlmm.store.reading import Reader
@@ -28,7 +30,7 @@ _QUOTES = {
     "simulated": "simulated_volatility",
     "simulated_stderr": "simulated_volatility_stderr",
 }
-_SMILE = {field: f"smile_{name.removeprefix('quote_')}" for field, name in _QUOTES.items() if "simulated" not in field}
+_SMILE = {part: f"smile_{name.removeprefix('quote_')}" for part, name in _QUOTES.items() if "simulated" not in part}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,7 @@ class SavedModel:
     curve: Curve
     discount_curve: Curve | None
     rate_volatilities: Floats
+    index_curves: Mapping[Index, Curve] = field(default_factory=dict)
 
 
 def _stack(arrays: Sequence[np.ndarray], fill: float | str = np.nan) -> np.ndarray:
@@ -70,6 +73,8 @@ def model_variables(models: Sequence[SavedModel]) -> dict[str, np.ndarray]:
             "factors": saved.calibration.model.factors,
             "curve": _pillars(saved.curve),
             "discount_curve": _pillars(saved.discount_curve),
+            "index": saved.curve.index and str(saved.curve.index),
+            "index_curves": {str(index): _pillars(curve) for index, curve in saved.index_curves.items()},
             "parameters": {name: float(value) for name, value in saved.calibration.parameters.items()},
         }
         for saved in models
@@ -102,18 +107,18 @@ def model_variables(models: Sequence[SavedModel]) -> dict[str, np.ndarray]:
 
 
 def _fit_variables(fits: Sequence[Fit | None], labels: str, names: dict[str, str]) -> dict[str, np.ndarray]:
-    def values(fit: Fit | None, field: str) -> Floats:
-        found = getattr(fit, field, None)
+    def values(fit: Fit | None, part: str) -> Floats:
+        found = getattr(fit, part, None)
         return np.full(len(fit.labels) if fit else 0, np.nan) if found is None else found
 
-    variables = {name: _stack([values(fit, field) for fit in fits]) for field, name in names.items()}
+    variables = {name: _stack([values(fit, part) for fit in fits]) for part, name in names.items()}
     return variables | {labels: _stack([np.array(fit.labels if fit else (), object) for fit in fits], "")}
 
 
 def _read_fit(reader: Reader, index: int, labels: str, names: dict[str, str]) -> Fit | None:
     if labels not in reader or not (own := tuple(filter(None, reader.read(labels, index).tolist()))):
         return None
-    arrays = {field: reader.read(name, index)[: len(own)] for field, name in names.items() if name in reader}
+    arrays = {part: reader.read(name, index)[: len(own)] for part, name in names.items() if name in reader}
     return Fit(own, quote=str(reader.read("quote_kind")[index]), **arrays)
 
 
@@ -137,7 +142,10 @@ def read_model(reader: Reader, index: int | None) -> SavedModel:
     )
     explained = reader.read("variance_explained", index)
     explained = explained[np.isfinite(explained)]
-    curve, discounting = Curve(outline["curve"][0], outline["curve"][1], today), outline["discount_curve"]
+    curve, discounting = (
+        Curve(outline["curve"][0], outline["curve"][1], today, _index(outline.get("index"))),
+        outline["discount_curve"],
+    )
     discount_curve = Curve(discounting[0], discounting[1], today) if discounting else None
     checked = "rate_volatility" in reader
     calibration = Calibration(
@@ -152,6 +160,15 @@ def read_model(reader: Reader, index: int | None) -> SavedModel:
     )
     volatilities = reader.read("rate_volatility", index) if checked else rate_volatilities(model)
     clock = Clock(outline["calendar"], today)
+    index_curves = {
+        read_index_name(name).index: Curve(times, factors, today, _index(name))
+        for name, (times, factors) in outline.get("index_curves", {}).items()
+    }
+    tenor_days = np.array(outline["tenor_days"])
     return SavedModel(
-        calibration, clock, outline["tenor"], np.array(outline["tenor_days"]), curve, discount_curve, volatilities
+        calibration, clock, outline["tenor"], tenor_days, curve, discount_curve, volatilities, index_curves
     )
+
+
+def _index(name: str | None) -> Index | None:
+    return read_index_name(name).index if name else None

@@ -74,6 +74,7 @@ def _plain(part: Any) -> Any:
 
 def _merged(values: list[Any]) -> Any:
     if isinstance(values[0], dict):
-        return {name: _merged([value[name] for value in values]) for name in values[0]}
+        names = dict.fromkeys(name for value in values for name in value)
+        return {name: _merged([value.get(name) for value in values]) for name in names}
     distinct = [list(value) if isinstance(value, tuple) else value for value in dict.fromkeys(values)]
     return distinct[0] if len(distinct) == 1 else distinct

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.model.timeline import Timeline
-from gridlmm.products.cashflows import LINEAR, Cashflows
+from gridlmm.products.cashflows import Cashflows
 
 
 class BondWeights(NamedTuple):
@@ -29,11 +29,12 @@ class Portfolios(NamedTuple):
 def bond_equivalent(flows: Cashflows, timeline: Timeline) -> tuple[Ints, Ints, Floats]:
     """Known payments and linear coupons as zero bonds: (day it stops being one, maturity, amount).
 
-    Amounts include the discount curve's spread. Until its fixing, a coupon is P(start) - P(end). An overnight
-    coupon's P(start) then becomes the overnight account, and its P(end) stays.
+    Amounts include the discount curve's spread. Until its fixing, a coupon is P(start) - P(end), whether it
+    is paid at its end or discounted to its start. An overnight coupon's P(start) then becomes the overnight account,
+    and its P(end) stays.
     """
-    payments, coupons = flows.payments, flows.coupons[flows.coupons.kind == LINEAR]
-    lag = timeline.bonds[coupons.pay] / timeline.bonds[coupons.end]
+    payments, coupons = flows.payments, flows.coupons[~flows.coupons.is_option]
+    lag = timeline.bonds[np.maximum(coupons.pay, coupons.end)] / timeline.bonds[coupons.end]
     weight = coupons.weight * timeline.spreads[coupons.pay] * lag
     return (
         np.concatenate([payments.pay, coupons.fixing, np.where(coupons.overnight, coupons.end, coupons.fixing)]),

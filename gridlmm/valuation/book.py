@@ -28,7 +28,7 @@ class Book:
         rates = _describe_rates(distinct, timeline)
         rates["first_holding"] = np.searchsorted(owner, np.arange(len(rates)))
         rates["last_holding"] = np.searchsorted(owner, np.arange(len(rates)), side="right")
-        options = (holdings["kind"] != LINEAR) & revalue
+        options = (np.abs(holdings["kind"]) == 1) & revalue
         self.caplets = (
             plan_caplets(evolver, distinct, holdings[options], owner[options], days) if options.any() else None
         )
@@ -115,7 +115,7 @@ def _merge_coupons(columns: Sequence[Cashflows]) -> tuple[Coupons, NDArray[np.vo
     # Days are below 2^15, so the four of them make one sortable key.
     rate = (((coupons.fixing << 15 | coupons.start) << 15 | coupons.end) << 15 | coupons.pay) << 1
     rate |= coupons.overnight
-    order = np.lexsort((coupons.strike, column * 3 + coupons.kind, rate))
+    order = np.lexsort((coupons.strike, column * 4 + coupons.kind, rate))
     coupons, column, rate = coupons[order], column[order], rate[order]
     first = _runs(rate, column, coupons.kind, coupons.strike)
     holdings = np.zeros(len(first), compiled.HOLDING)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from gridlmm.arrays import Floats, Ints
 from gridlmm.model.kernel import Block, Dynamics, overnight_account
 from gridlmm.model.timeline import Timeline
+from gridlmm.products.cashflows import DISCOUNTED
 from gridlmm.simd.compile import inline, routine
 from gridlmm.simd.lanes import (
     LANES,
@@ -89,6 +90,8 @@ def bond_value(block: Block, bond: Any) -> Lanes:
 
 @inline
 def _payoff(holding: Any, interest: Lanes) -> Lanes:
+    if holding.kind == DISCOUNTED:
+        return interest / (1.0 + interest)
     return interest if holding.kind == 0 else max((interest - holding.strike) * holding.kind, 0.0)
 
 

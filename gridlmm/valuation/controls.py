@@ -55,7 +55,8 @@ def _hedged_with_the_swap(
 
     def sample(paths: Paths, part: slice) -> Floats:
         out, own = np.empty((CONTROLS + 1, paths.width)), (swaps[part], np.ascontiguousarray(widths[:, part]))
-        run_swap_option(evolver.dynamics, observer.route, paths, block, observer.probes, rule, sign, *own, out)
+        terms = rule, sign, underlying.par_yield_terms
+        run_swap_option(evolver.dynamics, observer.route, paths, block, observer.probes, *terms, *own, out)
         return out
 
     return sample

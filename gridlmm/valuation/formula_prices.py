@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from gridlmm.arrays import Floats
 from gridlmm.formulas.implied import Diffusion
 from gridlmm.model.evolver import Evolver
-from gridlmm.products.cashflows import LINEAR, Cashflows
+from gridlmm.products.cashflows import Cashflows, Coupons
 from gridlmm.products.contingent import SwapOption
 from gridlmm.products.trade import Trade, Vanilla
 from gridlmm.valuation.bond_weights import bond_equivalent
+from gridlmm.valuation.par_yield import par_yield_ratio
 from gridlmm.valuation.underlying import Underlying
 from gridlmm.valuation.variance import coupon_shift, coupon_variance, swap_rate_variance
 
@@ -19,9 +21,16 @@ def is_european(trade: Trade) -> bool:
 
 
 def value_today(trade: Trade, evolver: Evolver) -> float:
-    """NaN where there is no formula. A European option takes Hull and White's approximate volatility."""
+    """NaN where there is no formula."""
     if isinstance(trade, Vanilla):
         return _cashflows_today(trade.cashflows, evolver)
+    return option_value(trade, evolver) + (
+        _cashflows_today(trade.known, evolver) if isinstance(trade, SwapOption) else 0
+    )
+
+
+def option_value(trade: Trade, evolver: Evolver) -> float:
+    """Of a European option's right alone, at Hull and White's approximate volatility. NaN for other trades."""
     if not isinstance(trade, SwapOption) or not is_european(trade):
         return float("nan")
     model, underlying = evolver.model, Underlying(trade, evolver)
@@ -33,20 +42,28 @@ def value_today(trade: Trade, evolver: Evolver) -> float:
     gearing, rate = stdev / plain if stdev * plain > 0 else 1.0, max(floating / annuity, model.diffusion.floor)
     strike = rate - (floating - fixed) / annuity / gearing
     price = model.diffusion.price(rate, strike, stdev / gearing, trade.sign > 0)
+    if trade.par_yield:
+        price *= par_yield_ratio(
+            underlying.par_yield_terms, floating - fixed, annuity, underlying.settlement @ model.bonds
+        )
     return float(trade.position * annuity * gearing * price)
 
 
 def _cashflows_today(flows: Cashflows, evolver: Evolver) -> float:
+    _, maturity, amount = bond_equivalent(flows, evolver.timeline)
+    options = flows.coupons[flows.coupons.is_option]
+    return float(
+        amount @ evolver.timeline.bonds[maturity] + (caplet_values(options, evolver).sum() if len(options) else 0)
+    )
+
+
+def caplet_values(options: Coupons, evolver: Evolver) -> Floats:
+    """Of each caplet or floorlet today."""
     model, timeline = evolver.model, evolver.timeline
-    _, maturity, amount = bond_equivalent(flows, timeline)
-    value = float(amount @ timeline.bonds[maturity])
-    options = flows.coupons[flows.coupons.kind != LINEAR]
-    if len(options):
-        terms = zip(options.fixing, options.start, options.end, options.overnight, strict=True)
-        stdevs = np.sqrt([coupon_variance(evolver, *rate, _TODAY)[0] for rate in terms])
-        years = timeline.times[options.end] - timeline.times[options.start]
-        shifts = coupon_shift(evolver, options.start, options.end)
-        forwards = (timeline.bonds[options.start] / timeline.bonds[options.end] - 1) / years + shifts
-        prices = Diffusion(model.alpha).price(forwards, options.strike / years + shifts, stdevs, options.kind > 0)
-        value += float((options.weight * years * prices) @ (timeline.bonds * timeline.spreads)[options.pay])
-    return value
+    terms = zip(options.fixing, options.start, options.end, options.overnight, strict=True)
+    stdevs = np.sqrt([coupon_variance(evolver, *rate, _TODAY)[0] for rate in terms])
+    years = timeline.times[options.end] - timeline.times[options.start]
+    shifts = coupon_shift(evolver, options.start, options.end)
+    forwards = (timeline.bonds[options.start] / timeline.bonds[options.end] - 1) / years + shifts
+    prices = Diffusion(model.alpha).price(forwards, options.strike / years + shifts, stdevs, options.kind > 0)
+    return np.asarray(options.weight * years * prices * (timeline.bonds * timeline.spreads)[options.pay])

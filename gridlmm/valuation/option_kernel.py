@@ -13,6 +13,7 @@ from gridlmm.simd.lanes import Lanes, any_lane, full, load, load_narrow, store, 
 from gridlmm.simd.narrow_black import BlackTable
 from gridlmm.valuation.bond_weights import Portfolios
 from gridlmm.valuation.book_kernel import Totals, add
+from gridlmm.valuation.par_yield import compiled_par_yield_ratio
 from gridlmm.valuation.swap_regressors import compiled_regressor_count, fill_regressors
 from gridlmm.valuation.unit_swap import MOST_BUCKETS
 from gridlmm.valuation.waiting import compiled_advantage, compiled_slope
@@ -20,7 +21,9 @@ from gridlmm.valuation.waiting import compiled_advantage, compiled_slope
 NEVER = 1e9  # stands for the event at which an option is exercised, until it is
 
 UNDERLYING = np.dtype([(name, np.int64) for name in ("first_event", "last_event", "first_option", "last_option")])
-EVENT = np.dtype([(name, np.int64) for name in ("day", "underlying", "buckets", "first_portfolio")])
+EVENT = np.dtype(
+    [(name, np.int64) for name in ("day", "underlying", "buckets", "first_portfolio", "first_term", "last_term")]
+)
 OPTION = np.dtype(
     [
         ("strike", np.float64),
@@ -32,7 +35,8 @@ OPTION = np.dtype(
         ("last_holding", np.int64),
     ]
 )
-HOLDING = np.dtype([("column", np.int64), ("amount", np.float64)])
+# `output` is `column`, or the one that it passes into until a break
+HOLDING = np.dtype([("column", np.int64), ("output", np.int64), ("amount", np.float64)])
 # A column of the book with one event's flows, which reach the column `output` where `option` has been exercised by then
 ENTERED = np.dtype([(name, np.int64) for name in ("column", "output", "option", "event", "day")])
 # After an option's deviations on a day: its segment's number, and the day's place in that, from -1/2 to 1/2
@@ -45,6 +49,7 @@ class OptionTables(NamedTuple):
     by_date: Ints  # the events
     until: Ints  # for each step of the route, how many of those are done after it
     portfolios: Portfolios  # three legs to each bucket of each event, less the next bucket's
+    par_yields: Floats  # the terms of the events that have any. Their settlement is a fourth portfolio
     options: NDArray[np.void]
     holdings: NDArray[np.void]
     rules: Floats  # (options' events, 2 + TERMS): the barrier, the size and the coefficients
@@ -75,6 +80,17 @@ def _observe_legs(tables: OptionTables, event: Any, block: Block, legs: Floats) 
 @inline
 def _swap(option: Any, legs: Floats) -> Lanes:
     return option.sign * (load(legs, (0, 0)) - (option.strike * load(legs, (0, 1)) + load(legs, (0, 2))))
+
+
+@routine
+def _par_yield_ratio(tables: OptionTables, event: Any, option: Any, block: Block, legs: Floats) -> Lanes:
+    terms, settlement = tables.par_yields[event.first_term : event.last_term], event.first_portfolio + 3
+    return compiled_par_yield_ratio(
+        terms,
+        option.sign * _swap(option, legs),
+        load(legs, (0, 1)),
+        portfolio_value(tables.portfolios, settlement, block),
+    )
 
 
 @inline
@@ -111,6 +127,8 @@ def exercise(
             waiting = compiled_advantage(rule[2:], reward / (reward + rule[1] * annuity), slope)
             taken = where(waiting > 0.0, 0.0, where((swap > rule[0] * discount) & (before == NEVER), 1.0, 0.0))
             store(exercised, each, where(taken > 0.0, full(float(own)), before))
+            if event.first_term < event.last_term:
+                swap = swap * _par_yield_ratio(tables, event, option, block, legs)
             if not option.physical:
                 _add_to_holders(tables, option, taken * swap * (1.0 / discount), totals.flows)
                 _add_to_holders(tables, option, taken * swap, totals.gains)
@@ -159,6 +177,8 @@ def add_values(
             option, unit = tables.options[each], full(0.0)
             if option.first_day >= 0 and any_lane(load(exercised, each) == NEVER):
                 unit = _continuation(tables, option, row, event.buckets, numeraire, state) * discount
+                if event.first_term < event.last_term:
+                    unit = unit * _par_yield_ratio(tables, event, option, block, state.legs)
             entered = _swap(option, state.legs) if option.physical else full(0.0)
             _add_to_holders(tables, option, where(load(exercised, each) == NEVER, unit, entered), values)
 
@@ -194,5 +214,5 @@ def count_exercised(tables: OptionTables, exercised: Floats, slot: int, first: i
     """Add each option that has been to its holders' `counts` (columns, rows, paths)."""
     for number, option in enumerate(tables.options):
         for holding in tables.holdings[option.first_holding : option.last_holding]:
-            place = holding.column, slot, first
+            place = holding.output, slot, first
             store(counts, place, load(counts, place) + where(load(exercised, number) < NEVER, 1.0, 0.0))

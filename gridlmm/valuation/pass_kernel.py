@@ -15,7 +15,7 @@ from gridlmm.model.route import Route
 from gridlmm.simd.compile import inline, kernel, routine
 from gridlmm.simd.lanes import LANES, Lanes, load, store
 from gridlmm.valuation.bond_weights import Portfolios
-from gridlmm.valuation.book_kernel import BookTables, Totals, revalue, settle
+from gridlmm.valuation.book_kernel import BookTables, Totals, add, revalue, settle
 from gridlmm.valuation.caplet_kernel import add_caplets
 from gridlmm.valuation.option_kernel import add_entered, add_entered_gains, add_values, count_exercised, exercise
 from gridlmm.valuation.sensitivities import Bumps, PathRisk
@@ -46,6 +46,7 @@ class Window(NamedTuple):
     last_step: int
     columns: Ints  # of the book, that have a value in it
     entered: Ints  # of `OptionTables.entered`, likewise
+    breaks: Ints  # (breaks, 3): likewise a column of trades that end early, its output, and the day
 
 
 class PassState(NamedTuple):
@@ -74,6 +75,23 @@ def _write_row(row: int, first: int, discount: Lanes, totals: Totals, cubes: Cub
     for column in range(len(cubes.cashflow)):
         store(cubes.cashflow, (column, slot, first), load(totals.flows, column))
         store(totals.flows, column, 0.0)
+
+
+@routine
+def _close_out(breaks: Ints, day: int, discount: Lanes, totals: Totals, with_flows: bool) -> None:
+    """Until their break, these columns are part of their outputs. On that day, their value is paid."""
+    for number in range(len(breaks)):
+        column, output, last_day = breaks[number, 0], breaks[number, 1], breaks[number, 2]
+        value = load(totals.values, column)
+        if day < last_day:
+            add(totals.values, output, value)
+        if with_flows:
+            if day <= last_day:
+                settled = value if day == last_day else 0.0 * discount
+                add(totals.flows, output, load(totals.flows, column) + settled / discount)
+                add(totals.gains, output, (load(totals.gains, column) if day else 0.0 * discount) + settled)
+            store(totals.flows, column, 0.0)
+            store(totals.gains, column, 0.0)
 
 
 @routine
@@ -175,6 +193,8 @@ def run_window(
                     add_values(options, step.day, stop.row, discount, block, option_state, number, totals.values)
                     with_flows = len(cubes.cashflow) > 0 and not scenario
                     add_entered(options, window.entered, step.day, option_state.exercised[number], totals, with_flows)
+                if len(window.breaks):
+                    _close_out(window.breaks, step.day, discount, totals, not scenario)
                 if not scenario:
                     _write_row(stop.row, first, discount, totals, cubes)
                 if len(bumps.directions):

@@ -26,7 +26,7 @@ Undecided = Mapping[str, Floats] | None  # by trade, the holder's nested value o
 
 _OBSERVED_BYTES = 64_000_000  # of one window, for bumps and for payoffs that are written in NumPy
 _FEWEST_ROWS = 4
-_NONE_ENTERED = np.zeros(0, np.int64)
+_NONE_ENTERED, _NO_BREAKS = np.zeros(0, np.int64), np.zeros((0, 3), np.int64)
 
 
 def closed_form_part(trades: Sequence[Trade]) -> Cashflows:
@@ -60,7 +60,8 @@ def empty_cubes(columns: int, rows: int, paths: int, *, with_flows: bool = True,
 class Portfolio:
     """Values `columns` on `days`, which start at 0. `fits` has each contingent trade by its id.
 
-    With `nested`, the value of what is undecided comes from the caller. Without `revalue`, it serves `payoffs` alone.
+    With `nested`, the value of what is undecided comes from the caller. Without `revalue`, it serves `payoffs` alone,
+    and breaks play no part. Otherwise `days` must hold the day of each break, as far as they go.
     """
 
     def __init__(
@@ -74,6 +75,8 @@ class Portfolio:
         revalue: bool = True,
     ) -> None:
         self._evolver, self._days, self._outputs = evolver, days, len(columns)
+        columns, self._breaks = _split_by_break(columns, days) if revalue else (columns, _NO_BREAKS)
+        self._output_of = [*range(self._outputs), *self._breaks[:, 1].tolist()]
         self._contingent = [
             (column, fits[trade.id])
             for column, trades in enumerate(columns)
@@ -82,7 +85,7 @@ class Portfolio:
         ]
         flows, self._options = [closed_form_part(trades) for trades in columns], None
         if held := [each for each in self._contingent if isinstance(each[1].trade, SwapOption)]:
-            self._options = SwapOptions(evolver, held, days, first_column=len(columns), revalue=revalue, nested=nested)
+            self._options = SwapOptions(evolver, held, days, outputs=self._output_of, revalue=revalue, nested=nested)
             flows += self._options.entered_flows
         self._book, self._width = Book(evolver, flows, days, revalue=revalue), len(flows)
         self._plan_payoffs(revalue=revalue, nested=nested)
@@ -113,7 +116,7 @@ class Portfolio:
                         fitted, self._evolver, self._days, first_portfolio=count, revalue=revalue, nested=nested
                     )
                     payoffs[fitted.trade.id], count = (payoff, []), count + sum(map(len, payoff.portfolios))
-                payoffs[fitted.trade.id][1].append(column)
+                payoffs[fitted.trade.id][1].append(self._output_of[column])
         self._payoffs = list(payoffs.values())
         parts = [weights for payoff, _ in self._payoffs for weights in payoff.portfolios]
         self._portfolios = without_zeros(parts) if parts else None
@@ -121,11 +124,14 @@ class Portfolio:
     def windows(self, first: int, cubes: Cubes, length: int, undecided: Undecided = None) -> Iterator[range]:
         """Take the paths from number `first` through time, and give each `length` rows once `cubes` has them."""
         for rows, more in self._run(first, cubes, length):
+            slots = np.arange(rows.start, rows.stop) % len(cubes.discount)
             for column, fitted in self._contingent if undecided else ():
                 assert undecided is not None
                 value = fitted.trade.position * undecided[fitted.trade.id][rows.start : rows.stop].astype(np.float64)
-                _add(more, column, (value, 0.0))
-            slots = np.arange(rows.start, rows.stop) % len(cubes.discount)
+                values, settled = _until_break(value[None], 0.0, self._days[rows.start : rows.stop], fitted.trade)
+                _add(more, self._output_of[column], (values[0], settled))
+                if fitted.trade.break_day and isinstance(fitted.trade, SwapOption):
+                    cubes.gains[self._output_of[column]] += (settled * cubes.discount[slots]).sum(axis=0)
             for column, (value, cashflow) in more.items():
                 cubes.value[column, slots] += value
                 if len(cubes.cashflow):
@@ -190,21 +196,24 @@ class Portfolio:
                 deflator = next(observed)
                 for (payoff, columns), own in zip(self._payoffs, progress, strict=True):
                     values, cashflow = payoff.advance(own, rows, observed, deflator)
+                    values, paid = _until_break(values, cashflow, self._days[rows.start : rows.stop], payoff.trade)
                     for column in columns:
-                        _add(more, column, (values[0], cashflow))
+                        _add(more, column, (values[0], paid))
                         if scenarios > 1:
                             bumps.changes[:, column, : len(rows)] += values[1:] - values[0]
             if scenarios > 1:
                 measure_risk(bumps.changes, rows.start, rows.stop, cubes.risk)
             yield rows, more
+        # These run on past a break, which changes their spread and not their mean.
         for (payoff, columns), own in zip(self._payoffs, progress, strict=True):
             cubes.gains[columns] += payoff.trade.position * own.gains
 
     def _window(self, rows: range) -> Window:
         entered = self._options.running(rows) if self._options else _NONE_ENTERED
         first_step = int(self._steps_through[rows.start - 1]) if rows.start else 0
-        columns = np.concatenate([np.arange(self._outputs), self._outputs + entered])
-        return Window(rows.start, first_step, int(self._steps_through[rows[-1]]), columns, entered)
+        breaks = self._breaks[self._breaks[:, 2] >= self._days[rows.start]]
+        columns = np.concatenate([np.arange(self._outputs), breaks[:, 0], len(self._output_of) + entered])
+        return Window(rows.start, first_step, int(self._steps_through[rows[-1]]), columns, entered, breaks)
 
     def _observations(
         self, window: Window, rows: range, progress: Sequence[Progress], scenarios: int, paths: int
@@ -228,6 +237,29 @@ _Additions = dict[int, tuple[Floats, Floats | float]]
 def _add(additions: _Additions, column: int, found: tuple[Floats, Floats | float]) -> None:
     value, cashflow = additions.get(column, (0.0, 0.0))
     additions[column] = value + found[0], cashflow + found[1]
+
+
+def _split_by_break(columns: Sequence[Sequence[Trade]], days: Ints) -> tuple[Sequence[Sequence[Trade]], Ints]:
+    """The trades of one column that break on one day get a column of their own, as `Window.breaks` lists them."""
+    broken: dict[tuple[int, int], list[Trade]] = {}
+    for column, trades in enumerate(columns):
+        for trade in trades:
+            if trade.break_day:
+                broken.setdefault((column, trade.break_day), []).append(trade)
+    if not broken:
+        return columns, _NO_BREAKS
+    breaks = np.array([(len(columns) + number, *key) for number, key in enumerate(sorted(broken))], np.int64)
+    assert np.isin(breaks[breaks[:, 2] <= days[-1], 2], days).all()
+    whole = [[trade for trade in trades if not trade.break_day] for trades in columns]
+    return [*whole, *(broken[key] for key in sorted(broken))], breaks
+
+
+def _until_break(values: Floats, cashflow: Floats | float, days: Ints, trade: Trade) -> tuple[Floats, Floats | float]:
+    """The same for what NumPy adds: `values` (scenarios, days, paths) and the flows on those days."""
+    if not trade.break_day:
+        return values, cashflow
+    ahead = trade.break_day - days[:, None]
+    return values * (ahead > 0), cashflow * (ahead >= 0) + values[0] * (ahead == 0)
 
 
 def pricing_portfolio(evolver: Evolver, trades: Sequence[Trade], fits: Mapping[str, Fitted]) -> Portfolio:

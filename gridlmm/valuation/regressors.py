@@ -66,7 +66,7 @@ class RemainingLegs:
             (floating, annuity), rate, stdev = legs[number], rates[number], stdevs[number]
             known, ahead = (expected if number else state), (bucket[0] + bucket[-1]) / 2 - self.event
             today = float(self.weights[number, 0] @ model.bonds / (self.weights[number, 1] @ model.bonds))
-            strikes = list(payoff.strikes(period, known, ahead)) or [today]
+            strikes = [strike - trade.basis[bucket[0]] for strike in payoff.strikes(period, known, ahead)] or [today]
             calls = []
             for strike in strikes:
                 intrinsic, time_value = self._options(rate, strike, stdev)

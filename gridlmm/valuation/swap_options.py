@@ -36,8 +36,9 @@ class _Held(NamedTuple):
 
 
 class SwapOptions:
-    """`held` has each option's column. With `revalue`, `entered_flows` must be the book's columns from `first_column`.
+    """`held` has each option's column. `outputs` has the one that each of the book's own columns ends up in.
 
+    With `revalue`, `entered_flows` must be the book's next columns.
     Without it an option pays its swap's value on exercise, as if it were settled in cash. With `nested`, what is
     undecided is left out.
     """
@@ -48,7 +49,7 @@ class SwapOptions:
         held: Sequence[tuple[int, Fitted]],
         days: Ints,
         *,
-        first_column: int,
+        outputs: Sequence[int],
         revalue: bool,
         nested: bool,
     ) -> None:
@@ -61,7 +62,7 @@ class SwapOptions:
         # By their contents, so that a column's sum rounds alike whatever else is in the book.
         holdings.sort(key=lambda each: (each.swap.key, each.physical, each.swap.trade.id))
         self._options = [list(same) for _, same in groupby(holdings, lambda each: (each.swap.key, each.physical))]
-        self._evolver, self._days, self._estimated = evolver, days, revalue and not nested
+        self._evolver, self._days, self._estimated, self._outputs = evolver, days, revalue and not nested, outputs
 
         entered = [
             (each.column, number, event, flows, each.swap.trade.days[event])
@@ -72,7 +73,7 @@ class SwapOptions:
         ]
         self.entered_flows = [flows for *_, flows, _ in entered]
         self._entered = np.array(
-            [(first_column + n, *each[:3], each[4]) for n, each in enumerate(entered)], compiled.ENTERED
+            [(len(outputs) + n, *each[:3], each[4]) for n, each in enumerate(entered)], compiled.ENTERED
         )
         # The rows on which each has a value or a flow
         self._first_rows = np.searchsorted(days, [day for *_, day in entered])
@@ -94,6 +95,8 @@ class SwapOptions:
         events["day"], events["buckets"] = self.event_days, [len(each) // 3 for each in legs]
         events["underlying"] = np.repeat(np.arange(len(underlyings)), [swap.events for swap, _ in self._underlyings])
         events["first_portfolio"] = starts_of([len(each) for each in legs])
+        terms = [swap.par_yield_terms for swap, _ in self._underlyings for _ in range(swap.events)]
+        _fill_ranges(events, "term", [len(each) for each in terms])
         by_date = np.argsort(self.event_days, kind="stable")
 
         firsts = [same[0] for same in self._options]
@@ -112,9 +115,11 @@ class SwapOptions:
             by_date=by_date,
             until=np.searchsorted(self.event_days[by_date], visited, side="right"),
             portfolios=without_zeros(legs),
+            par_yields=np.concatenate(terms),
             options=options,
             holdings=np.array(
-                [(each.column, each.amount) for same in self._options for each in same], compiled.HOLDING
+                [(each.column, self._outputs[each.column], each.amount) for same in self._options for each in same],
+                compiled.HOLDING,
             ),
             rules=np.concatenate([_rules(each) for each in firsts]),
             by_day=np.concatenate([np.zeros((0, compiled.PLACE + 1), np.float32), *by_day]),
@@ -156,7 +161,8 @@ def _bucket_steps(swap: UnitSwap, event: int) -> Floats:
     """Each bucket's legs less the next one's, which holds all its later flows."""
     legs = swap.legs_left[swap.buckets(event)]
     legs[:-1] -= legs[1:].copy()
-    return legs.reshape(-1, legs.shape[-1])
+    steps = legs.reshape(-1, legs.shape[-1])
+    return np.vstack([steps, swap.settlement]) if swap.trade.par_yield else steps
 
 
 def _rules(held: _Held) -> Floats:

@@ -21,6 +21,7 @@ from gridlmm.simd.room import Room
 from gridlmm.valuation.contingent import Fitted
 from gridlmm.valuation.exercise import ExerciseMethod, Rule, fit_rule, has_choices
 from gridlmm.valuation.least_squares import one_blas_thread
+from gridlmm.valuation.par_yield import par_yield_ratio
 from gridlmm.valuation.regression import (
     ERROR_TERMS,
     cut_segments,
@@ -104,6 +105,8 @@ class _SwapTrainee(_Trainee):
         self._terms = swap.strike, float(swap.trade.sign), float(model.shift), float(model.alpha)
         self._days = np.unique(np.concatenate([[0], *(segment.observed for segment in self.segments)]))
         self._stdevs, self._legs = swap.stdevs(self._days), swap.legs_left[:, : 3 if swap.rest.any() else 2]
+        if swap.trade.par_yield:
+            self._legs = np.concatenate([swap.legs_left, swap.settlement[None, None]], axis=1)
         self._scratch = black_table(1), scratch(MOST_BUCKETS, 3)
 
     @property
@@ -128,7 +131,13 @@ class _SwapTrainee(_Trainee):
         stdevs = np.array([self._stdevs[bucket][place] for bucket in buckets], np.float32)
         rows = 1 + len(buckets) + regressor_count(len(buckets))
         table = room.array((rows + 1, observed.shape[2]), np.float32)  # a European needs one more row to work in
-        fill_training_table(observed[day], self._terms, stdevs, *self._scratch, table)
+        if not self._swap.trade.par_yield:
+            fill_training_table(observed[day], self._terms, stdevs, *self._scratch, table)
+            return table[:rows]
+        fill_training_table(observed[day, :-1], self._terms, stdevs, *self._scratch, table)
+        floating, annuity, rest, settlement = observed[day, 1:]
+        swap = floating - self._swap.strike * annuity - rest
+        table[:rows] *= par_yield_ratio(self._swap.par_yield_terms, swap, annuity, settlement).astype(np.float32)
         return table[:rows]
 
 

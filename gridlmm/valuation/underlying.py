@@ -14,6 +14,7 @@ from gridlmm.products.cashflows import Cashflows, Payments
 from gridlmm.products.contingent import ByEvent, Contingent, SwapOption
 from gridlmm.products.path_dependent import PathDependent, State
 from gridlmm.valuation.bond_weights import bond_equivalent
+from gridlmm.valuation.par_yield import par_yield_ratio, par_yield_terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,24 @@ class Underlying:
     @cached_property
     def annuity(self) -> Floats:
         return self._weights(self.trade.annuity)
+
+    @cached_property
+    def size(self) -> float:
+        """What the trade's own amounts are, as multiples of these."""
+        return 1.0
+
+    @cached_property
+    def par_yield_terms(self) -> Floats:
+        return par_yield_terms(self.trade.par_yield if isinstance(self.trade, SwapOption) else None)
+
+    @cached_property
+    def settlement(self) -> Floats:
+        """As `par_yield_ratio` needs it, shape (N + 1,)."""
+        assert isinstance(self.trade, SwapOption)
+        assert self.trade.par_yield is not None
+        return np.asarray(
+            self.bonds(np.array([self.trade.par_yield.day]))[0] * self.trade.par_yield.sizes.sum() / self.size
+        )
 
     def _weights(self, payments: ByEvent[Payments]) -> Floats:
         timeline, flows = self.evolver.timeline, payments.flows
@@ -71,6 +90,7 @@ class Resets(NamedTuple):
     swap: Floats  # floating - fixed
     swap_left: Floats
     deflator: Floats
+    settlement: Floats  # of an option that is settled by the par yield
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +122,8 @@ def event_portfolios(underlying: Underlying) -> dict[str, Floats]:
     if isinstance(trade, SwapOption):
         rows["swap"] = underlying.floating - underlying.fixed
         rows["swap_left"] = tails(rows["swap"])
+        if trade.par_yield:
+            rows["settlement"] = underlying.settlement[None]
     return {name: rows[name] for name in Resets._fields if name in rows}
 
 
@@ -138,7 +160,11 @@ def alive(trade: Contingent, position: PathState, paths: int) -> Bools:
 def reward_at(trade: Contingent, event: int, row: int, resets: Resets, state: State) -> tuple[Floats, State]:
     """What an event is worth to a holder who takes it, over the numeraire, and the state afterwards."""
     if isinstance(trade, SwapOption):
-        return trade.sign * resets.swap_left[row], state
+        swap = resets.swap_left[row]
+        if trade.par_yield:
+            terms = par_yield_terms(trade.par_yield)
+            swap = swap * par_yield_ratio(terms, swap, resets.annuity_left[row], resets.settlement[row])
+        return trade.sign * swap, state
     assert isinstance(trade, PathDependent)
     annuity = resets.annuity[row]
     rate, state = trade.rate(event, resets.floating[row] / annuity, state)

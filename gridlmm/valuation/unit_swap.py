@@ -63,9 +63,13 @@ class UnitSwap(Underlying):
         return np.stack([floating, tails(self.annuity), tails(self.rest)], axis=1)
 
     @cached_property
+    def settlement(self) -> Floats:
+        return quantised(self._whole.settlement / self.size)
+
+    @cached_property
     def legs_key(self) -> bytes:
         """Equal for options on one underlying."""
-        parts = self.trade.days, self.floating, self.legs_left
+        parts = self.trade.days, self.floating, self.legs_left, self.par_yield_terms
         return hashlib.sha256(b"".join(part.tobytes() for part in parts)).digest()
 
     @property

@@ -15,6 +15,7 @@ from gridlmm.model.probes import Probes, portfolio_value
 from gridlmm.model.route import Route
 from gridlmm.simd.compile import inline, kernel
 from gridlmm.simd.lanes import LANES, any_lane, full, magnitude, store, where
+from gridlmm.valuation.par_yield import compiled_par_yield_ratio
 
 TERMS = 9
 
@@ -53,6 +54,7 @@ def run_swap_option(
     probes: Probes,
     rule: Any,
     sign: float,
+    par_yield: Floats,
     swaps: Floats,
     widths: Floats,
     out: Floats,
@@ -90,7 +92,12 @@ def run_swap_option(
             )
             above = swap > rule.barriers[event, 1] * portfolio_value(probes, 6 * events + row, block)
             taken = where(above & (waiting <= 0.0), held, 0.0)
-            gain, held = gain + taken * swap, held - taken
+            paid = swap
+            if len(par_yield):
+                paid = swap * compiled_par_yield_ratio(
+                    par_yield, sign * swap, annuity, portfolio_value(probes, 7, block)
+                )
+            gain, held = gain + taken * paid, held - taken
             if not any_lane(held > 0.0):
                 break
             before, row = swap - sign * portfolio_value(probes, 4 * events + row, block), row + 1

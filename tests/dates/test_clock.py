@@ -9,6 +9,7 @@ import QuantLib as ql
 
 from gridlmm.dates.calendars import calendar_names, quantlib_calendar
 from gridlmm.dates.clock import Clock
+from gridlmm.dates.indexes import OVERNIGHT
 from gridlmm.dates.tenors import parse_tenor as tenor
 from gridlmm.errors import InputError
 from tests.products.dated_book import DAY_COUNTS
@@ -112,10 +113,11 @@ def test_every_name_gives_a_calendar():
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_index_conventions_are_quantlibs(name, term, overnight):
-    market = Clock(name, TODAY).conventions
-    assert DAY_COUNTS[market.float_day_count] == term.dayCounter()
+    clock = Clock(name, TODAY)
+    market = clock.conventions
+    assert DAY_COUNTS[market.day_count] == term.dayCounter()
     assert market.fixing_lag == term.fixingDays()
-    assert DAY_COUNTS[market.overnight_day_count] == overnight.dayCounter()
+    assert DAY_COUNTS[clock.conventions_of(OVERNIGHT).day_count] == overnight.dayCounter()
 
 
 def test_mistakes_are_explained():

@@ -7,7 +7,6 @@ from gridlmm.errors import InputError
 from gridlmm.market import Tenor, default_curve
 from gridlmm.products import Column, Context, Terms, read_trades, reader, register, registry, resolve
 from gridlmm.products.caps import cap
-from gridlmm.products.indexes import parse_index
 
 HEADER = "id,type,notional,start,end,frequency,rate,side"
 
@@ -65,24 +64,6 @@ def test_cells_that_change_nothing_are_accepted(read):
 def test_an_index_can_give_the_floating_frequency(read):
     (swap,) = read(f"{HEADER},index", "A,swap,1,0,5Y,1Y,1%,pay,EUR-EURIBOR-3M")
     assert swap.float_frequency == Tenor(3, "M")
-
-
-def test_index_names():
-    for name in [
-        "overnight",
-        "O/N",
-        "SOFR",
-        "€STR",
-        "Sonia",
-        "NOWA",
-        "USD-SOFR-COMPOUND",
-        "Fed Funds",
-        "TONAR",
-    ]:
-        assert parse_index(name).overnight, name
-    for name in ["term", "NIBOR3M", "6M", "Term SOFR 3M", "USD LIBOR", "STIBOR"]:
-        assert not parse_index(name).overnight, name
-    assert parse_index("SOFR 3M") is parse_index("CPI") is parse_index("CMS 10Y") is None
 
 
 def test_every_bad_row_is_reported_at_once(read):
@@ -153,3 +134,87 @@ def test_a_registered_type_brings_its_columns(read):
 def test_a_name_cannot_be_taken_twice():
     with pytest.raises(InputError, match="irs already means swap"):
         register("mine", cap, synonyms=["IRS"])
+
+
+def test_a_desks_new_columns(read):
+    header = "id,type,notional,start,end,side,rates,exercise_dates,notice_days,index,"
+    header += "lookback,observation_shift,break_date,ccy"
+    (option,) = read(
+        header, "A,berm,1,2025-03-17,2028-03-17,pay,2%|2.5%|3%,17/03/2026; 17/03/2027,5D,SOFR,2D,yes,2Y,usd"
+    )
+    dates = datetime.date(2026, 3, 17), datetime.date(2027, 3, 17)
+    assert option.extras == {
+        "settlement": "physical",
+        "exercise_dates": dates,
+        "notice_days": 5,
+        "rates": (0.02, 0.025, 0.03),
+    }
+    assert (option.lookback, option.observation_shift, option.break_date, option.currency) == (
+        2,
+        True,
+        Tenor(2, "Y"),
+        "USD",
+    )
+    assert (
+        read(header, 'A,berm,1,1Y,3Y,pay,"2%, 3%","2026-03-17, 2027-03-17",,,,,,')[0].extras["exercise_dates"] == dates
+    )
+
+
+def test_a_swap_leg_by_leg_is_the_same_swap(read):
+    context = Context(Clock("USD", datetime.date(2024, 6, 28)), default_curve())
+    plain = read(
+        "type,notional,start,end,rate,side,index,spread,frequency,day_count,final_notional",
+        "swaption,5,1Y,5Y,par,rec,SOFR,5bp,6M,30/360,0",
+    )
+    header = "type,pay_notional,start,end,Rec Rate,receive_frequency,receive_day_count,"
+    header += "pay_index,pay_spread,pay_frequency,final_notional"
+    by_leg = read(header, "swaption,5,1Y,5Y,par,6M,30/360,SOFR,5bp,6M,0")
+    (one,), (other,) = resolve(plain, context), resolve(by_leg, context)
+    assert (one.sign, one.position, one.days.tolist()) == (other.sign, other.position, other.days.tolist())
+    assert one.fixed.flows.amount.tolist() == other.fixed.flows.amount.tolist()
+    assert one.floating.flows.weight.tolist() == other.floating.flows.weight.tolist()
+
+
+def test_a_pay_frequency_alone_is_the_trades(read):
+    assert read("type,notional,end,rate,side,Pay Frequency", "swap,1,2Y,1%,pay,6M")[0].frequency == Tenor(6, "M")
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ("type=swap pay_rate=1% receive_index=SOFR side=payer", "has no side"),
+        ("type=swap pay_rate=1%", "receive_rate: the leg needs either"),
+        ("type=swap pay_rate=1% receive_index=CPI", "receive_index: 'CPI'"),
+        ("type=swap pay_rate=1% receive_index=3M receive_frequency=6M", "does not match"),
+        ("type=swap pay_index=1M receive_index=3M lookback=2", "neither leg's index takes it"),
+        ("type=swap pay_rate=1% receive_rate=2% pay_currency=EUR receive_currency=USD", "A study has one currency"),
+        ("type=swap rate=1% side=pay index=SOFR currency=EUR", "A study has one currency"),
+        ("type=swaption pay_index=1M receive_index=3M start=1Y", "one fixed leg and one floating"),
+        ("type=cap pay_rate=1% rate=1%", "does not use pay_ columns"),
+        ("type=swap rate=1%|2% side=pay", "go in the column rates"),
+        ("type=swap rates=1%|2% side=pay", "lists 2, but its leg has 8 periods"),
+        ("type=swap rates=1|2 side=pay", "1 would be 100%"),
+        ("type=swap rate=1% side=pay lookback=2", "is for an overnight rate"),
+        ("type=ois rate=1% side=pay observation_shift=yes", "lookback, which is empty"),
+        ("type=ois rate=1% side=pay observation_shift=2 lookback=5", "They are one number"),
+        ("type=ois rate=1% side=pay roll=imm", "Set market.calendar"),
+        ("type=swap rate=1% side=pay break_date=0", "is not after today"),
+        ("type=bond", "either a rate or an index"),
+        ("type=bond rate=1% index=SOFR", "either a rate or an index"),
+        ("type=bond rate=1% spread=1%", "needs an index"),
+        ("type=collar rate=1%", "needs floor_rate"),
+        ("type=cancellable_swap rate=1% side=pay", "needs cancel_by"),
+        ("type=fra rate=1% side=pay start=1Y index=SOFR", "takes only term rates"),
+    ],
+)
+def test_terms_that_make_no_trade(read, cells, message):
+    row = {"notional": "1", "end": "2Y"} | dict(cell.split("=") for cell in cells.split())
+    with pytest.raises(InputError, match=message):
+        resolve(read(",".join(row), ",".join(row.values())), Context(Clock(), default_curve()))
+
+
+@pytest.mark.usefixtures("own_type")
+def test_a_users_type_and_column_come_before_later_ones_of_that_name(read):
+    register("collar", cap, columns={"lookback": Column("number")}, legs="floating")
+    own, standard = read("type,notional,end,rate,lookback", "collar,1,2Y,1%,0.5", "ois_cap,1,2Y,1%,2")
+    assert (own.extras, own.lookback, standard.lookback) == ({"lookback": 0.5}, None, 2)

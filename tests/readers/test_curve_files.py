@@ -134,7 +134,7 @@ def test_several_series_need_a_key(write):
         ("date,1Y,2Y|2024-13-01,1,2|2024-01-15,1,2|2024-01-16,1,2", "row 2, column date"),
         ("date,1Y,2Y|01/02/2024,1,2|01/03/2024,1,2", r"files\.date_order"),
         ("date,par|2024-01-15,1|2024-01-16,1", "no rates by maturity"),
-        ("instrument,tenor,rate|deposit,3M,1|future,6M,1", "not a deposit"),
+        ("instrument,tenor,rate|deposit,3M,1|option,6M,1", "not a deposit"),
         ("date,1Y,2Y|2024-01-15,1,2|date,2Y,1Y|2024-01-16,2,1", "row 3.*second header"),
         ("just,some|words,here", "no rates"),
     ],

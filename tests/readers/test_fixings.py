@@ -57,7 +57,7 @@ def test_credit_spreads_by_netting_set(write):
     ("read", "text", "message"),
     [
         (read_fixings, "date,a,b|2024-01-15,1,2", "which index"),
-        (read_fixings, "date,SOFR,ESTR|2024-01-15,1,2", "second value"),
+        (read_fixings, "date,SOFR,USD-SOFR|2024-01-15,1,2", "second value"),
         (read_fixings, "date,rate|2024-01-15,1|2024-01-15,2", "second value"),
         (read_fixings, "maturity,rate|1Y,1", "date column"),
         (read_credit_spreads, "maturity,spread|1Y,8", "not clear"),

@@ -11,6 +11,7 @@ template: |
     gridlmm -m +experiment=threshold           a ready-made sweep, with a report
     gridlmm market.curve=curve.csv portfolio.file=trades.xlsx csa=none
     gridlmm task=price portfolio.file=trades.csv
+    gridlmm task=cashflows portfolio.file=trades.csv output.path=flows.xlsx
     gridlmm task=calibrate volatility=caps volatility.file=caps.csv output.path=model.zarr
     gridlmm -m task=margin source=study.zarr csa.mta=0,1e5
     gridlmm task=report source=study.zarr output.path=report.html

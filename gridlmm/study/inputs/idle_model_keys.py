@@ -53,10 +53,14 @@ def _volatility_keys(volatility: Volatility) -> set[str]:
     elif method in ("saved", "loadings"):
         used |= {"index"} if method == "saved" else {"sheet", "unit"}
     elif method != "historical":
-        used |= {"sheet", "quote", "unit", "shift", "strike"}
-        used |= {"instrument", "caplet_tenor"} if method in ON_CAPLETS else {"fixed_frequency", "weights", "correction"}
+        used |= {"sheet", "quote", "unit", "shift", "strike", "underlying"}
+        used |= (
+            {"instrument", "caplet_tenor", "overnight_variance"}
+            if method in ON_CAPLETS
+            else {"fixed_frequency", "weights", "correction"}
+        )
     if method in ("caps", "swaptions"):
         used |= {"form", *["decreasing_after"] * buckets, *["smoothing"] * (method == "swaptions" and not buckets)}
     if volatility.caps_file:
-        used |= {"caps_sheet", "caps_quote", "caps_unit", "caps_weight", "caplet_tenor"}
+        used |= {"caps_sheet", "caps_quote", "caps_unit", "caps_weight", "caplet_tenor", "overnight_variance"}
     return used

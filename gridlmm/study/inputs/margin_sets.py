@@ -119,6 +119,7 @@ def margin_sets_of(
         days = every_day = np.arange(reported[-1] + 1)
         if outline.step_days > 1 and (totals != "exact" or affordable is not None):
             days = np.unique(np.concatenate([agreement.days_needed(reported, pay_days) for agreement in set(terms)]))
+            days = np.union1d(days, outline.break_days) if outline.break_days else days
             if totals == "exact" and affordable is not None:
                 had = np.isin(np.arange(outline.last_day + 1), np.r_[affordable, days]).all()
                 days, totals = (every_day, "exact") if had else (days, "coarse")

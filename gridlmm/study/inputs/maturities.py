@@ -6,7 +6,7 @@ import numpy as np
 
 from gridlmm.arrays import Floats
 from gridlmm.products import Cashflows, Trade
-from gridlmm.products.contingent import Contingent, SwapOption
+from gridlmm.products.contingent import Contingent
 
 NEGLIGIBLE = 1e-3  # of the netting set's net interest
 _TYPICAL_RATE = 0.03 / 252  # a day: it gives a coupon its size
@@ -14,18 +14,12 @@ _TYPICAL_RATE = 0.03 / 252  # a day: it gives a coupon its size
 Member = tuple[Trade, Cashflows]  # with all that it may pay
 
 
-def last_payment(trade: Trade) -> int:
-    if isinstance(trade, SwapOption) and not trade.physical:
-        return max(int(trade.days[-1]), trade.known.last_day, 1)
-    return trade.last_day
-
-
 def maturity(members: Sequence[Member]) -> int:
     """The last payment after which all the trades that are left are negligible together.
 
     An end that is too early lowers EEPE. So those trades count gross and in full, against the net interest alone.
     """
-    days = np.array([last_payment(trade) for trade, _ in members])
+    days = np.array([trade.last_payment for trade, _ in members])
     latest_first = np.argsort(-days)
     left = np.cumsum([_gross_flows(members[place][1]) for place in latest_first])
     if left[0] >= NEGLIGIBLE * left[-1]:  # which the net interest cannot exceed

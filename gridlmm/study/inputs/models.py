@@ -15,13 +15,14 @@ from gridlmm.calibration.skew import least_shift
 from gridlmm.errors import InputError
 from gridlmm.market import Clock, History, Tenor, VolatilityQuotes
 from gridlmm.model.timeline import Timeline
-from gridlmm.products import Context
+from gridlmm.products import Context, Coupons, Vanilla
 from gridlmm.products.path_dependent import PathDependent
 from gridlmm.settings import Settings
 from gridlmm.store.models import SavedModel
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.saved_models import on_todays_market
-from gridlmm.study.inputs.today import Today, tenor_of
+from gridlmm.study.inputs.today import Today
+from gridlmm.study.inputs.todays_market import tenor_of
 from gridlmm.valuation.least_squares import one_blas_thread
 from gridlmm.valuation.smile import settle_strikes
 
@@ -93,7 +94,9 @@ def _calibrate(point: Settings, today: Today, inputs: InputFiles, *, alone: bool
     setup = calibration.Setup(
         *(context.curve, context.clock, tenor_days, dynamics.factors, shift, dynamics.alpha),
         *(point.correlation, history, matrix, context.discount_curve),
+        index_curves=context.index_curves,
     )
+    _warn_of_unmarked_quotes(point, today, data, caps)
     end_day = None if dynamics.horizon or (dynamics.dates and bookless) else reach
     calibrate = partial(calibration.calibrate, volatility=volatility, data=data, caps=caps, end_day=end_day)
     strikes = None
@@ -120,6 +123,7 @@ def _calibrate(point: Settings, today: Today, inputs: InputFiles, *, alone: bool
         curve=context.curve,
         discount_curve=context.discount_curve,
         rate_volatilities=rate_volatilities(checked.model),
+        index_curves=context.index_curves,
     )
 
 
@@ -155,12 +159,30 @@ def _horizon(point: Settings, context: Context, automatic: int, needed: int) -> 
         years = np.ceil(context.clock.times(np.array(needed)))
         raise InputError(f"model.horizon={given} ends before the book does. Set it to {years:.0f}Y or more.")
     last_time = float(context.clock.times(np.array(horizon)))
-    for key, curve in {"market.curve": context.curve, "market.discount_curve": context.discount_curve}.items():
+    curves = {"market.curve": context.curve, "market.discount_curve": context.discount_curve}
+    for key, curve in curves.items():
         if curve and last_time > curve.last_time + 0.05:
             context.note(
                 key, f"{key} ends at {curve.last_time:.4g} years. Its last forward is held flat to {last_time:.4g}."
             )
     return horizon
+
+
+def _warn_of_unmarked_quotes(point: Settings, today: Today, data: object, caps: VolatilityQuotes | None) -> None:
+    """Overnight caps are quoted otherwise than those on a term rate, and a file may not say which it holds."""
+    quotes = caps or (data if isinstance(data, VolatilityQuotes) and data.tenors is None else None)
+    if (
+        quotes
+        and point.volatility.underlying == point.volatility.overnight_variance == "auto"
+        and not (quotes.index or today.context.curve.index)
+    ):
+        coupons = Coupons.join([trade.cashflows.coupons for trade in today.trades if isinstance(trade, Vanilla)])
+        if (coupons.is_option & coupons.overnight).any():
+            today.context.note(
+                "unmarked quotes",
+                "The book has caps or floors on an overnight rate, and the quotes are taken to be on a term rate. Set "
+                "volatility.underlying to overnight or term.",
+            )
 
 
 def _note_shared_horizon(point: Settings, today: Today) -> None:

@@ -24,6 +24,7 @@ class Outline:
         run_off_rate: the continuous rate at which `discount` goes on after the last payment.
         own_run_off_rates: the same after each netting set's own. Release 1 stored none, nor what follows.
         maturities: each netting set's last payment that is not negligible. A cash-settled option's is its expiry.
+        break_days: on which trades end early. They are valued whether or not they are reported.
         counterparties: each netting set's, or None where each is its own.
     """
 
@@ -39,6 +40,7 @@ class Outline:
     own_run_off_rates: list[float] | None = None
     maturities: list[int] | None = None
     counterparties: list[str] | None = None
+    break_days: list[int] | None = None
 
     @cached_property
     def clock(self) -> Clock:

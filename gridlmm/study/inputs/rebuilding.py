@@ -1,6 +1,7 @@
 """A stored study's simulations, built again from the inputs that it names, for what its cubes do not hold."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -32,8 +33,8 @@ def _settings(prepared: Prepared, parameter: int) -> Settings:
         raise InputError(f"its volatility.file={keys['volatility.file']} must be given again")
     config: dict[str, Any] = {}
     for key, value in (keys | {"valuation.audit": 0}).items():
-        group, _, name = key.rpartition(".")
-        (config.setdefault(group, {}) if group else config)[name] = value
+        *groups, name = key.split(".")
+        reduce(lambda section, group: section.setdefault(group, {}), groups, config)[name] = value
     return validated(Settings, config)
 
 

@@ -28,9 +28,10 @@ def read_saved(point: Settings, inputs: InputFiles) -> SavedModel:
     contents = b"".join(array.tobytes() for array in (model.tenor_times, model.forwards, model.loadings))
     inputs.hashes[str(point.volatility.file)] = hashlib.sha256(contents).hexdigest()
     log.info(
-        "Using the saved model: %d forwards of %s, %d factor(s), shift %g, alpha %g%s%s.",
+        "Using the saved model: %d forwards of %s, %d factor(s), shift %g, alpha %g%s%s%s.",
         *(model.size, saved.tenor, model.factors, model.shift, model.alpha),
         "" if point.market.curve else ", on its own curve",
+        "".join(f", with its curve of {index}" for index in saved.index_curves),
         ", with its own discount curve" if saved.discount_curve and not point.market.discount_curve else "",
     )
     return saved
@@ -65,7 +66,7 @@ def rolled_curve(saved: SavedModel, curve: Curve, date: datetime.date | None, ke
     )
     elapsed = saved.clock.time(date)
     times = curve.times[curve.times > elapsed + 1e-6] if curve.last_time > elapsed + 1e-6 else np.array([elapsed + 1])
-    return Curve(times - elapsed, curve.discount(times) / curve.discount(elapsed), date)
+    return Curve(times - elapsed, curve.discount(times) / curve.discount(elapsed), date, curve.index)
 
 
 def on_todays_market(saved: SavedModel, context: Context) -> SavedModel:
@@ -93,7 +94,16 @@ def on_todays_market(saved: SavedModel, context: Context) -> SavedModel:
         else:
             log.warning("The curve is not the one that the saved model was fitted on, so its fit no longer holds.")
         updated, volatilities = replace(updated, fit=None, smile=None), rate_volatilities(updated.model)
-    return SavedModel(updated, clock, saved.tenor, tenor_days, context.curve, context.discount_curve, volatilities)
+    return SavedModel(
+        updated,
+        clock,
+        saved.tenor,
+        tenor_days,
+        context.curve,
+        context.discount_curve,
+        volatilities,
+        context.index_curves,
+    )
 
 
 def _same_tenors(saved: SavedModel, clock: Clock, tenor: Tenor) -> Ints:

@@ -18,10 +18,11 @@ from gridlmm.products.path_dependent import without_closed_form
 from gridlmm.settings import Settings, Valuation
 from gridlmm.store.models import SavedModel
 from gridlmm.store.reading import Reader
-from gridlmm.study.inputs.maturities import NEGLIGIBLE, Member, last_payment, maturity
+from gridlmm.study.inputs.maturities import NEGLIGIBLE, Member, maturity
 from gridlmm.study.inputs.models import days_to_cover
 from gridlmm.study.inputs.outline import Outline
-from gridlmm.study.inputs.today import Today, tenor_of
+from gridlmm.study.inputs.today import Today
+from gridlmm.study.inputs.todays_market import tenor_of
 from gridlmm.valuation.contingent import Fitted, inner_evolver
 from gridlmm.valuation.exercise import Rule
 from gridlmm.valuation.formula_prices import is_european
@@ -153,12 +154,20 @@ def build_simulation(point: Settings, today: Today, saved: SavedModel, *, revalu
         return float(-np.diff(np.log(context.discount(span)))[0] / np.diff(clock.times(span))[0])
 
     exercises = [trade.days for trade in trades if isinstance(trade, SwapOption)]
+    breaks = sorted({trade.break_day for trade in trades if trade.break_day})
+    if breaks and not revalues:
+        context.note(
+            "break", "A break at market value leaves a price as it is. The loss quantiles here are without it."
+        )
     outline = Outline(
         *(options.paths, options.sampler, options.step_days, clock.calendar),
         date=clock.today.isoformat() if clock.today else None,
         netting_sets=names,
         last_days=last_days,
-        pay_days=np.unique(np.concatenate([flows.payments.pay, flows.coupons.pay, *exercises])).tolist(),
+        pay_days=np.unique(
+            np.concatenate([flows.payments.pay, flows.coupons.pay, *exercises, np.array(breaks, int)])
+        ).tolist(),
+        break_days=breaks or None,
         run_off_rate=run_off_rate(today.last_day),
         own_run_off_rates=[run_off_rate(day) for day in last_days],
         maturities=maturities,
@@ -193,7 +202,7 @@ def _require_closed_forms(trades: Sequence[Trade]) -> None:
 
 
 def _warn_of_negligible_trades(maturities: Mapping[str, int], trades: Sequence[Trade], today: Today) -> None:
-    if late := [trade.id for trade in trades if last_payment(trade) > maturities[trade.netting_set]]:
+    if late := [trade.id for trade in trades if trade.last_payment > maturities[trade.netting_set]]:
         today.context.note(
             "negligible",
             f"Trade(s) {listed(late)} outlive the rest of their netting set, and all their flows are under "

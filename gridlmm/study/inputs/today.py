@@ -12,16 +12,14 @@ from types import ModuleType
 
 import cloudpickle
 
-from gridlmm import market
 from gridlmm.dates.conventions import squash
 from gridlmm.errors import InputError
-from gridlmm.market import Clock, Curve, Tenor, parse_tenor
 from gridlmm.products import Context, Terms, Trade, read_trades, resolve
 from gridlmm.settings import Settings
 from gridlmm.store.models import SavedModel
 from gridlmm.study.inputs.files import InputFiles
-from gridlmm.study.inputs.saved_models import check_against_saved, read_saved, rolled_curve
-from gridlmm.tables.date_text import setting_date
+from gridlmm.study.inputs.saved_models import check_against_saved, read_saved
+from gridlmm.study.inputs.todays_market import todays_market
 
 log = logging.getLogger(__name__)
 
@@ -31,18 +29,12 @@ class Today:
     context: Context
     trades: list[Trade]
     saved: SavedModel | None
+    book: Sequence[Terms]
     counterparties: Mapping[str, str]  # of the netting sets that name another than themselves
 
     @property
     def last_day(self) -> int:
         return max(trade.last_day for trade in self.trades)
-
-
-def tenor_of(key: str, text: str) -> Tenor:
-    tenor = parse_tenor(text)
-    if tenor is None or not 0 < tenor.years <= 100:
-        raise InputError(f"{key}={text} should be a tenor above 0 and up to 100 years, such as 3M or 5Y.")
-    return tenor
 
 
 def load_today(point: Settings, inputs: InputFiles) -> Today:
@@ -53,7 +45,7 @@ def load_today(point: Settings, inputs: InputFiles) -> Today:
         check_against_saved(point, saved, inputs)
 
     def load() -> Today:
-        context, book = _context(point, inputs, saved), point.portfolio
+        context, book = todays_market(point, inputs, saved), point.portfolio
         for name in book.modules:
             inputs.once(("module", name), partial(_load_module, name, inputs))
         terms = inputs.read(
@@ -64,7 +56,7 @@ def load_today(point: Settings, inputs: InputFiles) -> Today:
             book.sheet,
             ignore_columns=book.ignore_columns,
         )
-        return Today(context, resolve(terms, context), saved, _counterparties(terms))
+        return Today(context, resolve(terms, context), saved, terms, _counterparties(terms))
 
     return inputs.once((point.market, point.files, point.portfolio, point.model.tenor, saved), load)
 
@@ -85,53 +77,6 @@ def _counterparties(book: Sequence[Terms]) -> dict[str, str]:
         if (spelling := spellings.setdefault(squash(name) or name, name)) != name:
             log.warning("The counterparties %s and %s differ only in spelling, and stay apart.", spelling, name)
     return {name: str(terms.counterparty) for name, terms in naming.items() if terms.counterparty != name}
-
-
-def _context(point: Settings, inputs: InputFiles, saved: SavedModel | None) -> Context:
-    given = point.market
-    calendar = saved.clock.calendar if saved and given.calendar == "none" else given.calendar
-    date = given.date or (saved.clock.today if saved and not given.curve else None)
-
-    def read(path: str | None, key: str, quote: str, date: object, discount_curve: Curve | None = None) -> Curve:
-        options = {"unit": given.unit, "calendar": calendar, "par_frequency": given.par_frequency}
-        options |= {"series": given.series} if key == "market.curve" and given.series else {}
-        return inputs.read(
-            market.read_curve,
-            path,
-            key,
-            point.files,
-            given.sheet,
-            quote=quote,
-            date=date,
-            discount_curve=discount_curve,
-            **options,
-        )
-
-    if saved and not given.curve:
-        if date and not saved.clock.today:
-            raise InputError(
-                f"market.date={date} needs a market.curve: the saved model's own has no date to roll from."
-            )
-        curve = rolled_curve(
-            saved, saved.curve, setting_date(date, "market.date", point.files.date_order), "market.curve"
-        )
-    else:
-        curve = read(given.curve, "market.curve", given.quote, date)
-    discount_curve = None
-    if given.discount_curve:
-        discount_curve = read(given.discount_curve, "market.discount_curve", given.discount_quote, curve.date)
-    elif saved and saved.discount_curve:
-        discount_curve = rolled_curve(saved, saved.discount_curve, curve.date, "market.discount_curve")
-    if discount_curve and given.curve:
-        # Quoted swaps are at par under both curves.
-        curve = read(given.curve, "market.curve", given.quote, date, discount_curve)
-    fixings = None
-    if given.fixings:
-        fixings = inputs.read(
-            market.read_fixings, given.fixings, "market.fixings", point.files, given.sheet, unit=given.unit
-        )
-    tenor = tenor_of("model.tenor", saved.tenor if saved else point.model.tenor)
-    return Context(Clock(calendar, curve.date), curve, discount_curve, fixings, tenor)
 
 
 def _load_module(name: str, inputs: InputFiles) -> ModuleType:

@@ -7,7 +7,7 @@ import numpy as np
 from gridlmm.arrays import Floats, Ints
 from gridlmm.model.evolver import Evolver
 from gridlmm.products import Trade, Vanilla
-from gridlmm.products.cashflows import LINEAR, Coupons
+from gridlmm.products.cashflows import Coupons
 from gridlmm.products.contingent import Contingent, SwapOption
 from gridlmm.study.inputs.margin_sets import MarginSet
 from gridlmm.study.inputs.outline import Outline
@@ -56,7 +56,7 @@ def _coupons(simulation: Simulation, trades: Sequence[Trade], days: Ints) -> flo
     """Nanoseconds for the coupons that have fixed, and for caplets. Those on one rate share some of that."""
     coupons = Coupons.join([trade.cashflows.coupons for trade in trades if isinstance(trade, Vanilla)])
     before, until_paid = np.searchsorted(days, coupons.fixing), np.searchsorted(days, coupons.pay)
-    rates, options = coupons.fixing << 16 | coupons.end, coupons.kind != LINEAR
+    rates, options = coupons.fixing << 16 | coupons.end, coupons.is_option
     firsts, first_options = (np.unique(each, return_index=True)[1] for each in (rates, rates[options]))
     caplet = _CAPLET * (1 if simulation.evolver.model.alpha in (0, 1) else _CEV_CAPLET)
     fixed = until_paid - before

@@ -14,7 +14,6 @@ import numpy as np
 
 from gridlmm.arrays import Ints
 from gridlmm.products import Trade, Vanilla
-from gridlmm.products.cashflows import LINEAR
 from gridlmm.products.contingent import Contingent, SwapOption
 from gridlmm.simd.lanes import LANES, padded
 from gridlmm.study.inputs.simulation import Simulation
@@ -51,7 +50,7 @@ def thinned(items: Sequence[Item], share: float) -> list[Item]:
 
 def _kind(trade: Trade) -> str:
     if isinstance(trade, Vanilla):
-        return "linear" if (trade.cashflows.coupons.kind == LINEAR).all() else "caplets"
+        return "caplets" if trade.cashflows.coupons.is_option.any() else "linear"
     return "payoff" if not isinstance(trade, SwapOption) else "european" if len(trade.days) == 1 else "bermudan"
 
 

@@ -40,7 +40,8 @@ def _revalue_nodes(job: Job, fits: Mapping[str, Fitted], first: int) -> Record:
     slow = {trade.id: fits.get(trade.id) or Fitted(trade, simulation.inner, None, []) for trade in contingent}
     values = np.empty((3, len(columns), len(nodes)))
     for node, (path, day) in enumerate(zip(paths.tolist(), days.tolist(), strict=True)):
-        block, lane, dates = path - path % LANES, path % LANES, np.unique([0, day])
+        block, lane = path - path % LANES, path % LANES
+        dates = np.unique([0, *(each for each in outline.break_days or () if each < day), day])
         own = None
         if simulation.nested:
             own = {

@@ -1,0 +1,83 @@
+"""What a run says of a book's indexes and currencies."""
+
+import logging
+from collections.abc import Sequence
+from itertools import combinations
+
+from gridlmm.curves.index_curves import own_curve, with_usual_family
+from gridlmm.curves.messages import listed
+from gridlmm.dates.index_names import read_index_name
+from gridlmm.errors import InputError
+from gridlmm.products.context import Context
+from gridlmm.products.terms import DEFAULT_SWAP, Terms
+
+log = logging.getLogger(__name__)
+
+
+def _index_names(terms: Terms) -> list[str]:
+    return [part.index for part in (terms, terms.pay, terms.receive) if part and part.index]
+
+
+def stated_currency(terms: Terms) -> str | None:
+    return next((part.currency for part in (terms, terms.pay, terms.receive) if part and part.currency), None)
+
+
+def check_currencies(terms: Terms, study: str | None) -> str | None:
+    """A trade that states its currency must be in the study's. It gives the study's, which that may settle."""
+    if not (own := stated_currency(terms)):
+        return study
+    named = [part.currency for part in (terms.pay, terms.receive) if part]
+    named += [read_index_name(name).index.currency for name in _index_names(terms)]
+    if other := next((each for each in (study, *named) if each not in (None, own)), None):
+        whose = "the study" if other == study else "its index or its other leg"
+        raise InputError(f"is in {own}, and {whose} is in {other}. A study has one currency.")
+    return own
+
+
+def note_indexes(book: Sequence[Terms], context: Context) -> None:
+    """Once the book is resolved: each index's conventions, and any that lacks a curve of its own."""
+    clock = context.clock
+    for name in sorted({name for terms in book for name in _index_names(terms)}):
+        index, unknown = read_index_name(name).index, read_index_name(name).unknown
+        if unknown:
+            context.note(
+                name, f"In the index '{name}', '{' '.join(unknown)}' is not understood. It is priced as {index}."
+            )
+    for index in context.indexes_paid if clock.has_calendar else ():
+        usual = clock.conventions_of(index)
+        source = (
+            f"{usual.currency} defaults" if usual.currency else "no market's conventions are known, so generic defaults"
+        )
+        message = f"{index} on the calendar {clock.calendar}; {source}: {usual}."
+        context.note(message, message, logging.INFO if usual.currency else logging.WARNING)
+    currencies = {index.currency for index in context.indexes_paid} | {clock.conventions.currency}
+    if len(named := sorted(currency for currency in currencies if currency)) > 1:
+        log.warning(
+            "The calendar and the book's indexes belong to %s, but one curve projects every rate and amounts "
+            "are not converted.",
+            " and ".join(named),
+        )
+    elif list(book) != [DEFAULT_SWAP]:  # which stands for a swap on any curve
+        _warn_of_shared_curves(context)
+
+
+def _warn_of_shared_curves(context: Context) -> None:
+    curves = {index: own_curve(context.index_curves, index) for index in context.indexes_paid}
+    for index, curve in context.index_curves.items():
+        if curve not in curves.values():
+            context.note(f"idle {index}", f"No trade pays {index}, which has a curve in market.index_curves.")
+    modelled = [index for index, curve in curves.items() if curve is None]
+    if own := context.curve.index:
+        strangers = [index for index in modelled if not index.could_be(own)]
+        whose = f", which is that of {own},"
+    else:
+        pairs = combinations([index for index in modelled if index.family], 2)
+        strangers, whose = list(dict.fromkeys(index for pair in pairs for index in pair)), ""
+    if strangers:
+        example = str(with_usual_family(strangers[-1])).replace(" ", "")
+        context.note(
+            "shared curve",
+            f"market.curve{whose} projects {listed([str(index) for index in strangers])} with no basis "
+            f"({context.indexes_paid[strangers[-1]]}). Give an index a curve of its own, as in "
+            f"+market.index_curves.{example}=FILE.",
+        )

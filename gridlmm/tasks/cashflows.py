@@ -1,0 +1,87 @@
+"""task=cashflows: every unpaid flow of the book, to check against a booking system."""
+
+import datetime
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from gridlmm.curves.messages import listed
+from gridlmm.dates.calendars import calendar_currency
+from gridlmm.errors import InputError
+from gridlmm.model.evolver import Evolver
+from gridlmm.products.checks import checked
+from gridlmm.products.index_notes import stated_currency
+from gridlmm.report.tables import ReportColumn, ReportTable
+from gridlmm.report.writing import require_free, write_table
+from gridlmm.settings import Settings
+from gridlmm.store.folder import Folder
+from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.models import build_model
+from gridlmm.study.inputs.simulation import build_simulation
+from gridlmm.study.inputs.today import Today, load_today
+from gridlmm.study.sweep import POINT_GROUPS, Result, Sweep
+from gridlmm.tasks.keys import check_keys
+from gridlmm.valuation.flow_list import Flow, is_whole, list_flows, needs_model
+
+log = logging.getLogger(__name__)
+
+_NAMES = ("trade", "netting_set", "currency", *Flow._fields)
+_COLUMNS = (
+    *("trade", "netting_set", "leg", "rate_index", "fixing_date", "accrual_start", "accrual_end", "payment_date"),
+    *("notional", "accrual", "rate", "strike", "amount", "currency", "present_value", "status"),
+)
+
+
+def run(sweep: Sweep, client: object) -> Result:
+    check_keys(
+        sweep,
+        unused=[*POINT_GROUPS, "simulation", "valuation", "seed", "cluster", "resume", "output.cubes", "output.report"],
+    )
+    output = sweep.launch.output
+    path = output.path or Path("outputs", f"{datetime.datetime.now():%Y-%m-%d_%H-%M-%S}_cashflows.csv")
+    if not str(path).lower().endswith((".csv", ".xlsx")):
+        raise InputError(f"task=cashflows writes a table: output.path={path} should end in .csv or .xlsx.")
+    file = Folder.at(path, output.storage_options)
+    require_free(file, overwrite=output.overwrite)
+
+    inputs, rows, lines = InputFiles(sweep.given), list[tuple[object, ...]](), []
+    for number, point in enumerate(sweep.points):
+        today, labels = load_today(point, inputs), [values[number] for values in sweep.swept.values()]
+        evolver = _evolver(point, today, inputs)
+        own = [(*labels, *row) for row in _rows(today, evolver)]
+        value = np.nansum([row[len(labels) + _NAMES.index("present_value")] for row in own])
+        swept = "".join(f"{key}={label} " for key, label in zip(sweep.swept, labels, strict=True))
+        lines.append(
+            f"{swept}{len(own):,} rows for {len(today.trades):,} trade(s), with a present value of {value:,.2f}"
+        )
+        if partial := [trade.id for trade in today.trades if not is_whole(trade, evolver)]:
+            lines.append(f"That leaves out what is undecided in {listed(partial)}, which task=price values.")
+        rows += own
+    if sweep.launch.dry_run:
+        return Result(None, "\n".join([*lines, f"Would write {file.location}"]))
+    cells = dict(zip((*sweep.swept, *_NAMES), np.array(rows, object).reshape(len(rows), -1).T, strict=True))
+    columns = [ReportColumn(name.removeprefix("rate_"), name, cells[name]) for name in (*sweep.swept, *_COLUMNS)]
+    write_table(ReportTable(columns, len(rows)), "cashflows", file, overwrite=output.overwrite)
+    return Result(file.location, "\n".join([*lines, file.location]))
+
+
+def _evolver(point: Settings, today: Today, inputs: InputFiles) -> Evolver | None:
+    """Dates can be checked without a model, so one that fails does not stop the list."""
+    if not any(map(needs_model, today.trades)):
+        return None
+    try:
+        return build_simulation(point, today, build_model(point, today, inputs), revalues=False).inner
+    except InputError as error:
+        log.warning("Options have no amounts or values here, as the model could not be built: %s", error)
+        return None
+
+
+def _rows(today: Today, evolver: Evolver | None) -> Iterator[tuple[object, ...]]:
+    context, book = today.context, {terms.id: checked(terms)[0] for terms in today.book}
+    currencies = (*map(stated_currency, book.values()), calendar_currency(context.clock.calendar))
+    currency = next(filter(None, (*currencies, *(index.currency for index in context.indexes_paid))), "")
+    for trade in today.trades:
+        for flow in list_flows(book[trade.id], trade, context, evolver):
+            yield trade.id, trade.netting_set, currency, *flow
