@@ -10,6 +10,7 @@ import numpy as np
 from gridlmm.calibration.quoted_options import QuotedOptions
 from gridlmm.calibration.setup import Setup
 from gridlmm.calibration.underlyings import Dates, Underlyings, underlyings_on
+from gridlmm.curves.index_curves import own_curve
 from gridlmm.curves.quotes import VolatilityQuotes
 from gridlmm.dates.clock import Clock
 from gridlmm.dates.indexes import TERM, Index
@@ -47,11 +48,21 @@ def end_days(clock: Clock, quotes: VolatilityQuotes) -> list[int]:
 
 def quoted_index(setup: Setup, quotes: VolatilityQuotes) -> Index:
     """Their own if they have one, else the curve's, else the market's term rate."""
-    index = quotes.index or setup.curve.index or TERM
-    if not quotes.index and setup.index_curves:
+    index, usual = quotes.index or setup.curve.index or TERM, setup.clock.conventions
+    completed = replace(
+        index,
+        currency=index.currency or usual.currency,
+        tenor=None if index.overnight else index.tenor or usual.float_frequency,
+    )
+    has_curve = own_curve(setup.index_curves, completed) is not None
+    index = completed if has_curve else index
+    if not quotes.index and any(curve is not setup.discount_curve for curve in setup.index_curves.values()):
+        log.warning("The quotes do not name their index, and are taken to be on %s. Set volatility.underlying.", index)
+    if not has_curve and setup.curve.index and not index.could_be(setup.curve.index):
         log.warning(
-            "The quotes do not name their index, and are taken to be on %s. Set volatility.underlying.",
-            index if index != TERM else "the rate of market.curve",
+            "The quotes are on %s, and take their forwards from market.curve, which is that of %s. Give their index a "
+            "curve in market.index_curves.",
+            *(index, setup.curve.index),
         )
     return index
 
@@ -81,12 +92,12 @@ def swaption_options(
 def caplet_options(setup: Setup, quotes: VolatilityQuotes, tenor: Tenor | None) -> QuotedOptions:
     """Caplets, or caps, on `tenor`, else on their index's, else on the model's own periods.
 
-    A cap on a term rate omits its first period, and one on an overnight rate has it.
+    A cap on a term rate omits its first period. One on an overnight rate has it, and is by default quarterly.
     """
     if quotes.tenors is not None:
         raise InputError("volatility.file holds swaptions. Use volatility=swaptions or coterminal.")
     clock, grid, index = setup.clock, setup.tenor_days, quoted_index(setup, quotes)
-    tenor = tenor or (quotes.index.tenor if quotes.index else None)
+    tenor = tenor or (Tenor(3, "M") if index.overnight else index.tenor)
     days = [clock.day(expiry) for expiry in quotes.expiries]
     legs: list[list[Dates]] = []
     if isinstance(quotes, CapQuotes):

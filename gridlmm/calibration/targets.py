@@ -97,8 +97,8 @@ def recover(goal: Targets, shape: Floats, by: Literal["periods_left", "last", "f
     order = np.lexsort((misses, ends))
     edges, first = np.unique(ends[order], return_index=True)
     chosen = order[first]
-    if len(chosen) < len(days):
-        log.info("%d quotes share a model period with another, and are not fitted", len(days) - len(chosen))
+    if (shared := np.count_nonzero(rates.start > 0) - len(chosen)) > 0:
+        log.info("%d quotes share a model period with another, and are not fitted", shared)
 
     place = setup.periods_left + 1 if by == "periods_left" else setup.cells[1]
     if by == "first":

@@ -62,9 +62,15 @@ class Composer:
             except HydraException:
                 key, equals, value = text.partition("=")
                 # Hydra's grammar wants quotes around a path with brackets or accents, which no user expects.
-                if not equals or re.search(r"['\",]|^\w+\(|^[\[{]", value) or not re.fullmatch(r"[+~]*[\w./@]+", key):
+                if (
+                    not equals
+                    or re.search(r"['\",]|^\w+\(|^[\[{]", value)
+                    or not re.fullmatch(r"[+~]*[\w./@]+", key, re.ASCII)
+                ):
                     shown = key if "storage_options" in key else text
                     raise InputError(f"{shown} is not an override. Write key=value, or key=a,b with -m.") from None
+                if re.search(r"(?:^|[.+])\d", key):
+                    raise InputError(f"{key}: no part of a key can start with a digit. For 6M, write Term6M.") from None
                 overrides.append(self._parser.parse_override(f"{key}='{value}'"))
             if overrides[-1].is_sweep_override() and re.search(r"\d,0\d\d(\.\d*)?(,|$)", text):
                 raise InputError(f"{text} would be a sweep. Write numbers without commas, as in 500000 or 5e5.")

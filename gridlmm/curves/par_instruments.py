@@ -16,6 +16,7 @@ from gridlmm.dates.indexes import OVERNIGHT, TERM, Index
 from gridlmm.dates.schedule import Rules, Schedule, rolled, schedule
 from gridlmm.dates.serials import almanac, third_wednesday, to_date, to_serial
 from gridlmm.dates.tenors import Tenor
+from gridlmm.errors import InputError
 
 _ONE_PERIOD = Tenor(200, "Y")
 
@@ -88,7 +89,7 @@ class ParInstruments:
     def _schedule(self, pillar: Pillar, index: Index, spot_lag: int, rules: Rules) -> Schedule:
         clock, start, end = self.clock, pillar.start, pillar.end
         calendar, month_ends = business_days(clock.calendar), clock.conventions_of(index).quotes_roll_on_month_ends
-        first = clock.serial(Tenor(spot_lag, "D"))
+        first = int(calendar.later(np.array(clock.today_serial), spot_lag))
         if isinstance(end, datetime.date):
             last = clock.serial(end)
         elif end.unit == "D":  # overnight, tom-next and spot-next count from today
@@ -112,13 +113,16 @@ class ParInstruments:
         self._used[self.index] = None
         calendar = usual.fixing_days or business_days(clock.calendar)
         month = int(almanac().month[to_serial(datetime.date(contract.year, contract.month, 1))])
-        first, last = third_wednesday(np.array([month, month + contract.months])).tolist()
+        months = contract.months or (1 if self.index.family == "FEDFUNDS" else 3)
+        if self.index.overnight and not contract.months and months == 3 and contract.month % 3:
+            raise InputError(f"Is {contract} for one month or for three? Write future 1M or future 3M.")
+        first, last = third_wednesday(np.array([month, month + months])).tolist()
         shares: Floats | float = 1.0
         if not self.index.overnight:
             first = int(business_days(clock.calendar).adjusted["following"][first])
-            last = rolled(first, Tenor(contract.months, "M"), business_days(clock.calendar), month_ends=False)[1]
+            last = rolled(first, Tenor(months, "M"), business_days(clock.calendar), month_ends=False)[1]
         dates: Ints = np.array([first, last])
-        if self.index.overnight and contract.months == 1:
+        if self.index.overnight and months == 1:
             first, last = almanac().first[[month, month + 1]].tolist()
             dates = calendar.serials[calendar.rank[first + 1] - 1 : calendar.rank[last] + 1]
             shares = np.diff(np.clip(dates, first, last)) / np.diff(dates)

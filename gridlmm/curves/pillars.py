@@ -22,13 +22,14 @@ class Pillar:
 
 @dataclass(frozen=True)
 class Future:
-    """A contract on the rate for `months` from its own `month`, as a decimal. `convexity` is taken off that rate."""
+    """A contract on the rate for `months`, if stated, from its own `month`. `convexity` is taken off its `rate`."""
 
     year: int
     month: int
-    months: int
+    months: int | None
     rate: float
     convexity: float | None = None
+    index: str | None = None  # as its code names it
 
     def __str__(self) -> str:
         return f"the future of {self.year}-{self.month:02}"

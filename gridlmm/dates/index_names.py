@@ -18,6 +18,8 @@ _SPELLINGS = {
 _PHRASES = re.compile(
     "|".join(rf"{s}\b" for family in FAMILIES.values() for s in sorted(family.spellings, reverse=True) if " " in s)
 )
+_TICKERS = {"us": "usd libor", "bp": "gbp libor", "eur": "euribor", "sf": "chf libor", "jy": "jpy libor"}
+_TICKER = re.compile(rf"\b({'|'.join(_TICKERS)})0+(\d\d?[mw])\b")  # as in US0003M
 _OVERNIGHT_WORDS = {"overnight", "on", "ois", "rfr", "compound", "compounded", "compounding"}
 # They name a publisher or say nothing.
 _IDLE_WORDS = {
@@ -57,6 +59,7 @@ class IndexName:
 def _spaced(text: str) -> str:
     """Lower-case words and numbers, with USDLIBOR3M as usd libor 3 m, and each family as one word."""
     text = re.sub(r"\bo[/.]n\b", "on", text.casefold().replace("€", "e"))
+    text = _TICKER.sub(lambda found: f"{_TICKERS[found[1]]} {found[2]}", text)
     text = _PHRASES.sub(lambda phrase: f" {phrase[0].replace(' ', '')} ", " ".join(re.findall(r"[^\W\d_]+|\d+", text)))
     return " ".join(
         " ".join(parts) if "".join(parts := _GLUED.findall(word)) == word else word for word in text.split()
@@ -93,6 +96,8 @@ def read_index_name(name: str) -> IndexName:
     rest = [word for word in rest if not _families([word])]
     if len(families) > 1 or len(tenors) > 1 or len(currencies) > 1 or (tenor and not tenor.count):
         raise InputError(f"'{name}' names more than one rate. Give a basis swap as pay_index and receive_index.")
+    if tenor and (tenor.years > 1 or "swap" in words) and not (says_overnight or observation.averaging):
+        raise InputError(f"'{name}' is a swap rate: it is not priced.")
     if families:
         index = _index(families.pop(), term=term, tenor=tenor, currencies=currencies)
     elif term or says_overnight or (tenor and not rest):
@@ -103,13 +108,14 @@ def read_index_name(name: str) -> IndexName:
     _check_name(name, index, text, observation, tenor, currencies)
     rest = [word for word in rest if word not in ("arrears", "arrear", "advance")]
     if any(word.isdigit() for word in rest) and not re.search(r"\b(?:h 15|dkna 13)\b", text):
-        raise InputError(f"'{name}' holds a number that is not understood. A spread goes in the column spread.")
+        raise InputError(f"'{name}' holds a number that is not understood. If it is a spread, use the column spread.")
     return IndexName(index, tenor, observation, tuple(rest))
 
 
 def _take_observation(name: str, text: str) -> tuple[str, Observation]:
     """The name without its lookback, lockout, shift and averaging, and what those say."""
     days: dict[str, int | None] = {}
+    text = re.sub(rf"\b(?:without|no) (?:an? )?(?:{_OFFSET})\b", " ", text)
     for found in _OFFSETS.finditer(text):
         number = found["before"] or found["after"]
         days[next(key for key in ("lookback", "lockout", "shift") if found[key])] = int(number) if number else None
@@ -143,6 +149,11 @@ def _check_name(
         )
     if not index.overnight and (any(observation) or re.search(r"\b(?:on|overnight)\b", text)):
         raise InputError(f"'{name}' is a term rate with the words of an overnight one: it is not priced.")
+
+
+def currency_in(labels: Iterable[str]) -> str | None:
+    found = _CURRENCIES.intersection(word for label in labels for word in _spaced(label[:500]).split())
+    return found.pop().upper() if len(found) == 1 else None
 
 
 def plain_index(name: str, key: str) -> Index:

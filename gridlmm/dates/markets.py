@@ -107,6 +107,8 @@ def conventions_of(calendar: str, index: Index) -> Conventions:
         frequency, lags = market.overnight_frequency, (market.overnight_spot_lag, market.overnight_payment_lag)
         return Conventions(known, day_count, lag, frequency, frequency, day_count, *lags, month_ends, fixing_days)
     fixed = market.fixed_frequency, market.fixed_day_count
+    if currency in ("GBP", "AUD") and index.family and index.tenor and index.tenor.years == 0.25:
+        fixed = _3M, market.fixed_day_count
     spot_lag = market.spot_lag if known else lag
     return Conventions(known, day_count, lag, index.tenor or market.tenor, *fixed, spot_lag, 0, month_ends, fixing_days)
 

@@ -276,12 +276,13 @@ def _imm_ends(start: When, end: When, first: int, last: int) -> tuple[int, int]:
 
 
 def _imm_rolls(first: int, last: int, step: int, backward: bool, beyond: int) -> _Rolls:
-    """Third Wednesdays, in the months of an end that is one. A start or an end stands for its own month's."""
+    """Third Wednesdays, in the months of an end that is one. A start or an end within a week stands for it."""
     month = almanac().month
     on_imm = [serial == third_wednesday(month[serial]) for serial in (first, last)]
     backward = on_imm[1] if on_imm[0] != on_imm[1] else backward
     months = _months(last if backward else first, first, last, step, backward, beyond)
-    rolls = np.where(months == month[first], first, np.where(months == month[last], last, third_wednesday(months)))
+    rolls = third_wednesday(months)
+    rolls = np.where(abs(rolls - first) < 7, first, np.where(abs(rolls - last) < 7, last, rolls))
     return _Rolls(first, last, rolls, rolls)
 
 

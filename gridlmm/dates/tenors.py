@@ -21,6 +21,16 @@ _OVERNIGHT = {"on", "o/n", "o.n.", "overnight"}
 _NUMBER = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)"
 _BARE = re.compile(rf"{_NUMBER}(?:e[+-]?\d{{1,2}})?")
 _PART = re.compile(rf"({_NUMBER})[\s_-]*([^\W\d_]+)\.?[\s,_]*")
+_ONES = "one two three four five six seven eight nine"
+_TEENS = "ten eleven twelve thirteen fourteen fifteen sixteen seventeen eighteen nineteen"
+_TENS = "twenty thirty forty fifty sixty"
+_NUMBER_WORDS = {word: number for number, word in enumerate(f"{_ONES} {_TEENS}".split(), 1)} | {
+    word: 10 * number for number, word in enumerate(_TENS.split(), 2)
+}
+_SPELT = re.compile(
+    rf"\b(?:(?:{_TENS.replace(' ', '|')})[ -](?:{_ONES.replace(' ', '|')})|{'|'.join(_NUMBER_WORDS)})"
+    r"(?=[ -](?:day|week|month|year)s?\b)"
+)
 
 
 @dataclass(frozen=True)
@@ -46,7 +56,7 @@ class Tenor:
 
 def parse_tenor(text: str) -> Tenor | None:
     """Read `3M`, `1.5 Mo`, `12 months`, `7Y1M`, `P3M`, `-6M`, `ON` or a bare number of years; else None."""
-    text = text.strip().lower().replace("\N{MINUS SIGN}", "-")
+    text = in_digits(text.strip().lower().replace("\N{MINUS SIGN}", "-"))
     if text in _OVERNIGHT:
         return Tenor(1, "D")
     sign = -1 if text.startswith("-") else 1
@@ -72,6 +82,11 @@ def parse_tenor(text: str) -> Tenor | None:
     if parts.keys() == {"W", "D"}:
         return Tenor(sign * (5 * parts["W"] + parts["D"]), "D")
     return None
+
+
+def in_digits(text: str) -> str:
+    """Lower-case text with `three-month` or `twenty five years` as 3-month or 25 years."""
+    return _SPELT.sub(lambda found: str(sum(_NUMBER_WORDS[word] for word in re.split(r"[ -]", found[0]))), text)
 
 
 def _count(text: str) -> float:

@@ -114,7 +114,7 @@ class _Review:
             if position == "short" and _is_number(terms.notional):
                 if terms.notional < 0:
                     self.refuse("side", "a short side and a negative notional both say short: keep one.")
-                self.change("notional", -terms.notional)
+                self.changes["notional"] = -abs(float(terms.notional))  # -0.0 where the notional starts at nothing
 
     def unused(self, product: Product) -> None:
         for name in product.unused:
@@ -133,7 +133,11 @@ class _Review:
         for name in ("side", "rate", "index", "spread"):
             if getattr(terms, name):
                 self.refuse(name, f"a swap that is given leg by leg has no {name} of its own: leave it empty.")
+        steps = self.current("extras")
         for name, leg in legs.items():
+            for column, level in (("rates", leg.rate), ("spreads", leg.spread)):
+                if level and level not in steps.get(column, (level,))[:1]:
+                    self.refuse(column, f"starts at another rate than {name}_{column[:-1]}.")
             if (leg.index is None) == (leg.rate is None):
                 self.refuse(f"{name}_rate", f"the leg needs either {name}_rate or {name}_index, and not both.")
             elif leg.spread and not leg.index:
@@ -145,6 +149,9 @@ class _Review:
             {"rates", "spreads"} & set(self.current("extras")) or "par" in (leg.rate for leg in legs.values())
         ):
             self.refuse("type", "rates, spreads and par need one fixed leg and one floating leg.")
+        unused = {0: ("float_frequency", "float_day_count"), 2: ("day_count",)}.get(floating, ())
+        for column in (column for column in unused if getattr(terms, column)):
+            self.refuse(column, f"is for a {'fixed' if floating else 'floating'} leg, and there is none.")
         if terms.notionals or terms.final_notional is not None:
             for name in (name for name, leg in legs.items() if leg.notional not in (None, abs(terms.notional))):
                 self.refuse(f"{name}_notional", "differs from notional, which is the one that amortises.")
@@ -198,6 +205,10 @@ class _Review:
             if len(counts) > 1:
                 self.refuse("float_day_count", f"the type {product.name} has one leg: give only day_count.")
         elif product.legs == "one":
+            if re.search("float|frn", _squash(terms.type)):
+                self.refuse("index", "a floater needs an index. Its margin goes in spread.")
+            if "spreads" in self.current("extras"):
+                self.refuse("spreads", "is for a floating coupon, and needs an index.")
             for column in ("float_frequency", "float_day_count", "fixing_lag", "spread"):
                 if getattr(terms, column):
                     self.refuse(column, "is for a floating coupon, and needs an index.")
@@ -266,10 +277,13 @@ class _Review:
 
     def rate(self, product: Product) -> None:
         terms = self.terms
-        has_rate = terms.rate is not None or isinstance(self.current("extras").get("rates"), tuple)
+        stepped = isinstance(self.current("extras").get("rates"), tuple)
+        has_rate = terms.rate is not None or stepped
         if not has_rate and product.needs_rate:
             self.refuse("rate", f"the type {product.name} needs a rate, such as 0.025, 2.5% or par.")
-        elif product.legs == "one" and bool(terms.index) == (has_rate and not (terms.index and terms.rate == 0)):
+        elif product.legs == "one" and bool(terms.index) == (
+            stepped or (has_rate and not (terms.index and terms.rate == 0))
+        ):
             self.refuse("rate", f"the type {product.name} needs either a rate or an index, and not both.")
         self.decimal("rate", 0.0 if terms.rate in (None, "par") else terms.rate)
         self.decimal("spread", terms.spread)
@@ -298,6 +312,12 @@ class _Review:
     def notionals(self) -> None:
         terms = self.terms
         listed, final = terms.notionals or (), terms.final_notional
+        later = [*listed, final or 0]
+        if terms.notional == 0 and all(map(_is_number, later)) and min(later) < 0 >= max(later):
+            if "notional" in self.changes:
+                self.refuse("side", "a short side and negative notionals both say short: keep one.")
+            self.changes["notional"] = -0.0
+            return
         for name, amounts in (
             ("notional", [terms.notional]),
             ("final_notional", [] if final is None else [final]),

@@ -11,8 +11,6 @@ from gridlmm.errors import InputError
 from gridlmm.products.legs import ScheduledLeg
 from gridlmm.products.terms import Terms
 
-_JUST_AFTER = 10  # business days
-
 Starts = Literal["first", "all", "later"]  # of the periods with which both legs begin
 
 
@@ -75,10 +73,10 @@ def _entry(terms: Terms, when: When, day: int, floating: ScheduledLeg, fixed: Sc
             f"has legs whose next periods after its exercise date {when} start on different days. Give a date on which "
             "both start, and any notice before it in notice_days."
         )
-    if entry and day - floating_starts[entry - 1] <= _JUST_AFTER:
+    if entry and 2 * day < floating_starts[entry - 1] + floating_starts[entry]:
         floating.context.note(
             "exercise date",
-            f"{terms.label}: the exercise date {when} is just after a period's start, and so gives only the periods "
+            f"{terms.label}: the exercise date {when} is early in a period, and gives only the periods "
             "after that one. Others may be too.",
         )
     return entry

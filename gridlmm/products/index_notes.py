@@ -2,11 +2,11 @@
 
 import logging
 from collections.abc import Sequence
-from itertools import combinations
 
 from gridlmm.curves.index_curves import own_curve, with_usual_family
 from gridlmm.curves.messages import listed
 from gridlmm.dates.index_names import read_index_name
+from gridlmm.dates.indexes import TERM
 from gridlmm.errors import InputError
 from gridlmm.products.context import Context
 from gridlmm.products.terms import DEFAULT_SWAP, Terms
@@ -64,15 +64,13 @@ def note_indexes(book: Sequence[Terms], context: Context) -> None:
 def _warn_of_shared_curves(context: Context) -> None:
     curves = {index: own_curve(context.index_curves, index) for index in context.indexes_paid}
     for index, curve in context.index_curves.items():
-        if curve not in curves.values():
+        if curve not in (*curves.values(), context.curve, context.discount_curve):
             context.note(f"idle {index}", f"No trade pays {index}, which has a curve in market.index_curves.")
-    modelled = [index for index, curve in curves.items() if curve is None]
-    if own := context.curve.index:
-        strangers = [index for index in modelled if not index.could_be(own)]
-        whose = f", which is that of {own},"
-    else:
-        pairs = combinations([index for index in modelled if index.family], 2)
-        strangers, whose = list(dict.fromkeys(index for pair in pairs for index in pair)), ""
+    modelled, own = [index for index, curve in curves.items() if curve is None], context.curve.index
+    named = [index for index in modelled if index.family]
+    strangers = [index for index in modelled if own and not index.could_be(own)]
+    whose = f", which is that of {'a term rate' if own == TERM else own}," if strangers else ""
+    strangers = strangers or (named if len(named) > 1 else [])
     if strangers:
         example = str(with_usual_family(strangers[-1])).replace(" ", "")
         context.note(

@@ -104,6 +104,10 @@ def period_paid_in_advance(terms: Terms, context: Context) -> Leg:
     tenor = terms.float_frequency or terms.frequency or Tenor(max(round(12 * years), 1), "M")
     rules = leg_rules(replace(terms, float_frequency=tenor), context, floating=True, overnight=False)
     is_broken = abs(years - tenor.years) * 252 > _NEAR_ITS_TENOR
+    if is_broken and not 2 / 3 < years / tenor.years < 1.5:
+        context.note(
+            "fra", f"{terms.label} runs for {12 * years:.1f} months, and takes the rate for that, not for {tenor}."
+        )
     notional = np.full(1, float(terms.notional))
     return ScheduledLeg(
         terms, context, rules, periods._replace(pay=periods.start), notional, np.array([is_broken])

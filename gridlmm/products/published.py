@@ -10,6 +10,7 @@ import numpy as np
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.curves.fixings import Fixings
+from gridlmm.curves.index_curves import with_usual_family
 from gridlmm.curves.messages import listed
 from gridlmm.dates.indexes import Index
 from gridlmm.dates.serials import to_date
@@ -52,12 +53,21 @@ class PublishedRates:
             known[serial] = np.nan if rate is None else rate
         return np.array([known[serial] for serial in dates], np.float64)
 
-    def tenors(self, index: Index) -> list[Tenor]:
-        """Those in which a term index may have fixings."""
-        if not isinstance(self._source, Fixings):
-            return list(_USUAL_TENORS)
-        family = [other for other in self._source.series if other.could_be(replace(index, tenor=None))]
-        return [tenor for other in family for tenor in ([other.tenor] if other.tenor else _USUAL_TENORS)]
+    def other_tenors(self, index: Index) -> list[Index]:
+        """A term index in each tenor that may have fixings. One without a name keeps to the family that serves it."""
+        source = self._source
+        if not isinstance(source, Fixings):
+            return [replace(index, tenor=tenor) for tenor in _USUAL_TENORS]
+        offered = [other for other in source.series if other.could_be(replace(index, tenor=None))]
+        serving, families = source.serving(index), {other.family for other in offered} - {None}
+        if not index.family and (serving or len(families) > 1):
+            index = replace(index, family=(serving or with_usual_family(index)).family)
+            offered = [other for other in offered if other.family in (None, index.family)]
+        return [
+            replace(index, tenor=tenor)
+            for other in offered
+            for tenor in ([other.tenor] if other.tenor else _USUAL_TENORS)
+        ]
 
     def note_use(self, index: Index) -> None:
         """Warn where one series with no name stands for two indexes."""
@@ -80,5 +90,8 @@ class PublishedRates:
         if self._source is None:
             return InputError(f"{needs}. Give a file of past fixings in market.fixings.")
         if isinstance(self._source, Fixings) and self._source.serving(index) is None:
-            advice = f" It has only {listed([str(each) for each in self._source.series])}."
+            held = [
+                f"{each.currency} {each}" if each.currency and not each.family else each for each in self._source.series
+            ]
+            advice = f" It has only {listed(held)}."
         return InputError(f"{needs}, which market.fixings lacks.{advice}")

@@ -219,6 +219,12 @@ class _RowReader:
         if column.kind in ("rates", "spreads", "dates"):
             read = Record.when if column.kind == "dates" else partial(self.decimal, kind=column.kind[:-1])
             entries = tuple(read(part, name) for part in record.parts(name))
+            signs = {
+                part.raw(name)[-1].isdigit() for part, entry in zip(record.parts(name), entries, strict=True) if entry
+            }
+            if column.kind != "dates" and len(signs) > 1:
+                record.problem(name, "has a % or bp sign on only some entries. Give each its sign.")
+                return None
             return None if None in entries else entries
         if name == "notice_days":
             return self.lag(record, name)

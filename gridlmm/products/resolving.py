@@ -151,7 +151,17 @@ def _check_without_calendar(terms: Terms, context: Context) -> None:
 def _warn_of_high_rates(terms: Sequence[Terms], context: Context) -> None:
     """A rate of 0.15 is a valid decimal, but where the curve is at 1% it was probably meant as 0.15%."""
     ceiling = float(context.curve.forwards([0, 1, 5, 10]).max()) + 0.1
-    if high := [one.id for one in terms if isinstance(one.rate, float) and abs(one.rate) > ceiling]:
+
+    def rates(one: Terms) -> list[object]:
+        stepped = one.extras.get("rates")
+        return [
+            one.rate,
+            one.pay and one.pay.rate,
+            one.receive and one.receive.rate,
+            *(stepped if isinstance(stepped, tuple) else ()),
+        ]
+
+    if high := [one.id for one in terms if any(isinstance(rate, float) and abs(rate) > ceiling for rate in rates(one))]:
         log.warning("The rate of trade(s) %s is over 10 points from the curve. Is a %% sign missing?", _some(high))
 
 

@@ -85,7 +85,9 @@ def swap(terms: Terms, context: Context) -> list[Item]:
     for leg, item in zip(legs, items, strict=True) if terms.extras.get("exchange", "none") != "none" else ():
         if terms.extras["exchange"] == "both":
             exchanged.append(AmountItem("notional", Payments(leg.scheduled.periods.bounds[:1], -item.leg.notional[:1])))
-        exchanged.append(AmountItem("notional", redemptions(item.leg)))
+        # Both legs' on one day, though their indexes' payment lags may differ
+        repaid = item.leg if terms.payment_lag else replace(item.leg, pay=leg.scheduled.periods.bounds[1:])
+        exchanged.append(AmountItem("notional", redemptions(repaid)))
     return [*items, *exchanged]
 
 

@@ -1,22 +1,23 @@
 """European and Bermudan swaptions, and swaps that can be cancelled."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from gridlmm.arrays import Ints
+from gridlmm.arrays import Bools, Ints
 from gridlmm.errors import InputError
 from gridlmm.products.cashflows import Cashflows, Payments
 from gridlmm.products.context import Context
 from gridlmm.products.contingent import ByEvent, ParYield, SwapOption
 from gridlmm.products.exercise_dates import Starts, exercises
-from gridlmm.products.flows import fixed_flows
+from gridlmm.products.flows import fixed_flows, present_value
 from gridlmm.products.items import ExerciseItem, Item, Itemised, LegItem
 from gridlmm.products.legs import set_no_earlier
 from gridlmm.products.registry import STEPPED_RATES, STEPPED_SPREADS, SWAP_SIDES, Column, register
-from gridlmm.products.swaps import swap_legs
+from gridlmm.products.swaps import SwapLeg, swap_legs
 from gridlmm.products.terms import Terms
 
 _STARTS: dict[str, Starts] = {"swaption": "first", "bermudan": "all", "cancellable_swap": "later"}
@@ -31,11 +32,31 @@ def _items(terms: Terms, context: Context) -> list[Item]:
     if terms.type == "cancellable_swap":
         legs = [floating.item(), fixed.item()]
     elif len(days):
-        legs = [item._replace(if_exercised=True) for item in (floating.item(int(entries[0])), fixed.item())]
+        legs = [item._replace(if_exercised=True) for item in _underlying(floating, fixed, int(entries[0]), context)]
     else:
         raise InputError("has no exercise date left. If it was exercised, book the swap; if not, remove it.")
     assert legs[0].leg.accrual_start is not None
     return [*legs, ExerciseItem(days, legs[0].leg.accrual_start[entries])] if len(days) else [*legs]
+
+
+def _underlying(floating: SwapLeg, fixed: SwapLeg, entry: int, context: Context) -> tuple[LegItem, LegItem]:
+    """A rate of `par` is that of the swap from floating period `entry` on, which the first exercise gives."""
+    received = floating.item(entry)
+    if fixed.scheduled.terms.rate != "par":
+        return received, fixed.item()
+    paid = LegItem("fixed", fixed.scheduled._replace(notional=fixed.sign * fixed.scheduled.notional).fixed(), 1.0)
+    first = floating.scheduled.periods.bounds[entry]
+    value, annuity = (
+        present_value(_periods(item, leg.scheduled.periods.bounds[:-1] >= first).cashflows(context), context)
+        for item, leg in ((received, floating), (paid, fixed))
+    )
+    if annuity == 0:
+        raise InputError("has no notional left, and so no par rate.")
+    return received, paid._replace(rate=-value / annuity)
+
+
+def _periods(item: LegItem, rows: Bools) -> LegItem:
+    return item._replace(leg=item.leg[rows], rate=item.rate[rows] if isinstance(item.rate, np.ndarray) else item.rate)
 
 
 def _option(terms: Terms, context: Context, items: Sequence[Item]) -> SwapOption:
@@ -48,7 +69,7 @@ def _option(terms: Terms, context: Context, items: Sequence[Item]) -> SwapOption
         leg=set_no_earlier(floating.leg, first, exercise.days[floating_event[first:]], context)
     )
     ours = -1.0 if floating.leg.notional.sum() < 0 else 1.0  # 1 where we receive the floating leg
-    position, known = -1.0 if terms.notional < 0 else 1.0, Cashflows()
+    position, known = math.copysign(1.0, terms.notional), Cashflows()
     sign = ours * position
     if terms.type == "cancellable_swap":
         position = 1.0 if terms.extras["cancel_by"] == "us" else -1.0
@@ -88,10 +109,8 @@ def _events(item: LegItem, exercise: ExerciseItem, context: Context) -> Ints:
 
 def _entered(item: LegItem, events: Ints, sign: float) -> LegItem:
     """The periods that exercise can give, on positive notionals."""
-    given = events >= 0
-    return item._replace(
-        leg=item.leg[given].times(sign), rate=item.rate[given] if isinstance(item.rate, np.ndarray) else item.rate
-    )
+    given = _periods(item, events >= 0)
+    return given._replace(leg=given.leg.times(sign))
 
 
 def _par_yield(floating: LegItem, fixed: LegItem, exercise: ExerciseItem) -> ParYield:

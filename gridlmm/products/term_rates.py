@@ -69,9 +69,9 @@ def _stub_fixing(leg: Leg, row: int, date: datetime.date, rules: Rules, context:
     """Linear in days between the fixings of the tenors around it, as ISDA's linear interpolation has it."""
     assert rules.rate_index is not None
     quoted = {}
-    for tenor in context.published.tenors(rules.rate_index):
-        if (rate := context.published.rate(replace(rules.rate_index, tenor=tenor), date)) is not None:
-            quoted[_length(leg, row, tenor, rules, context)] = tenor, rate
+    for index in context.published.other_tenors(rules.rate_index):
+        if (rate := context.published.rate(index, date)) is not None:
+            quoted[_length(leg, row, index.tenor, rules, context)] = index.tenor, rate
     if not quoted:
         return None
     length, lengths = _length(leg, row, None, rules, context), sorted(quoted)

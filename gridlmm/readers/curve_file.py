@@ -10,6 +10,7 @@ from gridlmm.curves.curve import Curve, default_curve
 from gridlmm.curves.messages import listed
 from gridlmm.dates.clock import Clock
 from gridlmm.dates.index_names import read_index_name
+from gridlmm.dates.indexes import TERM
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.discount_factors import discount_factors
@@ -69,7 +70,8 @@ def read_curve(
         quotes.summary,
         convention,
     )
-    curve = Curve(times, factors[0], today, quotes.index)
+    on_term_swaps = quotes.quote == "par" and clock.has_calendar and not quotes.bonds
+    curve = Curve(times, factors[0], today, quotes.index or (TERM if on_term_swaps else None))
     _warn_of_kinks(quotes.name, labels, curve)
     return curve
 

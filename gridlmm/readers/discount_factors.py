@@ -78,7 +78,7 @@ def _futures(quotes: QuotedRates, maker: ParInstruments, volatility: float | Non
     For a period of length a from time t, that is sigma^2 / 2 times t^2 + 2 t a for a term rate, 2 a^2 / 3 more for a
     compounded one, and t^2 + t a + a^2 / 3 for an average.
     """
-    found, begun, adjustments = [], [], []
+    found, begun, adjustments, periods = [], [], [], []
     for future in quotes.futures:
         legs = maker.future(future)
         start, length = legs.start[0], legs.end[-1] - legs.start[0]
@@ -92,6 +92,9 @@ def _futures(quotes: QuotedRates, maker: ParInstruments, volatility: float | Non
             future.convexity if future.convexity is not None else volatility and volatility**2 * squared / 2
         )
         found.append((legs, future.rate - (adjustments[-1] or 0), str(future)))
+        periods.append(
+            f"{future.year}-{future.month:02} for {round(12 * length)}M less {1e4 * (adjustments[-1] or 0):.2f} bp"
+        )
     if begun:
         logger.warning("%s: left out, as their periods have begun: %s.", quotes.name, listed(begun))
     if not found and not quotes.pillars:
@@ -102,11 +105,7 @@ def _futures(quotes: QuotedRates, maker: ParInstruments, volatility: float | Non
             "or set market.futures_volatility to a normal volatility such as 0.01.",
             quotes.name,
         )
-    elif adjustments:
-        stated = [f"{1e4 * (each or 0):.2f}" for each in adjustments]
-        logger.info(
-            "%s: convexity adjustments of %s bp are taken off the futures' rates", quotes.name, listed(stated, 40)
-        )
+    logger.info("%s: futures' rates, less convexity: %s", quotes.name, listed(periods, 40))
     return found
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from gridlmm.curves.fixings import ONE_DAY, ByDate, Fixings
 from gridlmm.curves.messages import listed
 from gridlmm.curves.pillars import Pillar
-from gridlmm.dates.index_names import index_in
+from gridlmm.dates.index_names import currency_in, index_in
 from gridlmm.dates.indexes import OVERNIGHT, TERM, Index
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
@@ -109,11 +109,12 @@ def _index(series: RateSeries) -> Index | None:
     """By the series' own labels. The file's titles, or else its name, may add what those leave open."""
     tenor = _own_tenor(series)
     unnamed = None if tenor is None else OVERNIGHT if tenor == ONE_DAY else replace(TERM, tenor=tenor)
+    unnamed = unnamed and replace(unnamed, currency=currency_in(series.texts))
     if (named := index_in(series.texts)) and named.family:
         if named.overnight and tenor not in (None, ONE_DAY):
             return replace(named, overnight=False, family=f"Term {named.family}", tenor=tenor)
         return replace(named, tenor=tenor) if tenor and not named.overnight else named
     general = index_in(series.titles) or index_in([series.table.stem])
     if general and unnamed:
-        return replace(general, tenor=unnamed.tenor) if general.overnight == unnamed.overnight else unnamed
+        return replace(general, tenor=unnamed.tenor) if replace(general, tenor=None).could_be(unnamed) else unnamed
     return general or unnamed

@@ -5,7 +5,9 @@ import re
 from dataclasses import replace
 
 from gridlmm.curves.pillars import Future
-from gridlmm.readers.labels import instrument_in, pillars_in
+from gridlmm.dates.index_names import index_in
+from gridlmm.dates.tenors import Tenor
+from gridlmm.readers.labels import pillars_in
 from gridlmm.readers.units import SCALES, unit_in
 from gridlmm.tables.cells import is_missing, parse_rate, words
 from gridlmm.tables.date_text import parse_date, settle_order
@@ -17,7 +19,11 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _CODE = re.compile(rf"(?P<root>[a-z][a-z\d]{{0,3}}?)? ?(?P<month>[{_MONTH_CODES}])(?P<year>\d\d?|20\d\d)(?: comdty)?")
 _NAMED = re.compile(rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*[ '-]?(?P<year>\d\d|20\d\d)")
 _NUMBERED = re.compile(r"(?P<year>20\d\d)-(?P<month>0[1-9]|1[0-2])")
-_ONE_MONTH_ROOTS = ("sr1", "ser", "zq", "ff", "soa", "eon")
+_ROOTS = {
+    "sr1": ("SOFR", 1), "ser": ("SOFR", 1), "sr3": ("SOFR", 3), "sfr": ("SOFR", 3), "zq": ("FEDFUNDS", 1),
+    "ff": ("FEDFUNDS", 1), "soa": ("SONIA", 1), "so3": ("SONIA", 3), "sfi": ("SONIA", 3), "er": ("EURIBOR", 3),
+    "ed": ("USD LIBOR", 3),
+}  # fmt: skip
 _LOWEST_PRICE, _HIGHEST_PRICE = 50, 110
 _LARGEST_CONVEXITY = 0.02
 
@@ -48,7 +54,8 @@ def split_futures(table: Table, today: datetime.date | None, options: ReadOption
             )
         else:
             adjustment = None if convexity is None else _convexity(cells[convexity], header[convexity], place, problems)
-            futures.append(Future(*months.pop(), _length(cells, place, problems), 1 - prices[0] / 100, adjustment))
+            index, length = _index_and_length(cells, order, place, problems)
+            futures.append(Future(*months.pop(), length, 1 - prices[0] / 100, adjustment, index))
     problems.raise_any()
     kept = [row for row in range(len(table.rows)) if row not in rows]
     rest = [[cell * (column != convexity) for column, cell in enumerate(table.rows[row])] for row in kept]
@@ -57,7 +64,10 @@ def split_futures(table: Table, today: datetime.date | None, options: ReadOption
 
 def _is_future(cells: list[str]) -> bool:
     """A title or a header that speaks of futures has no number beside it."""
-    named = any("fut" in cell.lower() and instrument_in([cell]) == "future" for cell in cells)
+    named = any(
+        "fut" in cell.lower() and len(words(cell)) < 7 and {"future", "futures", "fut"} & {*words(cell)}
+        for cell in cells
+    )
     return named and any(map(parse_rate, cells))
 
 
@@ -79,13 +89,17 @@ def _contract(cell: str, header: list[str], order: str, today: datetime.date | N
     return None
 
 
-def _length(cells: list[str], place: str, problems: Problems) -> int:
-    """Three months, unless the row or its code says one."""
-    codes = [found["root"] for cell in cells if (found := _CODE.fullmatch(cell.lower()))]
-    tenors = {str(pillar) for cell in cells if not _CODE.fullmatch(cell.lower()) for pillar in pillars_in(cell)}
-    if tenors - {"1M", "3M"}:
-        problems.add(place, "a future is for 1M or 3M.")
-    return 1 if "1M" in tenors or any(code in _ONE_MONTH_ROOTS for code in codes) else 3
+def _index_and_length(cells: list[str], order: str, place: str, problems: Problems) -> tuple[str | None, int | None]:
+    """As far as the row's words, its code or its first day tell."""
+    texts = [found["root"] or "" if (found := _CODE.fullmatch(cell.lower())) else cell.lower() for cell in cells]
+    roots = [_ROOTS[word] for text in texts for word in text.split() if word in _ROOTS]
+    lengths = {12 * pillar.end.years for text in texts for pillar in pillars_in(text) if isinstance(pillar.end, Tenor)}
+    lengths |= {months for _, months in roots}
+    lengths |= {1 for cell in cells if not parse_rate(cell) and (date := parse_date(cell, order)) and date.day == 1}
+    if len(lengths) > 1 or lengths - {1, 3}:
+        problems.add(place, "a future is for either 1M or 3M.")
+    named = index_in(texts, with_tenor=False)
+    return roots[0][0] if roots else str(named) if named else None, round(min(lengths)) if lengths else None
 
 
 def _convexity(cell: str, header: str, place: str, problems: Problems) -> float | None:

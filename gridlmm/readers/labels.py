@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 from gridlmm.curves.pillars import Pillar
-from gridlmm.dates.tenors import UNITS, Tenor, Unit, parse_tenor
+from gridlmm.dates.tenors import UNITS, Tenor, Unit, in_digits, parse_tenor
 from gridlmm.readers.publishers import series_code
 from gridlmm.tables.cells import CURRENCIES, parse_rate, words
 
@@ -87,7 +87,7 @@ _INSTRUMENTS = {
 @lru_cache(maxsize=4096)
 def pillars_in(text: str) -> tuple[Pillar, ...]:
     """The maturities that a label spells out with a unit or a publisher's code. Bare numbers are not."""
-    lower = text.lower()[:1000]
+    lower = in_digits(text.lower()[:1000])
     if lower in _NEXT_DAYS:
         return (Pillar(Tenor(_NEXT_DAYS[lower] + 1, "D"), Tenor(_NEXT_DAYS[lower], "D")),)
     if parse_rate(text):

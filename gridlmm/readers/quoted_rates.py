@@ -87,8 +87,9 @@ def read_quoted_rates(
     found, skipped, futures = [], 0, list[Future]()
     if len(tables) == 1:
         tables[0], futures = split_futures(tables[0], today, options)
+    of_futures = index_in(future.index or "" for future in futures)
     if futures and not any(parse_rate(cell) for row in tables[0].rows for cell in row):
-        index = index_in(cell for row in tables[0].rows for cell in row) or index_in([tables[0].stem])
+        index = of_futures or index_in(cell for row in tables[0].rows for cell in row) or index_in([tables[0].stem])
         return QuotedRates(name, None, [], np.zeros((1, 0)), "par", None, False, "futures", index, futures)
     for table in tables:
         own, count = find_series(table, options)
@@ -115,7 +116,7 @@ def read_quoted_rates(
         coupons.pop() if len(coupons) == 1 else None,
         all(s.source and s.source.coupons for s in chosen),
         f"quote {quote} {why}, unit {unit_found}, {skipped} title or footer rows skipped",
-        _index_of(chosen),
+        _index_of(chosen) or of_futures,
         futures,
     )
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gridlmm.arrays import Ints
 from gridlmm.model.evolver import Evolver
 from gridlmm.model.timeline import Timeline
-from gridlmm.products.cashflows import LINEAR, Cashflows, Coupons
+from gridlmm.products.cashflows import LINEAR, Cashflows, Coupons, Payments
 from gridlmm.valuation import book_kernel as compiled
 from gridlmm.valuation.bond_weights import bond_weights
 from gridlmm.valuation.caplets import plan_caplets
@@ -38,7 +38,7 @@ class Book:
         self.overnight_until = min(int(distinct.end[distinct.overnight].max(initial=0)), int(days[-1]))
         weights, self._change_days = bond_weights(columns if revalue else [Cashflows()], timeline)
         tops = timeline.period(np.array([flows.last_day for flows in columns])) + 2
-        self._payment_rows, payments = _list_payments(columns, days)
+        self._payment_rows, payments = _list_payments(columns, days, timeline)
         self.tables = compiled.BookTables(
             events, rates, holdings, self._fixed, self._compounding, weights, tops, payments
         )
@@ -90,7 +90,7 @@ def _list_begun(
     ]
 
 
-def _list_payments(columns: Sequence[Cashflows], days: Ints) -> tuple[Ints, NDArray[np.void]]:
+def _list_payments(columns: Sequence[Cashflows], days: Ints, timeline: Timeline) -> tuple[Ints, NDArray[np.void]]:
     """The row of each payment, and each column's known amounts since the previous row."""
     cells = np.concatenate(
         [np.searchsorted(days, flows.payments.pay) * len(columns) + n for n, flows in enumerate(columns)]
@@ -98,7 +98,11 @@ def _list_payments(columns: Sequence[Cashflows], days: Ints) -> tuple[Ints, NDAr
     cells, places = np.unique(cells, return_inverse=True)
     payments = np.zeros(len(cells), compiled.PAYMENT)
     rows, payments["column"] = np.divmod(cells, len(columns))
-    payments["amount"] = np.bincount(places, np.concatenate([flows.payments.amount for flows in columns]), len(cells))
+    paid, discounts = Payments.join([flows.payments for flows in columns]), timeline.bonds * timeline.spreads
+    growth = discounts[paid.pay] / discounts[days[np.minimum(rows, len(days) - 1)]][places]
+    payments["amount"], payments["grown"] = (
+        np.bincount(places, each, len(cells)) for each in (paid.amount, paid.amount * growth)
+    )
     return rows, payments
 
 

@@ -35,7 +35,8 @@ FIXED = np.dtype(
         *((name, np.float64) for name in ("strike", "near", "far")),
     ]
 )
-PAYMENT = np.dtype([("column", np.int64), ("amount", np.float64)])
+# What was paid since the previous row, and what that has `grown` to by this one on today's curve
+PAYMENT = np.dtype([("column", np.int64), ("amount", np.float64), ("grown", np.float64)])
 STOP = np.dtype(
     [
         ("busy", np.int64),  # whether anything needs the day's bonds
@@ -129,7 +130,9 @@ def settle(
             account = overnight_account(dynamics, step, block) / deflator
             store(fixings, slot, load(fixings, slot) * account - 1.0 if kind == ENDS else 1.0 / account)
     for number in range(stop.first_payment, stop.last_payment):
-        _pay(totals, tables.payments[number].column, full(tables.payments[number].amount), discount)
+        payment = tables.payments[number]
+        add(totals.flows, payment.column, full(payment.amount))
+        add(totals.gains, payment.column, payment.grown * discount)
 
 
 @inline

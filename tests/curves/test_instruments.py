@@ -32,7 +32,7 @@ def assert_same(curve, today, helpers):
     np.testing.assert_allclose(curve.discount_factors, [theirs.discount(time) for time in curve.times], rtol=1e-10)
 
 
-@pytest.mark.parametrize("date", ["2024-06-12", "2025-02-28", "2025-02-26", "2024-08-28", "2024-08-30"])
+@pytest.mark.parametrize("date", ["2024-06-12", "2025-02-28", "2025-02-26", "2024-08-28", "2024-08-30", "2024-06-29"])
 @pytest.mark.parametrize("name", OVERNIGHT)
 @pytest.mark.parametrize("discount_rate", [None, 0.03])
 def test_overnight_swaps(write, name, date, discount_rate):
@@ -159,3 +159,17 @@ def test_a_quoted_swap_is_at_par(write, caplog, calendar, date, header, index, s
     context = Context(Clock(calendar, datetime.date.fromisoformat(date)), curve)
     assert par_rate(Terms(type="swap", notional=1, **swap), context) == pytest.approx(0.038, abs=1e-12)
     assert f"{swap.get('index', 'term')} instruments with spot lag" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "row",
+    ["Fed funds future,Oct24", "One-Month SOFR future,Oct24", "SR1 future,Oct24", "future,2024-10-01", "future,ZQV4"],
+)
+def test_a_one_month_future_is_its_calendar_month(write, row):
+    curve = read_curve(write("sofr.csv", f"instrument,contract,price\n{row},95.1"), date="2024-06-12", calendar="USD")
+    assert curve.last_time * 365 == pytest.approx((datetime.date(2024, 11, 1) - datetime.date(2024, 6, 12)).days)
+
+
+def test_an_overnight_future_between_quarters_must_give_its_length(write):
+    with pytest.raises(InputError, match="one month or for three"):
+        read_curve(write("sofr.csv", "instrument,contract,price\nfuture,Oct24,95.1"), date="2024-06-12", calendar="USD")

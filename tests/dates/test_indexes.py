@@ -21,7 +21,7 @@ from tests.dates.test_schedule import TODAY
         ("EONIA", "EUR-EONIA|Euro OverNight Index Average"),
         ("SONIA", "Sterling Overnight Index Average"),
         ("SWESTR", "SEK-SWESTR"),
-        ("USD LIBOR 3M", "USDLIBOR3M|USD-LIBOR-BBA 3M"),
+        ("USD LIBOR 3M", "USDLIBOR3M|USD-LIBOR-BBA 3M|US0003M Index"),
         ("EURIBOR 6M", "EUR-EURIBOR-6M|6-month Euribor|EURIBOR6M"),
         ("HIBOR 3M", "3M Hibor"),
     ],
@@ -55,6 +55,7 @@ def test_an_index_keeps_its_own_conventions_under_any_calendar():
         ("SOFR lookback 5 days lockout 2 days", Observation(5, 2)),
         ("SOFR 5d lookback, 2d lockout", Observation(5, 2)),
         ("SONIA 5 day lookback with observation shift", Observation(5, shifted=True)),
+        ("SOFR 5 day lookback without observation shift", Observation(5)),
         ("SOFR obs shift 2", Observation(2, shifted=True)),
     ],
 )
@@ -68,6 +69,7 @@ def test_words_that_change_the_payoff_are_read(name, observation):
         *("USD-SOFR ICE Swap Rate", "CMS 10Y", "CPI", "Illinois", "SOFR 3M", "30-day average SOFR", "SOFR lookback"),
         *("EURIBOR 6M in arrears", "SOFR compounded in advance", "SOFR + 50bp", "SOFR floored", "GBP SOFR"),
         *("SOFR vs Fed Funds", "EURIBOR 3M 2 day lookback", "SOFR 5d lookback 2d shift"),
+        *("EUR 10Y swap", "EURIBOR 10Y", "USD ICE 1Y swap"),
     ],
 )
 def test_names_that_are_refused(name):

@@ -10,7 +10,7 @@ from gridlmm.dates.calendars import quantlib_calendar
 from gridlmm.dates.clock import Clock
 from gridlmm.dates.day_counts import year_fractions
 from gridlmm.dates.schedule import Rules, accrual_dates, payment_day, schedule
-from gridlmm.dates.serials import to_serial
+from gridlmm.dates.serials import to_date, to_serial
 from gridlmm.dates.tenors import parse_tenor as tenor
 from gridlmm.errors import InputError
 from tests.products.dated_book import DAY_COUNTS, RULES, quantlib_schedule
@@ -142,3 +142,14 @@ def test_a_weekend_is_no_period():
     saturday, sunday = datetime.date(2025, 3, 8), datetime.date(2025, 3, 9)
     with pytest.raises(InputError, match="at least one business day after"):
         schedule(Clock("TARGET", TODAY), saturday, sunday, Rules(tenor("3M"), "ACT/360"))
+
+
+def test_imm_dates_leave_a_stub_unless_the_start_is_within_a_week_of_one():
+    def rolls(start, end):
+        dates = accrual_dates(Clock("TARGET", TODAY), start, end, Rules(tenor("3M"), "ACT/360", imm=True))
+        return [to_date(serial).isoformat()[5:] for serial in dates]
+
+    end = datetime.date(2025, 3, 19)
+    assert rolls(datetime.date(2024, 9, 3), end) == ["09-03", "09-18", "12-18", "03-19"]
+    assert rolls(datetime.date(2024, 9, 16), end) == ["09-16", "12-18", "03-19"]
+    assert rolls(tenor("0"), tenor("6M")) == ["09-18", "12-18", "03-19"]

@@ -368,6 +368,8 @@ def _swap(row, market):
     }
     _choose(row, market, frequency=[f"{months}M" for months in MONTHS[1:]], day_count=list(DAY_COUNTS))
     index, months, day_count, lag = _floating_terms(row, market, overnight)
+    if row.get("index") == "GBP LIBOR 3M":
+        fixed_months = 3
     fixed, floating = (
         market.schedule(row, each) for each in (int(row.get("frequency", f"{fixed_months}M")[:-1]), months)
     )
@@ -405,7 +407,7 @@ def _basis_swap(row, market):
             flows = market.floating_leg(row, index, dates, DAY_COUNTS[day_count], [notional], [spread], lag)
         exchanges = [
             ql.SimpleCashFlow(-notional, market.holidays.adjust(dates[0])),
-            ql.SimpleCashFlow(notional, flows[-1].date()),
+            ql.SimpleCashFlow(notional, market.holidays.adjust(dates[len(dates) - 1])),
         ]
         value += sign * market.value([*flows, *exchanges[{"both": 0, "final": 1}.get(row.get("exchange"), 2) :]])
     return value

@@ -142,3 +142,19 @@ def test_an_option_on_a_spread_curve_is_one_at_a_lower_strike(kind, terms):
     spread = desk.trade(kind, "4Y", 1e4, start="1Y", rate=0.045, id="spread", **terms)
     prices, _ = desk.prices([plain, spread], 4096, training_paths=4096)
     assert prices[1] == pytest.approx(prices[0], rel=1e-3 if kind == "bermudan" else 1e-9)
+
+
+@pytest.mark.parametrize("header", ["USD 6M", "US0006M"])
+def test_another_currencys_fixing_serves_no_trade(write, header):
+    with pytest.raises(InputError, match="only USD"):
+        value(
+            market("EUR", "2021-06-15", daily(write, **{header: "5%"})), start="2021-05-03", end="2023-05-03", rate=0.0
+        )
+
+
+def test_a_stub_is_interpolated_within_one_family(write, caplog):
+    context = market("EUR", "2022-09-20", write("two.csv", "date,Term ESTR 3M,EURIBOR 6M\n2022-09-13,1%,1.55%"))
+    assert (
+        floating_leg(Terms(type="swap", notional=1, start="2022-09-15", end="2027-01-15"), context).known[0] == 0.0155
+    )
+    assert "add a shorter tenor" in caplog.text

@@ -220,3 +220,16 @@ def test_an_option_on_no_notional_is_worth_nothing(kind, terms):
 def test_a_bonds_strike_per_100_is_refused():
     with pytest.raises(InputError, match=r"102 per 100 is 1\.02"):
         Desk(3).trade("bond_option", "3Y", start="1Y", rate=0.02, side="put", strike=102)
+
+
+def test_at_the_money_is_the_rate_of_the_swap_that_is_entered():
+    desk = Desk(5)
+    payer, receiver, plain = (
+        value_today(desk.trade("swaption", "5Y", rate="par", side=side, **when), desk.evolver)
+        for side, when in (
+            ("payer", {"exercise_dates": ["2Y"]}),
+            ("receiver", {"exercise_dates": ["2Y"]}),
+            ("payer", {"start": "2Y"}),
+        )
+    )
+    assert (payer, receiver) == pytest.approx((plain, plain))

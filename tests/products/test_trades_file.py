@@ -7,6 +7,8 @@ from gridlmm.errors import InputError
 from gridlmm.market import Tenor, default_curve
 from gridlmm.products import Column, Context, Terms, read_trades, reader, register, registry, resolve
 from gridlmm.products.caps import cap
+from gridlmm.valuation.formula_prices import value_today
+from jobs.desk import Desk
 
 HEADER = "id,type,notional,start,end,frequency,rate,side"
 
@@ -202,6 +204,12 @@ def test_a_pay_frequency_alone_is_the_trades(read):
         ("type=bond", "either a rate or an index"),
         ("type=bond rate=1% index=SOFR", "either a rate or an index"),
         ("type=bond rate=1% spread=1%", "needs an index"),
+        ("type=floater rate=1%", "a floater needs an index"),
+        ("type=bond rate=1% spreads=1%", "needs an index"),
+        ("type=bond index=SOFR rate=0 rates=1%|2%", "either a rate or an index"),
+        ("type=swap pay_rate=3% receive_index=3M rates=4%", "another rate than pay_rate"),
+        ("type=swap pay_index=1M receive_index=3M day_count=30/360", "there is none"),
+        ("type=swap rates=0.1|0.2% side=pay", "only some entries"),
         ("type=collar rate=1%", "needs floor_rate"),
         ("type=cancellable_swap rate=1% side=pay", "needs cancel_by"),
         ("type=fra rate=1% side=pay start=1Y index=SOFR", "takes only term rates"),
@@ -218,3 +226,14 @@ def test_a_users_type_and_column_come_before_later_ones_of_that_name(read):
     register("collar", cap, columns={"lookback": Column("number")}, legs="floating")
     own, standard = read("type,notional,end,rate,lookback", "collar,1,2Y,1%,0.5", "ois_cap,1,2Y,1%,2")
     assert (own.extras, own.lookback, standard.lookback) == ({"lookback": 0.5}, None, 2)
+
+
+@pytest.mark.parametrize("kind", ["cap", "bond", "swaption"])
+def test_a_trade_whose_notional_starts_at_nothing_can_be_short(read, kind):
+    side = "payer" if kind == "swaption" else ""
+    rows = [f"{side},0|4|2", f"{side},0|-4|-2", *["short,0|4|2"] * (not side)]
+    book = read("type,start,end,frequency,rate,side,notionals", *(f"{kind},1Y,4Y,1Y,1%,{row}" for row in rows))
+    desk = Desk(4)
+    long, *short = (value_today(trade, desk.evolver) for trade in resolve(book, desk.context))
+    assert short == pytest.approx([-long] * len(short))
+    assert abs(long) > 0.01

@@ -171,7 +171,7 @@ def test_overnight_caps_are_calibrated_under_either_convention(study, write, cap
     assert "volatility.overnight_variance is end or decay" in caplog.text
 
 
-@pytest.mark.parametrize("index", ["ESTR", "EURIBOR6M"])
+@pytest.mark.parametrize("index", ["ESTR", "EURIBOR6M", "term"])
 def test_a_quoted_swaption_is_repriced_on_its_own_index(study, write, index):
     book = write(
         "book.csv",
@@ -219,3 +219,53 @@ def test_a_sofr_book_on_real_quotes(study, write, market_folder):
     assert today["european"] == pytest.approx(annuity * 100.9e-4 * (5 / (2 * np.pi)) ** 0.5, rel=0.01)
     assert today["bermudan"] > today["european"]
     assert (abs(found.martingale_z) < 4).all()
+
+
+@pytest.fixture
+def two_curves(write):
+    """Par quotes on ESTR and on an index with no name, and a function from keys and a swap's index to its par rate."""
+    files = {
+        name: write(f"{name}.csv", f"tenor,par\n1Y,{rate}\n5Y,{rate}")
+        for name, rate in (("estr", 2), ("swaps", 2.5), ("up", 3.5))
+    }
+
+    def par_rate(keys, index):
+        book = write(
+            "book.csv", f"type,notional,start,end,rate,side,index\nswap,1,2024-06-14,2029-06-14,par,payer,{index}"
+        )
+        keys = f"task=cashflows portfolio.file={book} market.date=2024-06-12 market.calendar=EUR {keys}".format(**files)
+        path = gridlmm.run([*keys.split(), f"output.path={book.parent}/flows.csv", "output.overwrite=true"])
+        with path.open(encoding="utf-8-sig") as file:
+            return float(list(csv.DictReader(file))[-1]["rate"])
+
+    return files, par_rate
+
+
+def test_each_quoted_swap_is_at_par_beside_other_curves(two_curves, caplog):
+    _, par_rate = two_curves
+    keys = "market.curve={swaps} market.discount_curve={estr}"
+    assert (par_rate(keys, "ESTR"), par_rate(keys, "term")) == pytest.approx((0.02, 0.025))
+    assert par_rate(f"{keys} market.par_frequency=6M", "ESTR") == pytest.approx(0.02)
+    assert par_rate(f"{keys} market.index=EURIBOR6M +market.index_curves.EURIBOR={{up}}", "term") == pytest.approx(
+        0.025
+    )
+    assert "with no basis" not in caplog.text
+    par_rate("market.curve={swaps}", "ESTR")
+    assert "that of a term rate, projects ESTR with no basis" in caplog.text
+
+
+def test_a_saved_models_index_curve_yields_to_a_new_one(two_curves, launch, caplog):
+    files, par_rate = two_curves
+    market = "market.curve={estr} +market.index_curves.EURIBOR6M={swaps} market.calendar=EUR market.date=2024-06-12"
+    saved = f"volatility=saved volatility.file={launch(f'task=calibrate model.horizon=7Y {market.format(**files)}')}"
+    assert "The curve of EURIBOR 6M ends at 5" in caplog.text
+    assert par_rate(saved, "EURIBOR6M") == pytest.approx(0.025)
+    assert par_rate(f"{saved} market.curve={{up}} market.index=EURIBOR6M", "EURIBOR6M") == pytest.approx(0.035)
+    launch(f"task=calibrate {saved} +market.index_curves.EURIBOR6M={files['up']}")
+    assert "its fit no longer holds" in caplog.text
+
+
+def test_payments_between_coarse_dates_do_not_fail_the_martingale_check(study, write):
+    book = write("book.csv", "type,notional,end\nzero_bond,1e8,1M\ncashflow,1,1Y")
+    found = study(f"portfolio.file={book} csa=none risk.totals=reported simulation.step_days=126 volatility.level=0.01")
+    assert abs(found.martingale_z.values.item()) < 4

@@ -12,6 +12,7 @@ from gridlmm.calibration.checks import rate_volatilities
 from gridlmm.calibration.data import with_shifts
 from gridlmm.calibration.quiet import quietly
 from gridlmm.calibration.skew import least_shift
+from gridlmm.dates.indexes import TERM
 from gridlmm.errors import InputError
 from gridlmm.market import Clock, History, Tenor, VolatilityQuotes
 from gridlmm.model.timeline import Timeline
@@ -160,6 +161,9 @@ def _horizon(point: Settings, context: Context, automatic: int, needed: int) -> 
         raise InputError(f"model.horizon={given} ends before the book does. Set it to {years:.0f}Y or more.")
     last_time = float(context.clock.times(np.array(horizon)))
     curves = {"market.curve": context.curve, "market.discount_curve": context.discount_curve}
+    curves |= {
+        f"The curve of {index}": own for index, own in context.index_curves.items() if own not in curves.values()
+    }
     for key, curve in curves.items():
         if curve and last_time > curve.last_time + 0.05:
             context.note(
@@ -174,7 +178,7 @@ def _warn_of_unmarked_quotes(point: Settings, today: Today, data: object, caps: 
     if (
         quotes
         and point.volatility.underlying == point.volatility.overnight_variance == "auto"
-        and not (quotes.index or today.context.curve.index)
+        and (quotes.index or today.context.curve.index or TERM) == TERM
     ):
         coupons = Coupons.join([trade.cashflows.coupons for trade in today.trades if isinstance(trade, Vanilla)])
         if (coupons.is_option & coupons.overnight).any():

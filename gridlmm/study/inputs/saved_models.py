@@ -28,10 +28,9 @@ def read_saved(point: Settings, inputs: InputFiles) -> SavedModel:
     contents = b"".join(array.tobytes() for array in (model.tenor_times, model.forwards, model.loadings))
     inputs.hashes[str(point.volatility.file)] = hashlib.sha256(contents).hexdigest()
     log.info(
-        "Using the saved model: %d forwards of %s, %d factor(s), shift %g, alpha %g%s%s%s.",
+        "Using the saved model: %d forwards of %s, %d factor(s), shift %g, alpha %g%s%s.",
         *(model.size, saved.tenor, model.factors, model.shift, model.alpha),
         "" if point.market.curve else ", on its own curve",
-        "".join(f", with its curve of {index}" for index in saved.index_curves),
         ", with its own discount curve" if saved.discount_curve and not point.market.discount_curve else "",
     )
     return saved
@@ -81,10 +80,14 @@ def on_todays_market(saved: SavedModel, context: Context) -> SavedModel:
     times = clock.times(tenor_days)
     forwards = context.curve.forwards(times)
     before, now = saved.discount_curve or saved.curve, context.discount_curve or context.curve
-    same_discounts = np.allclose(before.discount(times), now.discount(times), rtol=0, atol=1e-12)
+    same_others = np.allclose(before.discount(times), now.discount(times), rtol=0, atol=1e-12)
+    same_others &= saved.index_curves.keys() == context.index_curves.keys() and all(
+        np.allclose(curve.discount(times), context.index_curves[index].discount(times), rtol=0, atol=1e-12)
+        for index, curve in saved.index_curves.items()
+    )
     updated = replace(saved.calibration, model=replace(model, tenor_times=times, forwards=forwards))
     rolled, volatilities = bool(clock.today and then.today and clock.today != then.today), saved.rate_volatilities
-    if rolled or not same_discounts or not np.allclose(forwards, model.forwards, rtol=0, atol=1e-12):
+    if rolled or not same_others or not np.allclose(forwards, model.forwards, rtol=0, atol=1e-12):
         if rolled:
             log.warning(
                 "The saved model is of %s. On %s it keeps its volatilities by time ahead, and its fit no longer holds.",

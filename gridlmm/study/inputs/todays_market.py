@@ -1,17 +1,22 @@
 """Today's curves and fixings, as one point's settings describe them."""
 
+import logging
+from collections.abc import Callable
+
 from gridlmm import market
-from gridlmm.dates.index_names import plain_index, read_index_name
+from gridlmm.dates.index_names import plain_index
 from gridlmm.dates.indexes import Index
 from gridlmm.errors import InputError
 from gridlmm.market import Clock, Curve, Tenor, parse_tenor
 from gridlmm.products import Context
 from gridlmm.readers.quoted_rates import UnstatedQuote
-from gridlmm.settings import Settings
+from gridlmm.settings import Market, Settings
 from gridlmm.store.models import SavedModel
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.saved_models import rolled_curve
 from gridlmm.tables.date_text import setting_date
+
+log = logging.getLogger(__name__)
 
 
 def tenor_of(key: str, text: str) -> Tenor:
@@ -30,9 +35,17 @@ def todays_market(point: Settings, inputs: InputFiles, saved: SavedModel | None)
             plain_index(name, key)
 
     def read(
-        path: str | None, key: str, quote: str, index: str | None, date: object, discount: Curve | None = None
+        path: str | None,
+        key: str,
+        quote: str,
+        index: str | None,
+        date: object,
+        discount: Curve | None = None,
+        *,
+        with_frequency: bool = False,
     ) -> Curve:
-        options = {"unit": given.unit, "calendar": calendar, "par_frequency": given.par_frequency, "index": index}
+        options = {"unit": given.unit, "calendar": calendar, "index": index}
+        options |= {"par_frequency": given.par_frequency} if key == "market.curve" or with_frequency else {}
         options |= {"series": given.series} if key == "market.curve" and given.series else {}
         return inputs.read(
             market.read_curve,
@@ -59,30 +72,30 @@ def todays_market(point: Settings, inputs: InputFiles, saved: SavedModel | None)
         curve = read(given.curve, "market.curve", given.quote, given.index, date)
     discount_curve = None
     if given.discount_curve:
-        discount_curve = read(
-            given.discount_curve, "market.discount_curve", given.discount_quote, given.discount_index, curve.date
+        arguments = (
+            given.discount_curve,
+            "market.discount_curve",
+            given.discount_quote,
+            given.discount_index,
+            curve.date,
         )
+        discount_curve = read(*arguments)
+        if given.par_frequency != "auto" and not (discount_curve.index and discount_curve.index.overnight):
+            discount_curve = read(*arguments, with_frequency=True)
     elif saved and saved.discount_curve:
         discount_curve = rolled_curve(saved, saved.discount_curve, curve.date, "market.discount_curve")
     if discount_curve and given.curve:
         # Quoted swaps are at par under both curves.
         curve = read(given.curve, "market.curve", given.quote, given.index, date, discount_curve)
 
-    index_curves: dict[Index, Curve] = {}
-    for name, path in given.index_curves.items():
-        key = f"market.index_curves.{name}"
-        if (index := plain_index(name, key)) in index_curves:
-            raise InputError(f"market.index_curves has two curves for {index}. Keep one.")
-        if path:
-            try:
-                index_curves[index] = read(path, key, "auto", name, curve.date, discount_curve or curve)
-            except UnstatedQuote:
-                index_curves[index] = read(path, key, given.quote, name, curve.date, discount_curve or curve)
-    named = [read_index_name(name).index for name in given.index_curves]
-    for index, own in saved.index_curves.items() if saved else ():
-        if saved and not any(map(index.could_be, named)):
-            index_curves[index] = rolled_curve(saved, own, curve.date, "market.index_curves")
+    def read_index_curve(name: str, path: str) -> Curve:
+        key, discount = f"market.index_curves.{name}", discount_curve or curve
+        try:
+            return read(path, key, "auto", name, curve.date, discount)
+        except UnstatedQuote:
+            return read(path, key, given.quote, name, curve.date, discount)
 
+    index_curves = _index_curves(given, saved, curve, discount_curve, read_index_curve)
     fixings = None
     if given.fixings:
         fixings = inputs.read(
@@ -90,3 +103,35 @@ def todays_market(point: Settings, inputs: InputFiles, saved: SavedModel | None)
         )
     tenor = tenor_of("model.tenor", saved.tenor if saved else point.model.tenor)
     return Context(Clock(calendar, curve.date), curve, discount_curve, fixings, tenor, index_curves)
+
+
+def _index_curves(
+    given: Market,
+    saved: SavedModel | None,
+    curve: Curve,
+    discount_curve: Curve | None,
+    read: Callable[[str, str], Curve],
+) -> dict[Index, Curve]:
+    """Those of the keys; then a discount curve that names its overnight index; then a saved model's other ones."""
+    curves: dict[Index, Curve] = {}
+    named = [plain_index(name, f"market.index_curves.{name}") for name in given.index_curves]
+    for index, (name, path) in zip(named, given.index_curves.items(), strict=True):
+        if named.count(index) > 1:
+            raise InputError(f"market.index_curves has two curves for {index}. Keep one.")
+        if path:
+            curves[index] = read(name, path)
+    if given.curve and curve.index and curve.index.family:
+        if any(map(curve.index.could_be, curves)):
+            curves.setdefault(curve.index, curve)  # so that a curve for its whole family does not stand in for it
+        named.append(curve.index)
+    if given.discount_curve and discount_curve and (own := discount_curve.index) and own.overnight:
+        if not any(map(own.could_be, [*named, *filter(None, [curve.index])])):
+            log.info("market.discount_curve is that of %s, and projects it too.", own)
+            curves[own] = discount_curve
+        named.append(own)
+    for index, old in saved.index_curves.items() if saved else ():
+        if saved and not any(map(index.could_be, named)):
+            curves[index] = rolled_curve(saved, old, curve.date, "market.index_curves")
+            if given.curve or given.discount_curve:
+                log.warning("%s stays on the saved model's curve. market.index_curves gives it a new one.", index)
+    return curves
