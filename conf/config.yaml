@@ -5,7 +5,7 @@ defaults:
   - cluster: local
   - override hydra/help: gridlmm
 
-task: exposure  # exposure, price, calibrate, margin, report or cashflows
+task: exposure  # exposure, price, calibrate, margin, report, cashflows or inspect
 seed: 1
 source: null  # the store that task=margin or task=report reads
 resume: false  # finish the run at output.path
@@ -34,6 +34,7 @@ files:
   date_order: auto  # dmy or mdy
   decimal: auto  # point or comma
   encoding: auto
+  layout: {}  # by file, as in +files.layout.curve.header_row=3 +files.layout.fixings.unit=percent
 
 model:
   factors: 4
@@ -84,7 +85,9 @@ correlation:
 portfolio:
   file: null  # null is a 3-year quarterly payer swap at par, on 100 million
   sheet: null
-  ignore_columns: []
+  columns: {}  # as in +portfolio.columns.id=swap_id
+  defaults: {}  # as in +portfolio.defaults.type=swap
+  ignore_columns: []  # or unknown
   modules: []  # your own payoffs
 
 csa:
@@ -113,6 +116,9 @@ csa:
   count_calls: false
   file: null
   sheet: null
+  columns: {}
+  defaults: {}
+  ignore_columns: []
 
 credit:
   hazard: 0.01
@@ -123,6 +129,9 @@ credit:
   own_file: null
   quote: cds  # the files hold par CDS spreads; or basel
   sheet: null
+  columns: {}
+  defaults: {}
+  ignore_columns: []
 
 simulation:
   paths: 10000

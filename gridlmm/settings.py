@@ -43,11 +43,19 @@ Text = Annotated[str, BeforeValidator(_text)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(_listed), AfterValidator(_distinct)]
 
 
-class _Frozen(dict[str, str | None]):
+class _Frozen(dict[str, Any]):
     """Settings are keys of caches."""
 
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(tuple(self.items()))
+
+
+def _typed_text(value: Any) -> Any:
+    return str(value).lower() if isinstance(value, bool) else _text(value)
+
+
+Names = Annotated[dict[Text, Text | None], AfterValidator(_Frozen)]
+Cells = Annotated[dict[Text, Annotated[str, BeforeValidator(_typed_text)] | None], AfterValidator(_Frozen)]
 
 
 class Section(BaseModel):
@@ -68,18 +76,48 @@ class Market(Section):
     discount_quote: Literal["auto", "simple", "annual", "continuous", "par", "forward", "discount"] = "auto"
     index: Text | None = None
     discount_index: Text | None = None
-    index_curves: Annotated[dict[Text, Text | None], AfterValidator(_Frozen)] = Field(default_factory=_Frozen)
+    index_curves: Names = Field(default_factory=_Frozen)
     futures_volatility: Annotated[Number, Field(ge=0, lt=0.1)] | None = None
     fixings: Text | None = None
     sheet: Text | None = None
 
 
+class Layout(Section):
+    """One file's layout, as far as the user states it. A column is its header, or its number from 1."""
+
+    sheet: Text | None = None
+    header_row: Whole | None = None  # 0 for none
+    only: Texts = ()
+    ignore: Texts = ()
+    date: Text | None = None
+    maturity: Text | None = None
+    tenor: Text | None = None
+    strike: Text | None = None
+    value: Texts = ()
+    unit: Literal["percent", "decimal", "bp"] | None = None
+    maturity_unit: Literal["days", "weeks", "months", "years"] | None = None
+    quote: Literal["simple", "annual", "continuous", "par", "forward", "discount"] | None = None
+    strikes: Literal["absolute", "offset"] | None = None
+    index: Text | None = None
+
+
 class Files(Section):
-    """How to read what a file leaves ambiguous. These apply to every input."""
+    """How to read what a file leaves ambiguous. `layout` is by file, and the others apply to every input."""
 
     date_order: Literal["auto", "dmy", "mdy"] = "auto"
     decimal: Literal["auto", "point", "comma"] = "auto"
     encoding: Text = "auto"
+    layout: Annotated[dict[Text, Layout], AfterValidator(_Frozen)] = Field(default_factory=_Frozen)
+
+
+class RecordFile(Section):
+    """The keys of a file with one record to a row."""
+
+    file: Text | None = None
+    sheet: Text | None = None
+    columns: Names = Field(default_factory=_Frozen)
+    defaults: Cells = Field(default_factory=_Frozen)
+    ignore_columns: Texts = ()
 
 
 class Dynamics(Section):
@@ -135,14 +173,11 @@ class Correlation(Section):
     reduction: Literal["ladder", "each_period", "once"] = "ladder"
 
 
-class Portfolio(Section):
-    file: Text | None = None
-    sheet: Text | None = None
-    ignore_columns: Texts = ()
+class Portfolio(RecordFile):
     modules: Texts = ()
 
 
-class Csa(Section):
+class Csa(RecordFile):
     kind: Literal["bilateral", "none", "one_way"] = "bilateral"
     threshold: Amount = 0.0
     mta: Amount = 0.0
@@ -167,19 +202,15 @@ class Csa(Section):
     im_days: Annotated[Days, Field(ge=1)] = 10
     im_threshold: Amount = 0.0
     count_calls: bool = False
-    file: Text | None = None
-    sheet: Text | None = None
 
 
-class Credit(Section):
+class Credit(RecordFile):
     hazard: Size = 0.01
     recovery: Annotated[Number, Field(ge=0, le=1)] = 0.4
-    file: Text | None = None
     own_hazard: Size = 0.01
     own_recovery: Annotated[Number, Field(ge=0, le=1)] = 0.4
     own_file: Text | None = None
     quote: Literal["cds", "basel"] = "cds"
-    sheet: Text | None = None
 
 
 class Simulation(Section):
@@ -266,7 +297,7 @@ class Output(Section):
 
 class Settings(Section):
     # Each names a module of gridlmm.tasks.
-    task: Literal["exposure", "price", "calibrate", "margin", "report", "cashflows"] = "exposure"
+    task: Literal["exposure", "price", "calibrate", "margin", "report", "cashflows", "inspect"] = "exposure"
     seed: Annotated[Whole, Field(lt=2**63)] = 1
     source: Text | None = None
     resume: bool = False
@@ -286,6 +317,14 @@ class Settings(Section):
     output: Output = Field(default_factory=Output)
 
 
+# By the key that names a file, its name under files.layout. An index curve's is its index.
+FILE_NAMES = {
+    "market.curve": "curve", "market.discount_curve": "discount_curve", "market.history": "history",
+    "market.fixings": "fixings", "volatility.file": "volatility", "volatility.caps_file": "caps",
+    "correlation.file": "correlation", "portfolio.file": "portfolio", "csa.file": "csa", "credit.file": "credit",
+    "credit.own_file": "own_credit",
+}  # fmt: skip
+
 Kind = TypeVar("Kind", bound=Section)
 
 
@@ -301,15 +340,21 @@ def keys_of(section: type[Section], prefix: str = "") -> list[str]:
     return keys
 
 
-def is_index_curve(key: str) -> bool:
-    """The user names these keys."""
-    return key.rpartition(".")[0] == "market.index_curves"
+def is_users_own(key: str) -> bool:
+    """Whether the user names a part of this key, and so adds it with a +."""
+    group, _, name = key.rpartition(".")
+    if group.startswith("files.layout."):
+        return group.count(".") == 2 and name in Layout.model_fields
+    return group == "market.index_curves" or group.partition(".")[2] in ("columns", "defaults")
 
 
 def unknown_key(key: str, section: type[Section] = Settings) -> str:
     keys = keys_of(section)
-    if is_index_curve(key):
-        return f"{key} is a key of your own. Write +{key}=FILE to add it."
+    if is_users_own(key):
+        return f"{key} is a key of your own. Add it with a +, as in +{key}=..."
+    if key.startswith("files.layout."):
+        names = ", ".join(Layout.model_fields)
+        return f"{key} is not a key. Write +files.layout.FILE.KEY=..., where KEY is one of {names}."
     likely = get_close_matches(key, keys, 2, 0.75) or [each for each in keys if each.endswith(f".{key.split('.')[-1]}")]
     return f"{key} is not a key. " + (
         f"Did you mean {' or '.join(likely)}?" if likely else "gridlmm --help lists them."

@@ -32,10 +32,9 @@ def main() -> None:
         os.environ.setdefault(name, "1")
     # The libraries make lasting objects as they load, and searching those for garbage would be a tenth of a run.
     gc.set_threshold(1_000_000)
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
-        sys.stdout.reconfigure(
-            errors="backslashreplace"
-        )  # a name that the terminal cannot show must not lose the table
+    # A name that the terminal cannot show must not lose the table. Under the C locale Python's handler fails too.
+    if isinstance(sys.stdout, io.TextIOWrapper) and (sys.stdout.errors == "strict" or sys.stdout.encoding == "ascii"):
+        sys.stdout.reconfigure(errors="backslashreplace")
     advisers: list[Callable[[str], str]] = []
     with _stopping_on_signals() as received:
         try:

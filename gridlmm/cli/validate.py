@@ -7,7 +7,7 @@ from typing import Any
 
 from gridlmm.cli.compose import Point
 from gridlmm.errors import InputError
-from gridlmm.settings import Section, Settings, is_index_curve, keys_of, unknown_key, validated
+from gridlmm.settings import FILE_NAMES, Section, Settings, is_users_own, keys_of, unknown_key, validated
 from gridlmm.study.sweep import Sweep, within
 
 log = logging.getLogger(__name__)
@@ -21,7 +21,7 @@ def validate(points: Sequence[Point], given: Sequence[str]) -> Sweep:
     for key in keys:
         if within(key, _ONE_TO_A_LAUNCH):
             raise InputError(f"{key} cannot be swept: one launch has one {key}.")
-        if "." in key and key not in known and not is_index_curve(key):
+        if "." in key and key not in known and not is_users_own(key):
             raise InputError(unknown_key(key))
     settings = _typed(points)
     for name in _ONE_TO_A_LAUNCH:
@@ -45,6 +45,10 @@ def validate(points: Sequence[Point], given: Sequence[str]) -> Sweep:
     sweep = Sweep(settings, swept, frozenset(given))
     _check_launch(sweep.launch)
     _check_decimals(settings)
+    for point in settings:
+        files = [*FILE_NAMES.values(), *point.market.index_curves]
+        if unknown := [name for name in point.files.layout if name not in files]:
+            raise InputError(f"files.layout.{unknown[0]} is the layout of no file. The files are {', '.join(files)}.")
     return sweep
 
 

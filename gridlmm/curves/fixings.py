@@ -20,10 +20,13 @@ class Fixings:
     """Decimal `rates` by tenor and date: 1D is overnight, and None is any index.
 
     Where indexes have names, `by_index` has all the series, and `rates` those whose tenor tells them apart.
+    `faults` are the file's bad cells, each with the first and the last date that it may be for.
     """
 
     rates: Mapping[Tenor | None, ByDate]
     by_index: Mapping[Index, ByDate] = field(default_factory=dict)
+    faults: Mapping[str, tuple[datetime.date, datetime.date]] = field(default_factory=dict, kw_only=True)
+    unit_is_stated: bool = field(default=True, kw_only=True)
 
     def rate(self, date: datetime.date, index: Tenor | None) -> float | None:
         """The fixing on `date` of the term rate `index`, or of the overnight rate for None; else None."""

@@ -10,10 +10,12 @@ from gridlmm.dates.tenors import Tenor, parse_tenor
 from gridlmm.readers.credit_file import read_credit_spreads
 from gridlmm.readers.curve_file import read_curve
 from gridlmm.readers.fixings_file import read_fixings
+from gridlmm.readers.fx_file import read_fx_history
 from gridlmm.readers.history_file import read_history
 from gridlmm.readers.matrix_file import read_correlation, read_loadings
 from gridlmm.readers.records import Record, Records, read_records
 from gridlmm.readers.volatility_file import read_caplets, read_caps, read_swaptions
+from gridlmm.settings import Layout
 from gridlmm.tables.read_options import ReadOptions
 from gridlmm.tables.table import input_files
 
@@ -23,6 +25,7 @@ __all__ = [
     "Fixings",
     "ForwardChanges",
     "History",
+    "Layout",
     "ReadOptions",
     "Record",
     "Records",
@@ -38,6 +41,7 @@ __all__ = [
     "read_credit_spreads",
     "read_curve",
     "read_fixings",
+    "read_fx_history",
     "read_history",
     "read_loadings",
     "read_records",

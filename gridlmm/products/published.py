@@ -69,6 +69,11 @@ class PublishedRates:
             for tenor in ([other.tenor] if other.tenor else _USUAL_TENORS)
         ]
 
+    @property
+    def used(self) -> list[Index]:
+        """The series that have given a trade a fixing."""
+        return [series for users in self._served.values() for index in users if (series := self._series[index])]
+
     def note_use(self, index: Index) -> None:
         """Warn where one series with no name stands for two indexes."""
         source = self._source
@@ -94,4 +99,11 @@ class PublishedRates:
                 f"{each.currency} {each}" if each.currency and not each.family else each for each in self._source.series
             ]
             advice = f" It has only {listed(held)}."
+        elif isinstance(self._source, Fixings):
+            faults = (
+                fault
+                for fault, (first, last) in self._source.faults.items()
+                if any(first <= each <= last for each in dates)
+            )
+            advice = next((f" See {fault}" for fault in faults), advice)
         return InputError(f"{needs}, which market.fixings lacks.{advice}")

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from gridlmm.curves.messages import listed
 from gridlmm.dates.conventions import spellings, squash
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
@@ -14,10 +15,11 @@ from gridlmm.products.checks import checked
 from gridlmm.products.registry import Column, Product, all_products, find_product
 from gridlmm.products.resolving import MAX_TRADES
 from gridlmm.products.terms import DEFAULT_SWAP, TODAY, LegTerms, Terms
-from gridlmm.readers.records import Record, Records, read_records
-from gridlmm.tables.cells import parse_number
+from gridlmm.readers.record_columns import Schema
+from gridlmm.readers.records import Record, Records, records_in
+from gridlmm.tables.cells import parse_number, plain
 from gridlmm.tables.read_options import ReadOptions
-from gridlmm.tables.table import FilePath
+from gridlmm.tables.table import FilePath, read_table
 
 log = logging.getLogger(__name__)
 
@@ -78,25 +80,43 @@ _MONTHS = spellings({
 _FREQUENCIES = {word: Tenor(int(months), "M") for word, months in _MONTHS.items() if not word.isdigit()}
 _FREQUENCIES |= {"weekly": Tenor(1, "W"), "daily": Tenor(1, "D")}
 _YES_NO = spellings({"yes": ["y", "true", "1", "eom"], "no": ["n", "false", "0"]})
+_TRADE_DATE = "(?:trade|deal|booking|execution)(?:date|dt)"
+_IDLE = (
+    rf"{_TRADE_DATE}|(?:trade|execution)(?:time|timestamp|zone)|(?:trading)?(?:book|desk|portfolio|trader|strategy)"
+    r"(?:id|name|code)?|(?:mtm|npv|pv|marktomarket|marketvalue|presentvalue|dv01|pv01|pnl)(?:[a-z]{3})?|broker|"
+    r"sales(?:person)?|uti|usi|lei|idscheme|lastupdated|sourcesystem"
+)
 _OPTIONS = ReadOptions(key="portfolio.file")
 
 
 def read_trades(
-    path: FilePath | None, *, ignore_columns: Sequence[str] = (), options: ReadOptions = _OPTIONS
+    path: FilePath | None,
+    *,
+    columns: Mapping[str, str | None] | None = None,
+    defaults: Mapping[str, str | None] | None = None,
+    ignore_columns: Sequence[str] = (),
+    options: ReadOptions = _OPTIONS,
 ) -> list[Terms]:
-    """Read and check a trades file. None is a 3-year quarterly payer swap at par on 100 million."""
+    """Read and check a trades file. None is a 3-year quarterly payer swap at par on 100 million.
+
+    `columns` maps our columns to the file's headers, and `defaults` fills missing columns and empty cells.
+    """
     if path is None:
         return [DEFAULT_SWAP]
     # A cap's rate is often headed strike, whether or not a type has a column of that name.
-    columns = {**COLUMNS, **_LEG_COLUMNS, "strike": ()}
+    known = {**COLUMNS, **_LEG_COLUMNS, "strike": ()}
     for product in all_products():
         for name, column in product.columns.items():
-            columns[name] = (*columns.get(name, ()), *column.synonyms)
-    records = read_records(path, columns, required=("type", "end"), ignore=ignore_columns, options=options)
+            known[name] = (*known.get(name, ()), *column.synonyms)
+    schema = Schema(known, ("type", "end"), _IDLE, {"type": "swap"}, columns or {}, defaults or {}, ignore_columns)
+    records = records_in(read_table(path, options), schema, options)
     if len(records) > MAX_TRADES:
         raise InputError(f"{records.name} has {len(records):,} trades; the limit is {MAX_TRADES:,}.")
     if not {"notional", "notionals", "pay_notional", "receive_notional"} & set(records.columns):
-        raise InputError(f"{records.name}: the column notional is missing.")
+        raise InputError(
+            f"{records.name}: the column notional is missing. Name it with +portfolio.columns.notional=HEADER, or "
+            "give every trade one with +portfolio.defaults.notional=VALUE."
+        )
 
     reader, book, rows = _RowReader(records, options), [], dict[str, int]()
     for position, record in enumerate(records, 1):
@@ -114,6 +134,12 @@ def read_trades(
         log.warning("%s: %d trade(s) are in the netting set 'default'.", records.name, sets["default"])
     if len({name.casefold() for name in sets}) < len(sets):
         log.warning("%s: netting sets whose names differ only in letter case stay apart.", records.name)
+    dealt = [name for name in records.left_out if re.fullmatch(_TRADE_DATE, plain(name)) and name not in ignore_columns]
+    if dealt and (undated := [terms.id for terms in book if isinstance(terms.start, Tenor)]):
+        log.warning(
+            "%s: trades with no start date (%s) count from the valuation date, and not from their %s.",
+            *(records.name, listed(undated), dealt[0]),
+        )
     return book
 
 
@@ -155,6 +181,8 @@ class _RowReader:
         # A type's own column comes before a standard one of that name.
         taken = self.shared.intersection(product.columns) if product and self.shared else set()
         for column, read in self.standard:
+            if product and column in product.unused and record.is_default(column):
+                continue
             if column not in taken and (cell := record.text(column)) is not None:
                 # A book repeats its dates and amounts. A workbook's numbers differ from text by their type.
                 key = (column, cell, type(cell))
@@ -196,6 +224,8 @@ class _RowReader:
             if (cell := record.text(name)) is None:
                 continue
             column = product.columns.get(name)
+            if column is None and record.is_default(name):
+                continue
             if column is None and name == "strike" and "rate" not in product.unused:
                 strike = self.rate(record, name)
                 if strike is None:

@@ -2,27 +2,41 @@
 
 import logging
 import math
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gridlmm.arrays import Floats
 from gridlmm.errors import InputError
-from gridlmm.readers.records import Record, Records, read_records
-from gridlmm.readers.units import SCALES
+from gridlmm.readers.record_columns import Schema
+from gridlmm.readers.records import Record, Records, records_in
+from gridlmm.readers.tidy import on_one_date, tidy
+from gridlmm.readers.units import SCALES, unit_in
+from gridlmm.tables.cells import is_missing
 from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
-from gridlmm.tables.table import FilePath
+from gridlmm.tables.table import FilePath, Table, read_table
 
 logger = logging.getLogger(__name__)
 
 _COLUMNS = {
     "maturity": ["tenor", "term", "years", "time"],
-    "spread": ["spreads", "cds", "cds spread", "credit spread", "par spread"],
+    "spread": ["spreads", "cds", "cds spread", "credit spread", "par spread", "mid", "mid spread", "spread mid"],
     "netting_set": ["netting set id", "netting"],
-    "counterparty": ["cpty", "name"],
+    "counterparty": ["cpty", "name", "ticker", "entity", "reference entity", "issuer", "obligor"],
     "recovery": ["recovery rate", "rr"],
+    "tier": ["seniority"],
+    "currency": ["ccy"],
+    "clause": ["doc clause", "restructuring"],
 }
-_REMARKS = ["comment", "comments", "note", "notes", "remark", "remarks", "source"]
+_CONTRACT = ("tier", "currency", "clause")  # a name may be quoted on several
+_IDLE = r".*rating.*|composite(?:level|depth).*|shortname|redcode|contributor|sector|region|country|lei|isin"
+_WIDE = re.compile(
+    r"(?:(?:par|cds|spread|mid|s)[ _]?)*(\d+(?:\.\d+)? ?(?:m|mo|months?|y|yrs?|years?))(?:[ _]?(?:cds|spread|mid))*"
+    r"[ _]?[(\[]?(%|bps?|pct|percent|)[)\]]?"
+)
 
 
 class CreditCurve(NamedTuple):
@@ -59,9 +73,55 @@ def _recoveries(records: Records) -> dict[str | None, float]:
     return found
 
 
-def read_credit_curves(path: FilePath, *, options: ReadOptions = DEFAULT_OPTIONS) -> dict[str | None, CreditCurve]:
-    """By netting set or counterparty, and under None for rows that name neither."""
-    records = read_records(path, _COLUMNS, required=["maturity", "spread"], ignore=_REMARKS, options=options)
+def _long(table: Table) -> Table:
+    """A table with a column to each maturity, as one with a row to each."""
+    for top, header in enumerate(table.rows[:60]):
+        wide = {place: match for place, cell in enumerate(header) if (match := _WIDE.fullmatch(cell.lower()))}
+        first = [cell.lower() for cell in header]
+        if len(wide) < 2 and not (wide and "spread" in first[min(wide)]):
+            if {"maturity", *_COLUMNS["maturity"]} & {*first}:
+                break
+            continue
+        others = [place for place in range(len(header)) if place not in wide]
+        names = [header[place] or ("name" if place == 0 else "") for place in others]
+        rows, lines = [[*names, "maturity", "spread"]], [table.lines[top]]
+        # A title speaks for the spreads, as they are the table's only figures without a header of their own.
+        titled = unit_in(" ".join(cell for row in table.rows[:top] for cell in row)) or ""
+        for row, line in zip(table.rows[top + 1 :], table.lines[top + 1 :], strict=True):
+            for place, match in ((place, match) for place, match in wide.items() if not is_missing(row[place])):
+                sign = {"bp": "bp", "percent": "%"}.get(unit_in(f"({match[2]})") or titled, "")
+                cell = type(row[place])(row[place] + sign * row[place][-1].isdigit())
+                rows.append([*(row[other] for other in others), match[1], cell])
+                lines.append(line)
+        numbers = [*(table.columns[place] for place in others), *[table.columns[min(wide)]] * 2]
+        return replace(table, rows=rows, lines=lines, columns=numbers)
+    return table
+
+
+def _check_contracts(records: Records, options: ReadOptions) -> None:
+    for column in (column for column in _CONTRACT if column in records.columns):
+        first: dict[str | None, str] = {}
+        for record in records:
+            if (cell := record.raw(column)) != (kept := first.setdefault(_name(record), cell)):
+                advice = options.advice("only", [*options.layout.only, kept or cell])
+                record.problem(column, f"{_name(record)} is quoted as {kept} and as {cell}. Choose one: {advice}")
+
+
+def read_credit_curves(
+    path: FilePath,
+    *,
+    used: Collection[str] | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    defaults: Mapping[str, str | None] | None = None,
+    ignore_columns: Sequence[str] = (),
+    options: ReadOptions = DEFAULT_OPTIONS,
+) -> dict[str | None, CreditCurve]:
+    """By netting set or counterparty, and under None for rows that name neither. Only `used` names need be sound."""
+    table = _long(tidy(on_one_date(read_table(path, options), options), options))
+    schema = Schema(_COLUMNS, ["maturity", "spread"], _IDLE, {}, columns or {}, defaults or {}, ignore_columns)
+    records = records_in(table, schema, replace(options, layout=options.layout.model_copy(update={"only": ()})))
+    _check_contracts(records, options)
+    records.raise_problems(used)
     recoveries = _recoveries(records)
     rows = []
     spellings: dict[str, str] = {}
@@ -81,16 +141,16 @@ def read_credit_curves(path: FilePath, *, options: ReadOptions = DEFAULT_OPTIONS
         if tenor and spread is not None:
             signed = (record.text("spread") or "").lower().endswith(("%", "bp", "bps"))
             rows.append((record, tenor, spread, signed or records.states_unit("spread")))
-    records.raise_problems()
+    records.raise_problems(used)
 
     bare = [spread for _, _, spread, stated in rows if not stated and spread]
     largest = max(filter(math.isfinite, bare), default=0)
-    if 5 < largest < 25 or (bare and any(stated for *_, stated in rows)):
+    if not options.layout.unit and (5 < largest < 25 or (bare and any(stated for *_, stated in rows))):
         raise InputError(
             f"{records.name}: the unit of a spread such as {largest:g} is not clear. "
-            "Give each spread a sign (80bp, 0.8%), or name the column spread_bp or spread (%)."
+            f"Give each spread a sign (80bp, 0.8%), or state the unit, as with {options.advice('unit', 'bp')}"
         )
-    unit = "decimal" if largest <= 0.25 else "percent" if largest <= 5 else "bp"
+    unit = options.layout.unit or ("decimal" if largest <= 0.25 else "percent" if largest <= 5 else "bp")
     curves: dict[str | None, dict[float, float]] = {}
     for record, tenor, spread, stated in rows:
         value = spread if stated else spread / SCALES[unit]
@@ -98,8 +158,17 @@ def read_credit_curves(path: FilePath, *, options: ReadOptions = DEFAULT_OPTIONS
             record.problem("spread", f"{record.text('spread')} should lie between 0 and 100%.")
         elif curves.setdefault(_name(record), {}).setdefault(tenor.years, value) != value:
             record.problem("maturity", f"{tenor} already has another spread. Keep one.")
-    records.raise_problems()
-    how = f"{unit} by size" if bare else "as stated"
+    records.raise_problems(used)
+    how = f"{unit} by size" if bare and not options.layout.unit else "as stated"
+    maturities = sorted({years for curve in curves.values() for years in curve})
+    options.note(unit=how, names=len(curves))
+    options.show(
+        ("name", *(f"{years:g}Y (bp)" for years in maturities), "recovery"),
+        (
+            [name, *(1e4 * curve[years] if years in curve else None for years in maturities), recoveries.get(name)]
+            for name, curve in curves.items()
+        ),
+    )
     logger.info("Credit spreads %s: %d spreads in %d curves, unit %s", records.name, len(rows), len(curves), how)
     return {
         name: CreditCurve(

@@ -52,6 +52,8 @@ def read_curve(
     quotes = dataclasses.replace(quotes, index=stated or quotes.index)
     row = 0
     if quotes.dates is not None:
+        latest = quotes.dates[np.isfinite(quotes.rates).any(axis=1)][-1].item()
+        quotes.require_sound(today or latest, today)
         row = _row_of(quotes, today)
         today = quotes.dates[row].item()
     _warn_of_missing(quotes, row)
@@ -72,6 +74,18 @@ def read_curve(
     )
     on_term_swaps = quotes.quote == "par" and clock.has_calendar and not quotes.bonds
     curve = Curve(times, factors[0], today, quotes.index or (TERM if on_term_swaps else None))
+    options.note(date=today, index=curve.index, conventions=convention.lstrip(", "))
+    quoted = dict(zip(map(str, quotes.pillars), quotes.rates[0], strict=True)) | {
+        str(each): each.rate for each in quotes.futures
+    }
+    scale = 1 if quotes.quote == "discount" else 100
+    options.show(
+        ("maturity", "quote" + " (%)" * (scale > 1), "years", "discount factor", "continuous zero rate (%)"),
+        [
+            (label, scale * quoted[label], time, factor, -100 * np.log(factor) / time)
+            for label, time, factor in zip(labels, times, factors[0], strict=True)
+        ],
+    )
     _warn_of_kinks(quotes.name, labels, curve)
     return curve
 

@@ -7,16 +7,13 @@ from functools import cached_property
 
 from gridlmm.dates.tenors import parse_tenor
 from gridlmm.readers.labels import maturity_unit, pillars_in
+from gridlmm.readers.tidy import DATE_NAMES
 from gridlmm.tables.cells import is_missing, parse_rate, plain
 from gridlmm.tables.date_text import is_date
 from gridlmm.tables.table import Table
 
 _SAMPLE = 400
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|average|avg|mean|median|min|max|minimum|maximum|count):?")
-_DATE_NAMES = {
-    "date", "dates", "timeperiod", "observationdate", "asof", "asofdate", "valuationdate", "curvedate",
-    "fixingdate", "tradedate", "businessdate", "datum", "dato",
-}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -42,11 +39,19 @@ class DataArea:
     @cached_property
     def headers(self) -> list[tuple[str, ...]]:
         width = len(self.table.rows[0])
-        return [tuple(row[column] for row in self.header_rows if row[column]) for column in range(width)]
+        own = [tuple(row[column] for row in self.header_rows if row[column]) for column in range(width)]
+        # A legend above the data spells out the codes that head its columns.
+        legend = {row[0]: row[1] for row in self._above if row[0] and len(row) > 1 and row[1]}
+        return [(legend[texts[-1]], *texts) if texts and texts[-1] in legend else texts for texts in own]
+
+    @cached_property
+    def _above(self) -> list[list[str]]:
+        return [row for row in self.table.rows[: self.first] if row not in self.header_rows]
 
     @cached_property
     def titles(self) -> tuple[str, ...]:
-        rows = [row for row in self.table.rows[: self.first] if row not in self.header_rows]
+        codes = {texts[-1] for texts in self.headers if texts}
+        rows = [row for row in self._above if row[0] not in codes]
         return self.margins + tuple(" ".join(filter(None, row)) for row in rows)
 
     def place(self, row: int, column: int) -> str:
@@ -75,8 +80,7 @@ def turn(table: Table) -> tuple[Table, tuple[str, ...]]:
     filled = [sum(map(bool, row)) for row in table.rows]
     top = next(row for row, count in enumerate(filled) if 2 * count > max(filled))
     rows = [row for row in range(top, len(filled)) if filled[row] > 1] or [top]
-    core = replace(table, rows=[table.rows[row] for row in rows], lines=[table.lines[row] for row in rows])
-    return core.transpose(), tuple(" ".join(filter(None, row)) for row in table.rows[:top])
+    return table.with_rows(rows).transpose(), tuple(" ".join(filter(None, row)) for row in table.rows[:top])
 
 
 def is_summary(cell: str) -> bool:
@@ -124,7 +128,7 @@ def _dated(table: Table) -> DataArea | None:
         area = _keyed(table, column, is_date, dated=True)
         if area and not _holds_maturities(area):
             areas.append(area)
-    return max(areas, key=lambda f: bool(_DATE_NAMES & {*map(plain, f.headers[f.key])}), default=None)
+    return max(areas, key=lambda f: bool(DATE_NAMES & {*map(plain, f.headers[f.key])}), default=None)
 
 
 def _holds_maturities(area: DataArea) -> bool:

@@ -105,7 +105,8 @@ def _futures(quotes: QuotedRates, maker: ParInstruments, volatility: float | Non
             "or set market.futures_volatility to a normal volatility such as 0.01.",
             quotes.name,
         )
-    logger.info("%s: futures' rates, less convexity: %s", quotes.name, listed(periods, 40))
+    if periods:
+        logger.info("%s: futures' rates, less convexity: %s", quotes.name, listed(periods, 40))
     return found
 
 
@@ -136,6 +137,6 @@ def _check(quotes: QuotedRates, rates: Floats, labels: Sequence[str], times: Flo
             problems.add(
                 where,
                 f"{rates[row, column]:g} as {quotes.quote} gives no usable discount factor. "
-                "Check it, the rates before it, market.quote and market.unit.",
+                "Check it, the rates before it, and the file's quote and unit.",
             )
     problems.raise_any()

@@ -41,6 +41,7 @@ def read_history(
             f"{options.key}: {quotes.name} is one curve, not a history. Set market.history to a file with a "
             "date column and a column to each maturity, or with date, maturity and value columns."
         )
+    quotes.require_sound(first, last)
     quoted = np.isfinite(quotes.rates).any(axis=1)
     inside = (quotes.dates >= np.datetime64(first or datetime.date.min)) & (
         quotes.dates <= np.datetime64(last or datetime.date.max)
@@ -64,5 +65,11 @@ def read_history(
         quotes.summary,
         convention,
         (inside & ~quoted).sum(),
+    )
+    options.note(dates=f"{len(dates):,} from {dates[0]} to {dates[-1]}")
+    scale = 1 if used.quote == "discount" else 100
+    options.show(
+        ("maturity", f"on {dates[0]}", f"on {dates[-1]}"),
+        zip(used.pillars, *(scale * used.rates[[0, -1]]), strict=True),
     )
     return History(dates, times, factors)

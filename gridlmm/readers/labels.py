@@ -27,9 +27,10 @@ _NEXT_DAYS = {"on": 0, "o/n": 0, "tn": 1, "t/n": 1, "tom/next": 1, "sn": 2, "s/n
 _MATURITY_WORDS = {
     "maturity", "maturities", "mat", "tenor", "tenors", "term", "pillar", "expiry", "ttm", "horizon", "years",
     "yrs", "months", "weeks", "days", "laufzeit", "restlaufzeit", "løpetid", "löptid", "maturité", "échéance",
+    "mths", "mos", "wks",
 }  # fmt: skip
 _LOOSE_WORDS = {"t", "time", "year", "month", "period", "end", "yearfrac", "fraction"}
-_FILLERS = {"in", "to", "of", "residual", "remaining", "date", "y", "m", "d"}
+_FILLERS = {"in", "to", "of", "residual", "remaining", "date", "y", "m", "d", "index"}
 _RATE_WORDS = {
     "rate",
     "rates",
@@ -56,6 +57,14 @@ _NEUTRAL = _RATE_WORDS | {
     "factor",
     "factors",
 }
+_SAYS_NOTHING = _NEUTRAL | _MATURITY_WORDS | {
+    "close", "last", "price", "px", "level", "obs", "observation", "fixings", "reset", "index", "interest", "daily",
+    "business", "per", "cent", "annum", "on", "overnight", "ois", "rfr", "bid", "ask", "floating", "float", "reference",
+}  # fmt: skip
+_STATISTICS = {
+    "percentile", "volume", "volumes", "transactions", "banks", "submitters", "target", "high", "low", "open", "change",
+    "chg", "deviation", "trim", "count", "dv", "pv", "duration", "convexity", "weight",
+}  # fmt: skip
 _PHRASES = [
     (kind, re.compile(pattern))
     for kind, pattern in (
@@ -101,6 +110,16 @@ def pillars_in(text: str) -> tuple[Pillar, ...]:
         return (Pillar(tenor),)
     tenors = [parse_tenor(match[0]) for match in _IN_TEXT.finditer(lower)]
     return tuple(Pillar(tenor) for tenor in tenors if tenor)
+
+
+def is_code(text: str) -> bool:
+    """Whether its maturity is only read out of a code, such as ZDF1000D, which text that spells one out overrules."""
+    lower = in_digits(text.lower()[:1000])
+    return (
+        not series_code(text)
+        and not any(not lower[: found.start()][-1:].isalpha() for found in _IN_TEXT.finditer(lower))
+        and bool(_IN_TEXT.search(lower))
+    )
 
 
 def label_pillars(labels: Sequence[str], bare: Unit | None = None) -> list[Pillar | None]:
@@ -159,6 +178,21 @@ def names_a_rate(text: str) -> bool:
 
 
 def instrument_in(texts: Iterable[str]) -> str | None:
-    """The instrument that a series' short labels name."""
+    """The instrument that a series' short labels name, or that a long one spells out."""
+    texts = ["swap" if "interest rate swap" in text.lower() and "OIS" not in text else text for text in texts]
     found = {word for text in texts if len(parts := words(text)) <= 4 for word in parts}
     return next((instrument for instrument, names in _INSTRUMENTS.items() if found & names), None)
+
+
+def is_no_rate(texts: Iterable[str]) -> bool:
+    """Whether the labels plainly name something else, which publishers put beside their rates."""
+    found = {word for text in texts for word in words(text)}
+    return bool((found - {"volume"} if "weighted" in found else found) & _STATISTICS)
+
+
+def unknown_words(texts: Iterable[str]) -> list[str]:
+    """Those that name something, where a label of a plain rate would say nothing."""
+    found = [word for text in texts for word in words(_IN_TEXT.sub(" ", text.lower()))]
+    return [
+        word for word in found if len(word) > 1 and word not in _SAYS_NOTHING and not re.fullmatch(CURRENCIES, word)
+    ]

@@ -76,6 +76,10 @@ def read_loadings(path: FilePath, *, unit: str = "auto", options: ReadOptions = 
         used,
         labelled.skipped,
     )
+    options.show(
+        ("period", *(f"factor {number + 1} (%)" for number in range(loadings.shape[1]))),
+        ([period, *row] for period, row in enumerate((100 * loadings).tolist())),
+    )
     return loadings
 
 
@@ -148,6 +152,11 @@ def read_correlation(path: FilePath, *, options: ReadOptions = DEFAULT_OPTIONS) 
         raise InputError(f"{table.name}: its rows and columns name different tenors. Label them alike.")
     where = "in the order of the model's forwards" if times is None else f"at {times.min():g} to {times.max():g} years"
     logger.info("Correlations %s: %d forwards, %s", table.name, len(matrix), where)
+    options.note(forwards=f"{len(matrix)}, {where}")
+    options.show(
+        ("forward", "with the first", "with the last"),
+        zip(range(len(matrix)) if times is None else times, matrix[0], matrix[-1], strict=True),
+    )
     if times is None:
         return None, matrix
     order = np.argsort(times)

@@ -43,6 +43,7 @@ _CODES = [
         (rf"\.ZST{_BUNDESBANK_TENOR}", Publisher(_BUNDESBANK, "annual")),
         (rf"\.ZAR{_BUNDESBANK_TENOR}", Publisher(_BUNDESBANK, "par", coupons=1)),
         (r"^ZC(?P<h>\d{3,4})YR$", Publisher("Bank of Canada", "continuous", "decimal")),
+        (r"\bIUD[A-Z]{4}$", Publisher("Bank of England")),
         (r"^FZCY(?P<h>\d+)D$", Publisher("Reserve Bank of Australia", "zero")),
     )
 ]

@@ -17,8 +17,9 @@ from gridlmm.dates.indexes import Index
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.futures import split_futures
-from gridlmm.readers.labels import MAX_YEARS, instrument_in, names_a_rate
-from gridlmm.readers.series import RateSeries, decimal_values, labels_of, merge
+from gridlmm.readers.labels import MAX_YEARS, instrument_in, is_no_rate, names_a_rate
+from gridlmm.readers.series import RateSeries, columns_of, decimal_values, labels_of, merge
+from gridlmm.readers.tidy import tidy
 from gridlmm.readers.wide_or_long import find_series, name_maturities
 from gridlmm.tables.cells import parse_rate, plain
 from gridlmm.tables.read_options import ReadOptions
@@ -38,7 +39,7 @@ class QuotedRates:
     """Decimal `rates` (d, m) for `pillars` on `dates`: oldest first, or None for one row. NaN is missing.
 
     `coupons` is the number in a year, where the file or its publisher tells; `bonds` marks a publisher's
-    bond yields, as against swap rates; and `summary` is what was understood.
+    bond yields, as against swap rates; and `summary` is what was understood. `problems` are those of single dates.
     """
 
     name: str
@@ -49,6 +50,7 @@ class QuotedRates:
     coupons: int | None
     bonds: bool
     summary: str
+    problems: Problems
     index: Index | None = None
     futures: Sequence[Future] = ()
 
@@ -56,6 +58,10 @@ class QuotedRates:
     def maturities(self) -> str:
         maturities = self.pillars and f"{len(self.pillars)} maturities from {self.pillars[0]} to {self.pillars[-1]}"
         return " and ".join(filter(None, [maturities or "", f"{len(self.futures)} futures" * bool(self.futures)]))
+
+    def require_sound(self, first: datetime.date | None, last: datetime.date | None) -> None:
+        """Raise the problems of the dates that are used."""
+        self.problems.raise_any(lambda span: (last is None or span[0] <= last) and (first is None or span[1] >= first))
 
     def select(self, rows: Ints) -> "QuotedRates":
         """These rows, without the pillars that they never quote. A forward's period needs the one before."""
@@ -79,33 +85,54 @@ def read_quoted_rates(
     today: datetime.date | None = None,
 ) -> QuotedRates:
     """Read one file, or several that make up one history."""
+    layout, shared = (
+        options.layout,
+        options.key not in ("market.discount_curve", "market.history") and "index_curves" not in options.key,
+    )
     key = "market.discount_quote" if options.key == "market.discount_curve" else "market.quote"
+    quote, key = (layout.quote, options.layout_key("quote")) if layout.quote else (quote, key)
+    series_key = "market.series" if shared and not layout.only else options.layout_key("only")
     if quote not in ("auto", *QUOTES):
         raise InputError(f"{key}={quote} is unknown. Use auto or one of {', '.join(QUOTES)}.")
-    tables = [read_table(file, options) for file in input_files(path, key=options.key)]
+    parts = list(layout.only) or ([] if series is None else [str(series)])
+    sides = any(plain(part) in ("bid", "ask", "offer", "open", "high", "low") for part in parts)
+    tables = [tidy(read_table(file, options), options, keep_sides=sides) for file in input_files(path, key=options.key)]
     name = tables[0].name if len(tables) == 1 else os.fspath(path)
-    found, skipped, futures = [], 0, list[Future]()
+    found, skipped, futures, problems = [], 0, list[Future](), Problems(name)
     if len(tables) == 1:
         tables[0], futures = split_futures(tables[0], today, options)
     of_futures = index_in(future.index or "" for future in futures)
     if futures and not any(parse_rate(cell) for row in tables[0].rows for cell in row):
         index = of_futures or index_in(cell for row in tables[0].rows for cell in row) or index_in([tables[0].stem])
-        return QuotedRates(name, None, [], np.zeros((1, 0)), "par", None, False, "futures", index, futures)
+        return QuotedRates(name, None, [], np.zeros((1, 0)), "par", None, False, "futures", problems, index, futures)
     for table in tables:
-        own, count = find_series(table, options)
-        found += name_maturities(own)
+        own = Problems(table.name) if len(tables) > 1 else problems
+        in_table, count = find_series(table, options, own)
+        problems.found |= {f"{table.name}, {line}": about for line, about in own.found.items() if own is not problems}
+        found += name_maturities(in_table)
         skipped += count
-    chosen = _with_instruments(_choose(found, name, quote, series, key), name, mixed=bool(futures))
+    _require_maturities(found, name, options)
+    chosen = found
+    for part in parts:
+        chosen = _matching(chosen, name, part, series_key)
+    chosen = _of_one_kind(
+        _with_maturities(chosen, name, problems, options, picked=bool(parts)), name, quote, key, series_key
+    )
+    left = [each for each in found if each not in chosen]
+    chosen = _with_instruments(chosen, name, mixed=bool(futures))
     quote, why = ("par", "(with futures)") if futures else _settle_quote(chosen, name, quote, key)
 
-    problems = Problems(name)
-    chosen = _with_lengths(chosen, problems)
-    values, unit_found = decimal_values(chosen, unit, problems, discount=quote == "discount")
-    pillars, dates, rates = merge(chosen, values, [s.pillar for s in chosen], problems, "market.series")
+    chosen = _with_lengths(chosen, problems, options, keep_starts=quote == "par")
+    values, unit_found = decimal_values(chosen, unit, problems, options, discount=quote == "discount")
+    pillars, dates, rates = merge(chosen, values, [s.pillar for s in chosen], problems, options, series_key)
     order = sorted(range(len(pillars)), key=lambda column: _length(pillars[column]))
     kept = [column for column in order if _length(pillars[column]) > 0]  # P(0, 0) = 1 needs no quote
     if not np.isfinite(rates[:, kept]).any():
+        problems.raise_any(bool)
         raise InputError(f"{options.key}: {name} holds no rates for a maturity above 0.")
+    options.note(
+        columns_used=columns_of(chosen), left_out=left and labels_of(left), quote=f"{quote} {why}", unit=unit_found
+    )
     coupons = {s.coupons for s in chosen}
     return QuotedRates(
         name,
@@ -116,6 +143,7 @@ def read_quoted_rates(
         coupons.pop() if len(coupons) == 1 else None,
         all(s.source and s.source.coupons for s in chosen),
         f"quote {quote} {why}, unit {unit_found}, {skipped} title or footer rows skipped",
+        problems,
         _index_of(chosen) or of_futures,
         futures,
     )
@@ -137,54 +165,69 @@ def _index_of(chosen: Sequence[RateSeries]) -> Index | None:
     return general if general and (not index or (not index.family and index.could_be(general))) else index
 
 
-def _choose(found: list[RateSeries], name: str, quote: str, series: str | None, key: str) -> list[RateSeries]:
-    """The series with a maturity that market.series and the quote leave."""
-    dated = {s.dates is not None for s in found}
-    if len(dated) > 1:
+def _require_maturities(found: Sequence[RateSeries], name: str, options: ReadOptions) -> None:
+    if len({s.dates is not None for s in found}) > 1:
         raise InputError(f"{name}: some of these files have dates and some have none. Name only one kind.")
     if not any(s.pillar for s in found):
         raise InputError(
-            f"{name}: no rates by maturity were found. Head each column of rates with its maturity (3M, 1Y, "
-            "0.25), or add a column named maturity, or put the maturity in the file's name."
+            f"{name}: no rates by maturity were found. Head each column of rates with its maturity (3M, 1Y, 0.25), "
+            "or put the maturity in the file's name, or name the column that has them: "
+            f"{options.advice('maturity', 'NAME')}"
         )
-    if series is not None:
-        found = _matching(found, name, str(series))
-    elif named := [s for s in found if s.pillar and any(map(names_a_rate, s.headers))]:
+
+
+def _with_maturities(
+    found: list[RateSeries], name: str, problems: Problems, options: ReadOptions, *, picked: bool
+) -> list[RateSeries]:
+    """One that could be a rate and has no maturity is a problem of the dates on which it is quoted."""
+    if not picked and (named := [s for s in found if s.pillar and any(map(names_a_rate, s.headers))]):
         # Beside a column that is called a rate, another one for the same rows is something else.
         taken = {(id(s.table), s.rows[0], s.pillar) for s in named}
         found = [s for s in found if s in named or (id(s.table), s.rows[0], s.pillar) not in taken]
-    chosen = [s for s in found if s.pillar and s.kind != "other"]
-    if not chosen:
+    found = [s for s in found if not is_no_rate(s.headers[-1:])] if not options.layout.value and not picked else found
+    if not (chosen := [s for s in found if s.pillar and s.kind != "other"]):
         raise InputError(
             f"{name}: {labels_of(found)} are not zero rates, par rates, simple forwards or discount factors. "
             "Instantaneous forwards and real yields cannot be used."
         )
-    if unread := [s for s in found if not s.pillar and s.kind != "other"]:
-        logger.warning("%s: left out, as no maturity is named: %s", name, labels_of(unread))
+    unread = [s for s in found if not s.pillar and s.kind != "other"]
+    advice = options.advice(
+        "ignore",
+        [*options.layout.ignore, *dict.fromkeys((s.tags or s.headers or ("",))[0 if s.tags else -1] for s in unread)],
+    )
+    for series in unread:
+        quoted = np.isfinite(series.numbers(Problems(name))[0])
+        dates = [] if series.dates is None else series.dates[quoted].tolist()
+        if quoted.any():
+            message = f"names no maturity that is understood. Give it one, such as 5Y, or leave it out with {advice}"
+            problems.add(series.label, message, (min(dates), max(dates)) if dates else None)
+    return chosen
 
+
+def _of_one_kind(chosen: list[RateSeries], name: str, quote: str, key: str, series_key: str) -> list[RateSeries]:
     kinds = {s.kind: s for s in reversed(chosen) if s.kind}
     if len(kinds) > 1 and not _lists_instruments(chosen):
         exact = [s for s in chosen if s.kind == quote]
         chosen = exact or [s for s in chosen if quote in _OPEN_KINDS.get(s.kind or "", ())]
         if not chosen:
-            raise InputError(
+            raise UnstatedQuote(
                 f"{name} holds several kinds of rate: "
                 + ", ".join(f"{kind} (such as {example.label})" for kind, example in kinds.items())
-                + f".\nSet {key} to the kind, or market.series to a part of the series' name."
+                + f".\nSet {key} to the kind, or {series_key} to a part of the series' name."
             )
     return chosen
 
 
-def _matching(found: list[RateSeries], name: str, series: str) -> list[RateSeries]:
-    exact = [s for s in found if plain(series) in map(plain, s.texts)]
-    matches = exact or [s for s in found if any(series.casefold() in text.casefold() for text in s.texts)]
+def _matching(found: list[RateSeries], name: str, part: str, key: str) -> list[RateSeries]:
+    exact = [s for s in found if plain(part) in map(plain, s.texts)]
+    matches = exact or [s for s in found if any(part.casefold() in text.casefold() for text in s.texts)]
     if matches:
         return matches
     places = [(s.pillar, s.table.name) for s in found]
     if len(set(places)) < len(places):
-        raise InputError(f"market.series={series} is in no series' name in {name}. It has {labels_of(found)}.")
-    # The key serves the curve, the history and the discount curve, and may be meant for another of them.
-    logger.warning("market.series=%s is in no name in %s. Its only curve is read.", series, name)
+        raise InputError(f"{key}={part} is in no series' name in {name}. It has {labels_of(found)}.")
+    # market.series serves the curve and the history, and may be meant for the other.
+    logger.warning("%s=%s is in no name in %s. Its only curve is read.", key, part, name)
     return found
 
 
@@ -205,12 +248,11 @@ def _with_instruments(chosen: list[RateSeries], name: str, *, mixed: bool) -> li
     for series in chosen:
         assert series.pillar is not None
         instrument, start = _instrument(series), series.pillar.start
+        instrument = instrument or ("deposit" if mixed and start else None)
         if mixed and instrument in (None, "future"):
             problems.add(
                 series.place(0), f"{series.label} is not a deposit, an FRA (3x9), a priced future, a swap or an OIS."
             )
-        elif not mixed and start and start.count:
-            problems.add(series.place(0), f"{series.label} starts after today. Label it as a deposit or FRA.")
         elif instrument == "fra" and start and start.years >= _length(series.pillar):
             problems.add(series.place(0), f"{series.label} should end after it starts, like 3x9.")
         if mixed or (instrument == "ois" and series.kind in (None, "par")):
@@ -250,14 +292,21 @@ def _length(pillar: Pillar | None) -> float:
     return pillar.end.years if isinstance(pillar.end, Tenor) else pillar.end.toordinal()
 
 
-def _with_lengths(chosen: list[RateSeries], problems: Problems) -> list[RateSeries]:
-    """Check the maturities' lengths, and read 30D, 90D or 180D as the calendar days that they are."""
+def _with_lengths(
+    chosen: list[RateSeries], problems: Problems, options: ReadOptions, *, keep_starts: bool
+) -> list[RateSeries]:
+    """Check the maturities' lengths, and read 30D, 90D or 180D as the calendar days that they are.
+
+    Without `keep_starts`, a rate for tomorrow or the day after counts from today, as a zero rate must.
+    """
     tenors = [s.pillar.end for s in chosen if s.pillar and isinstance(s.pillar.end, Tenor)]
     years = {tenor.count for tenor in tenors if tenor.unit == "Y"}
-    if len(years) > 2 and max(years) > 60 and all(count % 6 == 0 for count in years if count > 12):
+    months = len(years) > 2 and max(years) > 60 and all(count % 6 == 0 for count in years if count > 12)
+    if not options.layout.maturity_unit and (months or max(years, default=0) > 2 * MAX_YEARS):
+        unit = "months" if months and max(years) <= 720 else "days"
         raise InputError(
-            f"{problems.name}: maturities up to {max(years):g} look like months or days, but bare numbers "
-            "are years. Add the unit to each (120M) or to the header (maturity in months)."
+            f"{problems.name}: maturities up to {max(years):g} look like {unit}, but bare numbers are years. "
+            f"If they are {unit}, add {options.advice('maturity_unit', unit)}"
         )
     calendar_days = any(tenor.unit == "D" and tenor.count > 5 and tenor.count % 21 for tenor in tenors)
     if calendar_days:
@@ -268,7 +317,7 @@ def _with_lengths(chosen: list[RateSeries], problems: Problems) -> list[RateSeri
         if pillar and isinstance(tenor := pillar.end, Tenor):
             if calendar_days and tenor.unit == "D" and pillar.start is None:
                 tenor = Tenor(tenor.count / 365, "Y")
-                series = replace(series, pillar=replace(pillar, end=tenor))
+            series = replace(series, pillar=replace(pillar, end=tenor, start=pillar.start if keep_starts else None))
             if not 0 <= tenor.years <= MAX_YEARS:
                 problems.add(series.place(0), f"the maturity {tenor} should lie between 0 and {MAX_YEARS}Y.")
         checked.append(series)

@@ -1,11 +1,10 @@
 """Files of one record to a row, such as trades and CSA terms."""
 
 import datetime
-import difflib
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
@@ -14,8 +13,10 @@ from gridlmm.curves.messages import listed
 from gridlmm.dates.tenors import UNITS, Tenor, parse_tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.labels import MAX_YEARS
-from gridlmm.readers.units import SCALES, unit_in
-from gridlmm.tables.cells import CURRENCIES, MISSING, TypedNumber, is_remark, parse_number, plain
+from gridlmm.readers.record_columns import AMOUNT, MULTIPLES, UNIT, Columns, Matcher, Schema, rate_unit
+from gridlmm.readers.tidy import with_labels
+from gridlmm.readers.units import SCALES
+from gridlmm.tables.cells import MISSING, TypedNumber, is_remark, parse_number
 from gridlmm.tables.date_text import parse_date, settle_order
 from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
 from gridlmm.tables.table import FilePath, Problems, Table, read_table
@@ -23,13 +24,7 @@ from gridlmm.tables.table import FilePath, Problems, Table, read_table
 logger = logging.getLogger(__name__)
 
 _NAMES = ("id", "netting_set", "counterparty")  # free text, where NA or 1.10 is a name and not a gap or a number
-_AMOUNT = re.compile("notional|threshold|mta|amount")
-_UNIT = (
-    r"(?:in )?(?:%(?: p\.?a\.?)?|percent|pct|bps?|decimal|years|months|days|date|[dmy/.-]{8,10}"
-    rf"|{CURRENCIES})"
-)
-_UNIT_CELL = re.compile(rf"[(\[]?{_UNIT}[)\]]?|-|[(\[][^\d]*[)\]]")
-_UNIT_SUFFIX = re.compile(rf"(.+?)(?:[\s_,]*[(\[]({_UNIT})[)\]]|[\s_,]+({_UNIT})|(%))")
+_UNIT_CELL = re.compile(rf"[(\[]?{UNIT}[)\]]?|-|[(\[][^\d]*[)\]]")
 _TERMS = re.compile(r"\d ?(?:%|bp\b|[ym]\b)|[;\t|].*[;\t|]")  # a trade in prose, or with another separator
 # A comma or a space parts entries only between whole dates, tenors or percentages.
 _LIST_SEPARATOR = re.compile(r"[;|]|(?:(?<=\d{4}-\d\d-\d\d)|(?<=\d[%YyMm]))(?:, ?| )(?=-?\d[^:]*$)")
@@ -40,16 +35,13 @@ class Records:
     """The records of one file. Reading a bad cell notes a problem; `raise_problems` reports them all."""
 
     def __init__(
-        self,
-        table: Table,
-        rows: list[int],
-        index: dict[str, int],
-        units: dict[str, str],
-        options: ReadOptions,
+        self, table: Table, rows: list[int], columns: Columns, defaults: Mapping[str, str], options: ReadOptions
     ) -> None:
         self.name = table.name
-        self.columns = tuple(index)
-        self._table, self._rows, self._index, self._units, self._options = table, rows, index, units, options
+        self.columns = tuple(dict.fromkeys([*columns.places, *defaults]))
+        self.left_out = tuple(columns.left_out)
+        self._table, self._rows, self._options = table, rows, options
+        self._index, self._units, self._defaults = columns.places, columns.units, defaults
         self._problems = Problems(table.name)
         self._currency: str | None = None
 
@@ -59,13 +51,16 @@ class Records:
     def __len__(self) -> int:
         return len(self._rows)
 
-    def raise_problems(self) -> None:
-        """Raise one `InputError` that lists every problem noted so far, if there is any."""
-        self._problems.raise_any()
+    def raise_problems(self, used: Collection[str] | None = None) -> None:
+        """Raise one `InputError` that lists every problem noted so far, if there is any.
+
+        With `used`, a row of another netting set or counterparty than those stops nothing.
+        """
+        self._problems.raise_any(lambda name: used is None or name in used)
 
     def states_unit(self, column: str) -> bool:
         """Whether the header gives the column's unit as percent, basis points or decimal."""
-        return _rate_unit(self._units.get(column, "")) is not None
+        return rate_unit(self._units.get(column, "")) is not None
 
     @cached_property
     def _values(self) -> list[str]:
@@ -104,15 +99,26 @@ class Record:
     _file: Records
     _cells: list[str]
     line: int
+    _entry: tuple[str, str] | None = None  # a column, and one entry of its list
 
     def problem(self, column: str, message: str) -> None:
         """Note that this row's cell in `column` is wrong."""
-        self._file._problems.add(f"row {self.line}, column {column}", message)
+        place = f"row {self.line}, column {column}"
+        if self.is_default(column):
+            place = f"{self._file._options.group}.defaults.{column}"
+        self._file._problems.add(place, message, self.text("netting_set") or self.text("counterparty"))
+
+    def is_default(self, column: str) -> bool:
+        """Whether the user's default stands in for this row's cell."""
+        index = self._file._index.get(column)
+        return column in self._file._defaults and (index is None or not self._cells[index])
 
     def raw(self, column: str) -> str:
         """The cell as it stands, for a column in which a word such as `none` is a value."""
+        if self._entry and self._entry[0] == column:
+            return self._entry[1]
         index = self._file._index.get(column)
-        return "" if index is None else self._cells[index]
+        return ("" if index is None else self._cells[index]) or self._file._defaults.get(column, "")
 
     def text(self, column: str) -> str | None:
         cell = self.raw(column)
@@ -122,8 +128,7 @@ class Record:
 
     def parts(self, column: str) -> list["Record"]:
         """For a cell that holds a list: this row once to each entry, with only that in the cell."""
-        place, cell = self._file._index[column], self.raw(column)
-        return [replace(self, _cells=[*self._cells[:place], part, *self._cells[place + 1 :]]) for part in _parts(cell)]
+        return [replace(self, _entry=(column, part)) for part in _parts(self.raw(column))]
 
     def number(self, column: str) -> float | None:
         """The cell as a decimal, with any % or bp of the cell or its header applied. It may be infinite."""
@@ -136,14 +141,17 @@ class Record:
         if mark is None and number != parse_number(cell, ","):
             self.problem(column, f"{cell} is ambiguous. Set files.decimal=point or files.decimal=comma.")
             return None
-        if number is None or (number.abbreviated and not _AMOUNT.search(column)):
+        if number is None or (number.abbreviated and not AMOUNT.search(column)):
             self.problem(column, f"{cell[:60]!r} is not a number. Write it like 1234{mark or '.'}5.")
             return None
         file._currency = file._currency or number.currency
         if number.currency not in (None, file._currency):
             self.problem(column, f"{cell} is in another currency than the rows above. A study has only one.")
             return None
-        unit = number.unit or _rate_unit(file._units.get(column, ""))
+        stated = file._units.get(column, "")
+        if AMOUNT.search(column) and stated in MULTIPLES and not number.abbreviated:
+            return float(Decimal(repr(number.value)) * MULTIPLES[stated])
+        unit = number.unit or rate_unit(stated)
         # In decimal, so that 1.1% is the very same float as 0.011.
         return float(Decimal(repr(number.value)) / int(SCALES[unit])) if unit else number.value
 
@@ -180,8 +188,8 @@ def _parts(cell: str) -> list[str]:
     return parts if len(parts) > 1 else [cell]
 
 
-def _rate_unit(text: str) -> str | None:
-    return unit_in(f"({text})")
+def is_total(name: str) -> bool:
+    return bool(_TOTAL.fullmatch(name.lower()))
 
 
 def read_records(
@@ -196,43 +204,20 @@ def read_records(
 
     Columns named in `ignore` are left out. Titles, notes and totals are skipped and logged.
     """
-    table = read_table(path, options)
-    known = {plain(name): column for column, synonyms in columns.items() for name in synonyms}
-    known |= {plain(column): column for column in columns}
-    matches = [sum(_header(cell, known)[0] is not None for cell in row) for row in table.rows[:200]]
-    if not any(matches):
-        raise InputError(f"{table.name} has no header row. It needs the columns {', '.join(required or columns)}.")
-    top = matches.index(max(matches))
-    header = table.rows[top]
-    body = list(range(top + 1, len(table.rows)))
+    return records_in(read_table(path, options), Schema(columns, required, ignore=ignore), options)
+
+
+def records_in(table: Table, schema: Schema, options: ReadOptions) -> Records:
+    matcher, table = Matcher(schema, options), with_labels(table, options)
+    top = matcher.header_row(table)
+    header, body = table.rows[top], list(range(top + 1, len(table.rows)))
     unit_row = [""] * len(header)
     if body and all(not cell or _UNIT_CELL.fullmatch(cell.lower()) for cell in table.rows[body[0]]):
         unit_row = [cell.lower() for cell in table.rows[body.pop(0)]]
-
-    problems = Problems(table.name)
-    where = f"row {table.lines[top]}"
-    ignored = {plain(name) for name in ignore}
-    index: dict[str, int] = {}
-    units: dict[str, str] = {}
-    unnamed = []
-    for position, cell in enumerate(header):
-        column, unit = _header(cell, known)
-        if cell and plain(cell) in ignored:
-            continue
-        if not cell or cell.lower().startswith("unnamed: "):
-            unnamed.append(position)
-        elif column is None:
-            problems.add(where, _unknown(cell, known, options))
-        elif column in index:
-            problems.add(where, f"{header[index[column]]!r} and {cell!r} both give {column}. Keep one.")
-        else:
-            index[column], units[column] = position, unit or unit_row[position]
-            if not re.fullmatch(rf"-?|[(\[]?{_UNIT}[)\]]?", units[column]):
-                problems.add(where, f"the unit {units[column]} of {cell!r} is unknown. Write values in full.")
-    for column in required:
-        if column not in index:
-            problems.add(where, f"the column {column} is missing.")
-    problems.raise_any()
+    if not body:
+        raise InputError(f"{table.name} has a header but no rows below it.")
+    columns = matcher.match(table, top, unit_row)
+    index, required, problems = columns.places, schema.required, Problems(table.name)
 
     rows = [row for row in body if table.rows[row] != header and not _is_note(table.rows[row], index, required)]
     if not rows:
@@ -241,7 +226,7 @@ def read_records(
         filled = [cell for cell in table.rows[row] if cell]
         if len(filled) > max(2, len(index) / 2) and any(parse_number(cell, ".") for cell in filled):
             problems.add(f"row {table.lines[row]}", "this looks like a record, but is above the header.")
-    for position in unnamed:
+    for position in columns.unnamed:
         cells = [table.rows[row][position] for row in rows]
         if position > 0 or not all(cell.isdigit() for cell in cells):  # else it numbers the rows
             for row in (row for row, cell in zip(rows, cells, strict=True) if cell):
@@ -255,23 +240,31 @@ def read_records(
     if skipped:
         notes = [f"row {table.lines[row]} ({next(filter(None, table.rows[row]))[:30]})" for row in skipped]
         logger.info("%s: skipped as titles, notes or totals: %s", table.name, listed(notes))
-    return Records(table, rows, index, units, options)
+    if columns.left_out:
+        logger.info("%s: these columns are left out: %s", table.name, listed(columns.left_out, 12))
+    used = [
+        (name if header[place] == name else f"{header[place]} as {name}")
+        + (f" ({unit.strip('()[]')})" if (unit := columns.units[name]) else "")
+        for name, place in index.items()
+    ]
+    defaults = ", ".join(f"{name}={text}" for name, text in matcher.defaults.items())
+    options.note(columns_used=", ".join(used), columns_left_out=", ".join(columns.left_out), defaults=defaults)
+    return Records(table, rows, columns, _typed(matcher.defaults, columns, options), options)
 
 
-def _header(cell: str, known: Mapping[str, str]) -> tuple[str | None, str]:
-    """The canonical column that a header cell names, and the unit that follows the name."""
-    match = _UNIT_SUFFIX.fullmatch(cell.lower()) if len(cell) < 100 else None
-    unit = (match[2] or match[3] or match[4]) if match else ""
-    if plain(cell) in known:
-        return known[plain(cell)], unit if _rate_unit(unit) else ""
-    return (known.get(plain(match[1])), unit) if match else (None, "")
-
-
-def _unknown(cell: str, known: Mapping[str, str], options: ReadOptions) -> str:
-    close = difflib.get_close_matches(plain(cell), known, n=1, cutoff=0.75)
-    hint = f"Is it {known[close[0]]}?" if close else f"Known: {listed(list(dict.fromkeys(known.values())), 12)}."
-    way_out = " To leave it out, add it to portfolio.ignore_columns." if options.key == "portfolio.file" else ""
-    return f"the column {cell[:60]!r} is unknown. {hint}{way_out}"
+def _typed(defaults: Mapping[str, str], columns: Columns, options: ReadOptions) -> dict[str, str]:
+    """A number in a key has a decimal point, whatever the file has, and no header to give its unit."""
+    typed: dict[str, str] = {}
+    for name, text in defaults.items():
+        number, unit = parse_number(text, "."), columns.units.get(name, "")
+        bare = number and number.value and not number.unit and not number.abbreviated
+        if bare and (rate_unit(unit) not in (None, "decimal") or (AMOUNT.search(name) and unit in MULTIPLES)):
+            raise InputError(
+                f"{options.group}.defaults.{name}={text} may or may not be in the column's unit, {unit}. "
+                "Give it its own, as in 2.5%, 10bp or 5m."
+            )
+        typed[name] = TypedNumber(text) if number and name not in _NAMES and "," not in text else text
+    return typed
 
 
 def _is_note(row: list[str], index: Mapping[str, int], required: Sequence[str]) -> bool:
@@ -282,7 +275,7 @@ def _is_note(row: list[str], index: Mapping[str, int], required: Sequence[str]) 
         if prose and not _TERMS.search(filled[0]):
             return True
     names = {row[index[column]].lower() for column in _NAMES if column in index}
-    complete = all(row[index[column]] for column in required)
+    complete = all(row[index[column]] for column in required if column in index)
     if is_remark(filled[0]) and len(filled) <= 3:
         return not (complete and filled[0] in names)
     if not any(map(_TOTAL.fullmatch, filled)):

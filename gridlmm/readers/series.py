@@ -17,14 +17,15 @@ from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.labels import kind_of
 from gridlmm.readers.publishers import Publisher, series_code
-from gridlmm.readers.units import SCALES, unit_in
+from gridlmm.readers.units import SCALES, other_unit_in, unit_in
 from gridlmm.tables.cells import is_missing, parse_rate, plain
-from gridlmm.tables.read_options import MAX_CELLS
+from gridlmm.tables.read_options import MAX_CELLS, ReadOptions
 from gridlmm.tables.table import Problems, Table
 
 logger = logging.getLogger(__name__)
 
 _SENTINELS = (-999.0, -999.99, -9999.0)
+_LOWEST_DECIMAL, _HIGH_DECIMAL = -0.03, 0.1  # no rate has been below the one, and few are above the other
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,59 +117,72 @@ class RateSeries:
         return np.where(np.isin(array, _SENTINELS), np.nan, array), scales
 
     def problem(self, problems: Problems, position: int, message: str) -> None:
+        """In a dated file it is about its first and last date, and stops only a run that uses those."""
         file = "" if problems.name == self.table.name else f"{self.table.name}, "
-        problems.add(file + self.place(position), f"{self.cell(position)[:40]!r} {message}")
+        day = None if self.dates is None else self.dates[position].item()
+        problems.add(file + self.place(position), f"{self.cell(position)[:40]!r} {message}", day and (day, day))
 
 
 def decimal_values(
-    chosen: Sequence[RateSeries], unit: str, problems: Problems, *, discount: bool = False
+    chosen: Sequence[RateSeries], unit: str, problems: Problems, options: ReadOptions, *, discount: bool = False
 ) -> tuple[list[Floats], str]:
-    """Each series as decimals, and how the unit was found.
+    """Each series as decimals, NaN where a cell has a problem, and how the unit was found.
 
-    A cell's own sign comes first, then `unit` unless it is `auto`, then headers and publishers, then size.
+    A cell's own sign comes first, then the layout's unit, then `unit` unless it is `auto`, then headers and publishers,
+    then size.
     """
+    own_key, name = options.layout_key("unit"), problems.name
+    unit, key = (options.layout.unit, own_key) if options.layout.unit else (unit, "market.unit")
+    if unit == "auto" and (other := next(filter(None, (other_unit_in(t) for s in chosen for t in s.headers)), None)):
+        raise InputError(
+            f"{name}: the unit {other!r} is not understood. If it is percent, decimal or bp, set {own_key}."
+        )
     numbers = [series.numbers(problems) for series in chosen]
     problems.raise_any()
     bare = [np.isnan(scales) & (np.abs(values) > 0) for values, scales in numbers]
     unstated = [v[mask] for s, (v, _), mask in zip(chosen, numbers, bare, strict=True) if discount or not s.unit]
-    sizes = np.sort(np.abs(np.concatenate([np.zeros(2), *unstated])))
-    by_size = "percent" if (np.median(sizes[1:]) > 5 if discount else sizes[-1] > 0.25) else "decimal"
+    written = np.concatenate([np.zeros(2), *unstated])
+    sizes = np.sort(np.abs(written))
+    in_percent = np.median(sizes[1:]) > 5 if discount else sizes[-1] > 0.25 or written.min() < _LOWEST_DECIMAL
+    by_size = "percent" if in_percent else "decimal"
     signed = any(np.isfinite(scales).any() for _, scales in numbers)
 
     result, found = [], dict.fromkeys(["as signed"] * signed)
     for series, (values, scales), mask in zip(chosen, numbers, bare, strict=True):
-        if discount:  # market.unit and a title's % are about rates
+        if discount:  # a key's unit and a title's % are about rates
             used, why = by_size, "by size"
         elif unit != "auto":
-            used, why = unit, "by market.unit"
+            used, why = unit, f"by {key.lstrip('+')}"
         else:
             used, why = (series.unit, "as stated") if series.unit else (by_size, "by size")
         if mask.any():
             found[f"{used} {why}"] = None
         decimals = values / np.where(np.isnan(scales), SCALES[used], scales)
-        if signed and why == "by size" and not discount:
-            for position in np.flatnonzero(mask).tolist():
-                series.problem(problems, position, "lacks the sign that other rates have. Add it.")
-        elif not discount:
-            for position in np.flatnonzero(np.abs(decimals) > 1.5).tolist():
-                series.problem(
-                    problems,
-                    position,
-                    f"would be a rate of {decimals[position]:.0%}. Correct it, or set market.unit.",
-                )
-        result.append(decimals)
+        unsigned = mask & (signed and why == "by size" and not discount)
+        for position in np.flatnonzero(unsigned).tolist():
+            series.problem(problems, position, f"lacks the sign that other rates have. Add it, or set {own_key}.")
+        too_large = ~unsigned & (np.abs(decimals) > 1.5) & (not discount)
+        for position in np.flatnonzero(too_large).tolist():
+            series.problem(
+                problems, position, f"would be a rate of {decimals[position]:.0%}. Correct it, or set {own_key}."
+            )
+        result.append(np.where(unsigned | too_large, np.nan, decimals))
     problems.raise_any()
 
     if unit != "auto" and not discount and (others := {s.unit for s in chosen} - {None, unit}):
-        logger.warning("%s states %s, but is read as market.unit=%s.", problems.name, others.pop(), unit)
-    tiny = not any((np.abs(values) >= 0.001).any() for values in result)
-    if tiny and "percent as stated" in found:
-        logger.warning("%s: read as percent, all rates are below 0.1%%. If decimal, set market.unit.", problems.name)
-    if not discount and "percent by size" in found and sizes[-2] <= 0.25 and sizes[-1] > 10 * sizes[-2] > 0:
+        logger.warning("%s states %s, but is read as %s=%s.", name, others.pop(), key, unit)
+    if "percent as stated" in found and not any((np.abs(values) >= 0.001).any() for values in result):
+        logger.warning("%s: read as percent, all rates are below 0.1%%. If decimal, set %s.", name, own_key)
+    if not discount and "percent by size" in found and sizes[-2] <= 0.25 < sizes[-1] > 10 * sizes[-2] > 0:
         logger.warning(
-            "%s is read as percent because of one value, %g. If the others are decimals, correct it.",
-            problems.name,
-            sizes[-1],
+            "%s is read as percent because of one value, %g. If the others are decimals, correct it.", name, sizes[-1]
+        )
+    if not discount and "decimal by size" in found and sizes[-1] > _HIGH_DECIMAL:
+        logger.warning(
+            "%s is read as decimals, with rates of up to %.0f%%. If it is in percent, add %s",
+            name,
+            100 * sizes[-1],
+            options.advice("unit", "percent"),
         )
     return result, " and ".join(found) or "all zero"
 
@@ -177,11 +191,17 @@ def labels_of(found: Sequence[RateSeries]) -> str:
     return listed(list(dict.fromkeys(s.label for s in found)))
 
 
+def columns_of(found: Sequence[RateSeries]) -> str:
+    names = (s.headers[-1] if s.headers else f"column {s.table.columns[s.column]}" for s in found)
+    return listed(list(dict.fromkeys(names)), 20)
+
+
 def merge(
     chosen: Sequence[RateSeries],
     values: Sequence[Floats],
     pillars: Sequence[Pillar | None],
     problems: Problems,
+    options: ReadOptions,
     key: str | None = None,
 ) -> tuple[list[Pillar | None], Dates | None, Floats]:
     """Lay the series' `values` out by date and pillar. Two values for one place must agree."""
@@ -208,7 +228,8 @@ def merge(
     cells = (rows * len(distinct) + np.array(places)[owner])[quoted]
     filled, firsts, which = np.unique(cells, return_index=True, return_inverse=True)
     earlier = quoted[firsts][which]
-    for one, two in np.c_[earlier, quoted][np.abs(flat[quoted] - flat[earlier]) > 1e-12][:1000]:
+    differs = np.abs(flat[quoted] - flat[earlier]) > 1e-12
+    for one, two in np.c_[earlier, quoted][differs][:10_000]:
         first, second = chosen[owner[one]], chosen[owner[two]]
         day: datetime.date = dates[rows[one]].item()
         what = f"{pillars[owner[one]] or 'the rate'}" + ("" if first.dates is None else f" on {day}")
@@ -220,8 +241,12 @@ def merge(
                 f"\nSet {key} to a part of the name of the one that is meant."
             )
         message = f"is a second value for {what}, after {first.cell(position[one])} in {where}. Keep one."
+        if first.column != second.column and second.headers and first.headers[-1:] != second.headers[-1:]:
+            ignored = options.advice("ignore", [*options.layout.ignore, second.headers[-1]])
+            message += f" To leave this column out, add {ignored}"
         second.problem(problems, position[two], message)
     problems.raise_any()
     rates = np.full(len(dates) * len(distinct), np.nan)
     rates[filled] = flat[quoted[firsts]]
+    rates[cells[differs]] = np.nan
     return distinct, None if chosen[0].dates is None else dates, rates.reshape(len(dates), -1)

@@ -9,6 +9,13 @@ _UNIT_WORDS = {
     "percent": re.compile(r"(?<![\d.])(?<!\d )%|(?<![a-z])(?:per[ _]?cent(?:age)?|pct|pcpa|pro[zsc]ent)(?![a-z])"),
     "decimal": re.compile(r"(?:[(\[_]|\bin |\bunits?:? )decimals?(?![a-z])"),
 }
+_OTHER_UNITS = re.compile(r"‰|per ?mill?e|promille|\bticks\b|32nds|[x*\u00d7] ?10+\b|\b10+ ?[x*\u00d7]")
+
+
+def other_unit_in(text: str) -> str | None:
+    """A unit that is stated, and that is none of ours."""
+    found = _OTHER_UNITS.search(text.lower())
+    return found[0] if found else None
 
 
 def unit_in(text: str) -> str | None:

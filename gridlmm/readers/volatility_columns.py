@@ -17,6 +17,7 @@ from gridlmm.readers.units import SCALES, unit_in
 from gridlmm.readers.volatility_quote import quote_in
 from gridlmm.readers.volatility_shift import as_shift, require_usual, shift_in
 from gridlmm.tables.cells import WrittenNumber, is_missing, parse_rate, words
+from gridlmm.tables.read_options import ReadOptions
 from gridlmm.tables.table import Problems
 
 logger = logging.getLogger(__name__)
@@ -28,6 +29,7 @@ _FROM_THE_MONEY = re.compile(r"^atmf?\s*(?=[+-])", re.IGNORECASE)
 _OFFSET = {"spread", "spreads", "offset", "offsets", "relative"}
 _STRIKE = {"strike", "strikes", "stk", "k"}
 VOLATILITY = {"vol", "vols", "volatility", "volatilities", "sigma", "iv", "nvol", "bpvol", "atm"}
+_CAPLETS_OWN = {"forward", "fwd", "caplet", "optionlet", "spot", "stripped"}
 PAIR = re.compile(r"([\d.]+ ?[dwmy])\s*(?:x|/|-|into)?\s*([\d.]+ ?[my])|([\d.]+)\s*x\s*([\d.]+)", re.IGNORECASE)
 
 
@@ -48,8 +50,8 @@ def spelt(cell: str) -> Tenor | None:
 class VolatilityColumns:
     """The roles of a table's columns, and the quotes in them."""
 
-    def __init__(self, labelled: LabelledTable, product: str, quote: str) -> None:
-        self.labelled, self.product = labelled, product
+    def __init__(self, labelled: LabelledTable, product: str, quote: str, options: ReadOptions) -> None:
+        self.labelled, self.product, self.options = labelled, product, options
         self.problems = Problems(labelled.table.name)
         others = [column for column in range(len(labelled.header)) if column != labelled.key]
         self._names = {column: set(words(labelled.header[column])) for column in others}
@@ -80,10 +82,18 @@ class VolatilityColumns:
                 wanted = "a strike like 2.5%, or ATM" if self._by_strike else "a swap tenor like 5Y"
                 self.problems.add(
                     f"column {labelled.header[column] or labelled.table.columns[column]}",
-                    f"its header should be {wanted}.",
+                    f"its header should be {wanted}. To leave it out, add "
+                    f"{options.advice('ignore', labelled.header[column])}"
+                    if labelled.header[column]
+                    else f"its header should be {wanted}.",
                 )
         if left:
             logger.info("%s: columns left out: %s", labelled.table.name, listed([labelled.header[c] for c in left]))
+        used = [labelled.key, self._tenor, self._strike, *self._values]
+        options.note(
+            columns_used=listed([labelled.header[c] for c in used if c is not None and labelled.header[c]], 20),
+            left_out=listed([labelled.header[column] for column in left]),
+        )
         tags = [cell for column in left if not labelled.is_numeric(column) for cell in set(labelled.cells(column))]
         heads = [c for c in (*self._values, *[labelled.key] * bool(self._matrix)) if not _strike(labelled.header[c])]
         self.texts = [*(labelled.header[c] for c in heads), *(labelled.units[c] for c in self._values), *tags]
@@ -116,13 +126,24 @@ class VolatilityColumns:
         labelled = self.labelled
         columns = [column for column in columns if labelled.is_numeric(column)]
         named = [c for c in columns if self._names[c] & VOLATILITY or quote_in([labelled.header[c]])]
+        if not self.options.layout.value and self.product != "swaption":
+            own, other = ({"flat", "par"}, _CAPLETS_OWN) if self.product == "cap" else (_CAPLETS_OWN, {"flat", "par"})
+            if named and all(self._names[column] & other for column in named):
+                raise InputError(
+                    f"{labelled.table.name}: {labelled.header[named[0]]!r} does not sound like "
+                    f"{self.product}s' own volatilities. "
+                    f"Set volatility={'caplets' if self.product == 'cap' else 'caps'}, or if they are, add "
+                    f"{self.options.advice('value', labelled.header[named[0]])}"
+                )
+            named = [c for c in named if self._names[c] & own] or [c for c in named if not self._names[c] & other]
         columns = [column for column in named if not self._is_forward(column)] or named or columns
         columns = [column for column in columns if quote_in([labelled.header[column]]) == quote] or columns
         if len(columns) != 1:
             raise InputError(
                 f"{labelled.table.name} needs one column of volatilities, and has "
                 f"{listed([labelled.header[c] or 'one without a name' for c in columns]) or 'none'}. "
-                "Name it volatility, or set volatility.quote to choose between quotes."
+                f"Set volatility.quote to choose between quotes, or name the column: "
+                f"{self.options.advice('value', 'NAME')}"
             )
         return columns
 
@@ -142,7 +163,8 @@ class VolatilityColumns:
                 elif pair:
                     tenor = self._read_tenor(texts[1], row, labelled.key)
                 elif self.product == "swaption":
-                    raise InputError(f"{labelled.table.name} has no swap tenors. Add a column named tenor.")
+                    advice = self.options.advice("tenor", "NAME")
+                    raise InputError(f"{labelled.table.name} has no swap tenors. Name their column: {advice}")
                 if self._by_strike:
                     strike = _strike(labelled.header[column])
                 if self._strike is not None and cells[self._strike].lower() not in ("", "atm", "atmf"):
@@ -172,6 +194,7 @@ class VolatilityColumns:
             return None
         heading = words(f"{self.labelled.header[column]} {self.labelled.units[column]}")
         unit: Unit = next((UNITS[word] for word in heading if word in UNITS and len(word) > 2), "Y")
+        unit = UNITS.get(self.options.layout.maturity_unit or "", unit)
         return tenor if spelt(text) else Tenor(tenor.count, unit)
 
     def strikes(self, entries: Sequence[Entry]) -> tuple[Floats, bool]:
@@ -186,26 +209,40 @@ class VolatilityColumns:
         if len(marks) > 1:
             raise InputError(f"{name} mixes strikes like ATM+50bp with plain ones. Write them all in one way.")
         said = " ".join([heading, *(labelled.titles if self._by_strike and self._strike is None else ())])
-        relative = True in marks or bool(
-            marks and _OFFSET.intersection(words(heading)) | ({"offset", "offsets", "relative"} & set(words(said)))
+        numbers, stated = [entry.strike for entry in entries if entry.strike], self.options.layout.strikes
+        largest = max((abs(number.value) for number in numbers if not number.unit), default=0)
+        in_bp = unit_in(heading) == "bp" or any(number.unit == "bp" for number in numbers)
+        # No rate is -25, and no broker lists negative strikes in basis points.
+        wide = any(number.value <= -10 for number in numbers if not number.unit) or (
+            in_bp and any(number.value < 0 for number in numbers)
         )
-        largest = max((abs(e.strike.value) for e in entries if e.strike and not e.strike.unit), default=0)
-        unit = unit_in(heading) or ("bp" if relative and largest > 10 else "percent" if largest > 0.2 else "decimal")
+        named = _OFFSET.intersection(words(heading)) | ({"offset", "offsets", "relative"} & set(words(said)))
+        relative = stated == "offset" if stated else True in marks or wide or bool(marks and named)
+        unit = unit_in(heading) or (
+            "bp"
+            if largest > (10 if relative else 50) and (relative or stated)
+            else "percent"
+            if largest > 0.2
+            else "decimal"
+        )
         strikes = np.array([e.strike.value / SCALES[e.strike.unit or unit] if e.strike else np.nan for e in entries])
-        in_bp = unit == "bp" or any(e.strike and e.strike.unit == "bp" for e in entries)
+        self.options.note(strikes=numbers and ("distances from the money" if relative else "rates"))
         if relative and not (np.abs(strikes) >= 0.2).any():
             return np.where(strikes == 0, np.nan, strikes), True
         given = np.unique(strikes[np.isfinite(strikes)])
         bare = self._strike is None and not any(cell.lower().startswith(("k", "strike")) for cell in written)
-        if (
+        doubtful = (
             "moneyness" in words(heading)
             or (bare and len(given) > 1 and np.allclose(given, -given[::-1]))
-            or (np.abs(strikes) >= 0.2 if relative else np.abs(strikes) >= 0.5).any()
-            or (in_bp and (strikes <= 0).any())
-        ):
+            or (in_bp and (strikes == 0).any())
+        )
+        if relative or (np.abs(strikes) >= 0.5).any() or (doubtful and not stated):
             raise InputError(
-                f"{name}: its strikes look like distances from the money, but it does not say so. Write them as "
-                "ATM+50bp, head their column strike_offset_bp, or give each as a rate (K=2.5%)."
+                f"{name}: its strikes look like distances from the money, but it does not say so. If they are, add "
+                f"{self.options.advice('strikes', 'offset')}; if they are rates, make that absolute."
+                if not relative and not stated
+                else f"{name}: its strikes reach {np.nanmax(np.abs(strikes)):.0%}. Give each its unit, "
+                "as in 2.5% or ATM+50bp."
             )
         return strikes, False
 

@@ -2,6 +2,8 @@
 
 import logging
 import math
+import re
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -13,11 +15,12 @@ from gridlmm.dates.tenors import parse_tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.data_area import turn
 from gridlmm.readers.labelled_table import LabelledTable, find_labelled_table
+from gridlmm.readers.tidy import on_one_date, tidy
 from gridlmm.readers.units import SCALES, unit_in
 from gridlmm.readers.volatility_columns import EXPIRY, MATURITY, PAIR, TENOR, VOLATILITY, VolatilityColumns, spelt
 from gridlmm.readers.volatility_quote import quote_in, settle
 from gridlmm.readers.volatility_shift import without_shifts
-from gridlmm.tables.cells import words
+from gridlmm.tables.cells import is_missing, parse_rate, words
 from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
 from gridlmm.tables.table import FilePath, Table, read_table
 
@@ -51,7 +54,9 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
             "volatility.quote is auto, black, shifted_black or normal, and volatility.unit is auto, decimal, "
             f"percent or bp, not {quote} and {unit}."
         )
-    surface = VolatilityColumns(_find(read_table(path, options), product), product, quote)
+    unit = options.layout.unit or unit
+    table = _in_long_form(on_one_date(tidy(read_table(path, options), options), options))
+    surface = VolatilityColumns(_find(table, product, options), product, quote, options)
     name, problems = surface.labelled.table.name, surface.problems
     entries = surface.entries()
     stated = quote_in(surface.texts) or quote_in(surface.labelled.titles)
@@ -66,7 +71,8 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
     given = (
         unit
         if unit != "auto"
-        else unit_in(without_shifts(surface.texts)) or unit_in(without_shifts(surface.labelled.titles))
+        else unit_in(without_shifts(surface.texts))
+        or unit_in(without_shifts(map(_before_strikes, surface.labelled.titles)))
     )
     if len(signs) > 1 and None in signs and not given:
         raise InputError(f"{name}: only some volatilities have a % or bp sign. Sign all, or set volatility.unit.")
@@ -78,6 +84,7 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
     found, scale = settle(float(np.median(written)), wanted, known, name, surface.labelled.table.stem)
     values = np.array(written) / SCALES[scale]
     usual = np.median(values)
+    _doubt_size(float(usual), found, name, shifted=shifts is not None, by_keys="auto" not in (quote, unit))
     strikes, relative = surface.strikes(entries)
 
     quotes: dict[tuple[float, float, float], int] = {}
@@ -114,6 +121,12 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
             "%s is read as Black in percent. If it is normal in bp, set volatility.quote=normal.",
             name,
         )
+    options.note(
+        quote=f"{found} ({'as stated' if wanted else 'by size'})",
+        unit=f"{scale} ({'as stated' if known else 'by size'})",
+    )
+    shown, factor = ("bp", 1e4) if found == "normal" else ("%", 100)
+    options.show(("quote", f"volatility ({shown})"), zip(labels, factor * values[order], strict=True))
     tenors = tuple(entry.tenor for entry in kept if entry.tenor) if product == "swaption" else None
     return VolatilityQuotes(
         expiries=tuple(entry.expiry for entry in kept),
@@ -128,7 +141,36 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
     )
 
 
-def _find(table: Table, product: str) -> LabelledTable:
+def _before_strikes(title: str) -> str:
+    """What a title says of the strikes is not about the volatilities."""
+    return re.split(r"strike|offset|relative|moneyness|atmf? ?[-+\u00b1]", title, flags=re.IGNORECASE)[0]
+
+
+def _doubt_size(usual: float, quote: Quote, name: str, *, shifted: bool, by_keys: bool) -> None:
+    low, high = (2e-4, 0.05) if quote == "normal" else (0.02 if quote == "black" and not shifted else 0.005, 3)
+    if not low <= usual <= high:
+        text = f"{name}: {quote} volatilities of about {usual:.2%} are unlike any market's."
+        if not by_keys:
+            raise InputError(f"{text} Set volatility.quote and volatility.unit to say what they are.")
+        logger.warning("%s Check volatility.quote and volatility.unit.", text)
+
+
+def _in_long_form(table: Table) -> Table:
+    """One row of quotes under their labels, as one date of a history leaves it, turned into a list."""
+    blank: list[str] = []
+    *above, header, row = [blank, blank, *table.rows]
+    if (
+        len(header) > 1
+        and all(spelt(cell) or PAIR.fullmatch(cell) for cell in header)
+        and all(parse_rate(c) or is_missing(c) for c in row)
+    ):
+        turned = table.with_rows([len(above) - 2, len(above) - 1]).transpose()
+        titles = [[" ".join(filter(None, cells)), ""] for cells in above[2:]]
+        return replace(turned, rows=[*titles, *turned.rows], lines=[0] * len(titles) + list(turned.lines))
+    return table
+
+
+def _find(table: Table, product: str, options: ReadOptions) -> LabelledTable:
     """The table's data, turned where need be so that expiries run down."""
 
     def is_key(cell: str) -> object:
@@ -150,7 +192,10 @@ def _find(table: Table, product: str) -> LabelledTable:
     if labelled is None:
         shape = "expiry by tenor, or expiry,tenor,volatility" if product == "swaption" else "expiry,volatility"
         shape = "maturity by strike, or maturity,volatility" if product == "cap" else shape
-        raise InputError(f"{table.name} has no {product} volatilities. It needs {shape}, with tenors like 6M or 5Y.")
+        raise InputError(
+            f"{table.name} has no {product} volatilities. It needs {shape}, with tenors like 6M or 5Y. Or name its "
+            f"columns: {options.advice('maturity', 'NAME')} {options.advice('value', 'NAME')}"
+        )
     heads = [tenor for cell in labelled.header if (tenor := parse_tenor(cell))]
     others = [cell for column, cell in enumerate(labelled.header) if column != labelled.key]
     by_strike = any(TENOR.intersection(words(cell)) for cell in others) or PAIR.fullmatch(
@@ -159,7 +204,7 @@ def _find(table: Table, product: str) -> LabelledTable:
     if product != "swaption" or len(heads) < 2 or by_strike:
         return labelled
     corner = [word for word in words(labelled.header[labelled.key]) if word in EXPIRY | TENOR]
-    if corner and corner[0] in EXPIRY:
+    if options.layout.maturity or (corner and corner[0] in EXPIRY):
         return labelled
     # Options are quoted for months, and swaps seldom are.
     sides = [tenor for row in labelled.rows if (tenor := parse_tenor(table.rows[row][labelled.key]))]
@@ -170,6 +215,7 @@ def _find(table: Table, product: str) -> LabelledTable:
     if corner and not months_down:
         raise InputError(
             f"{table.name}: it is not clear whether rows are expiries or swap tenors. "
-            r"Head the first column expiry\tenor if they are expiries, else tenor\expiry."
+            rf"Head the first column expiry\tenor if they are expiries, or add {options.advice('maturity', '1')}. "
+            r"Else head it tenor\expiry."
         )
     return labelled

@@ -12,10 +12,18 @@ import numpy as np
 
 from gridlmm.curves.messages import listed
 from gridlmm.curves.pillars import Pillar
-from gridlmm.dates.tenors import parse_tenor
+from gridlmm.dates.tenors import UNITS, Tenor, Unit, parse_tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.data_area import DataArea, find_data_area, is_summary
-from gridlmm.readers.labels import kind_of, label_pillars, maturity_unit, names_a_rate, pillars_in
+from gridlmm.readers.labels import (
+    instrument_in,
+    is_code,
+    kind_of,
+    label_pillars,
+    maturity_unit,
+    names_a_rate,
+    pillars_in,
+)
 from gridlmm.readers.publishers import file_source
 from gridlmm.readers.series import RateSeries
 from gridlmm.tables.cells import is_missing, is_remark, parse_rate, plain, words
@@ -43,17 +51,24 @@ _REMARKS = {"status", "conf", "flag", "flags", "comment", "comments", "note", "n
 _UNIX_EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
-def find_series(table: Table, options: ReadOptions, *, dated: bool = False) -> tuple[list[RateSeries], int]:
-    """Return the table's series, and the count of titles and footers. `dated` ones must have dates."""
+def find_series(
+    table: Table, options: ReadOptions, problems: Problems, *, dated: bool = False
+) -> tuple[list[RateSeries], int]:
+    """Return the table's series, and the count of titles and footers. `dated` ones must have dates.
+
+    `problems` gets those that matter only on some dates.
+    """
+    keys = (options.advice(role, "NAME") for role in ("date" if dated else "maturity", "value"))
+    stated = f"Or name its columns: {' '.join(keys)}"
     area = find_data_area(table)
     if dated and not (area and area.dated):
-        raise InputError(f"{options.key}: {table.name} needs a date column and a column of rates.")
+        raise InputError(f"{options.key}: {table.name} needs a date column and a column of rates. {stated}")
     if area is None:
         raise InputError(
             f"{options.key}: {table.name} has no rates by maturity or by date. It needs a maturity column "
-            "(3M, 1Y, 0.25) and a rate column, or a date column and a column to each maturity."
+            f"(3M, 1Y, 0.25) and a rate column, or a date column and a column to each maturity. {stated}"
         )
-    return _ColumnRoles(area, options).series(dated)
+    return _ColumnRoles(area, options).series(dated, problems)
 
 
 @dataclass
@@ -63,9 +78,8 @@ class _ColumnRoles:
     area: DataArea
     options: ReadOptions
 
-    def series(self, dated: bool) -> tuple[list[RateSeries], int]:
+    def series(self, dated: bool, problems: Problems) -> tuple[list[RateSeries], int]:
         area, table = self.area, self.area.table
-        problems = Problems(table.name)
         rows, days = self._keyed_rows(problems)
         self._check_headed(rows, problems)
         self._warn_of_short(rows)
@@ -118,23 +132,44 @@ class _ColumnRoles:
         return samples
 
     @cached_property
+    def _stated_unit(self) -> Unit | None:
+        return UNITS.get(self.options.layout.maturity_unit or "")
+
+    @cached_property
     def _across(self) -> dict[int, Pillar]:
-        """The maturities of a wide table's columns, from the header row that names the most."""
+        """The maturities of a wide table's columns. A header row that spells them out beats one of codes."""
         area = self.area
         columns = [column for column in range(len(area.headers)) if column != area.key]
-        best: tuple[tuple[bool, int], dict[int, Pillar]] = ((False, 0), {})
-        for row in area.header_rows:
+        ranked = []
+        for number, row in enumerate(area.header_rows):
             labels = [row[column] for column in columns]
             spelt = any(map(pillars_in, labels))
             unit = maturity_unit([row[area.key]], loose=False)
             if not unit and row is area.header_rows[-1] and (spelt or len(set(labels)) > 1):
                 unit = maturity_unit([title for title in area.titles if len(title) < 30], loose=False) or "Y"
-            pillars = zip(columns, label_pillars(labels, unit), strict=True)
+            pillars = zip(columns, label_pillars(labels, unit and (self._stated_unit or unit)), strict=True)
             found = {column: pillar for column, pillar in pillars if pillar and not self._is_remark(column)}
-            rank = (bool(found) and (spelt or unit is not None), len(set(found.values())))
-            if rank >= best[0]:
-                best = rank, found
-        return best[1]
+            count, in_words = len(set(found.values())), not all(is_code(row[column]) for column in found)
+            if found and (spelt or unit is not None):
+                ranked.append(((count > 1, in_words, count, number), found, row))
+        if not ranked:
+            return {}
+        (best, pillars_found, header), *others = sorted(ranked, key=lambda each: each[0], reverse=True)
+        for rank, found, row in others:
+            for column in found.keys() & pillars_found.keys() if rank[:2] == best[:2] == (True, True) else ():
+                one, other = found[column].end, pillars_found[column].end
+                if (
+                    isinstance(one, Tenor)
+                    and isinstance(other, Tenor)
+                    and not 0.9 <= (one.years + 0.01) / (other.years + 0.01) <= 1.1
+                ):
+                    line = str(area.table.lines[area.table.rows.index(area.header_rows[-1])])
+                    raise InputError(
+                        f"{area.table.name}: one column is headed both {row[column]!r} and {header[column]!r}. "
+                        "Remove the wrong row, or read only the last header with "
+                        f"{self.options.advice('header_row', line)}"
+                    )
+        return pillars_found
 
     def _is_remark(self, column: int) -> bool:
         named = any(_REMARKS.intersection(words(text)[-1:]) for text in self.area.headers[column])
@@ -165,7 +200,7 @@ class _ColumnRoles:
         for column in self._numeric:
             name = headers[column][-1] if headers[column] else ""
             no_rate = maturity_unit([name]) or ({*words(name)} <= _NO_RATES | {"unit"} and words(name))
-            if column != self._maturity and not no_rate and not self._numbers_rows(column):
+            if column != self._maturity and (self.options.layout.value or not (no_rate or self._numbers_rows(column))):
                 columns.append(column)
         observed = [column for column in columns if {"obsvalue", "value"} & {*map(plain, headers[column])}]
         if observed and not across:
@@ -183,7 +218,12 @@ class _ColumnRoles:
         for column, cells in enumerate(self._samples):
             if column in (self.area.key, self._maturity, *self._numeric, *self._values) or not cells:
                 continue
-            if self._is_remark(column) or all(map(is_date, cells)):
+            sparse = not self.area.dated and not all(self.area.table.rows[row][column] for row in rows)
+            if (
+                self._is_remark(column)
+                or all(map(is_date, cells))
+                or (sparse and not any(map(instrument_in, zip(cells))))
+            ):
                 continue
             if repeats or len({self.area.table.rows[row][column] for row in rows}) <= 20:
                 columns.append(column)
@@ -191,7 +231,19 @@ class _ColumnRoles:
 
     def _tag_pillars(self, labels: list[str]) -> dict[str, Pillar | None]:
         assert self._maturity is not None
-        unit = maturity_unit(self.area.headers[self._maturity])
+        headers = self.area.headers[self._maturity]
+        unit = self._stated_unit or maturity_unit(headers)
+        if (
+            not unit
+            and headers
+            and not self.area.dated
+            and any(map(parse_rate, labels))
+            and not any(map(is_date, labels))
+        ):
+            raise InputError(
+                f"{self.area.table.name}: the unit of the maturities under {headers[-1]!r} is not understood. "
+                f"Say whether they are days, months or years: {self.options.advice('maturity_unit', 'years')}"
+            )
         order = settle_order(labels, self.options.date_order, self.area.table.name)
         pillars = label_pillars(labels, unit or (None if self.area.dated else "Y"))
         # 10950 is a count of days under a header that says so, and otherwise an Excel date.
@@ -232,7 +284,11 @@ class _ColumnRoles:
                     "a second header differs from the first. Split the file here.",
                 )
             elif area.dated and self._has_rate(row):
-                problems.add(area.place(row, area.key), f"{cell[:40]!r} is not a date like 2024-01-31.")
+                # Where the dates run one way, it lies between its neighbours.
+                later = next((known[each] for each in cells[row - area.first :] if known[each]), None)
+                around = [each for each in (days and datetime.date.fromordinal(days[-1] + _UNIX_EPOCH), later) if each]
+                about = (min(around), max(around)) if len(around) == 2 else None
+                problems.add(area.place(row, area.key), f"{cell[:40]!r} is not a date like 2024-01-31.", about)
             elif not area.dated and (self._has_rate(row) or _is_maturity(cell)):
                 rows.append(row)
         return rows, days

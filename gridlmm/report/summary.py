@@ -8,7 +8,7 @@ from gridlmm.report import notes, self_checks, tables
 from gridlmm.report.limit import judge, sentences
 from gridlmm.report.results import Results
 from gridlmm.report.tables import ReportColumn, ReportTable
-from gridlmm.report.text import one_line
+from gridlmm.report.text import aligned, one_line
 from gridlmm.store.reading import Reader
 
 log = logging.getLogger(__name__)
@@ -43,11 +43,7 @@ def summarise(reader: Reader) -> str:
 
 def _text(table: ReportTable) -> str:
     cells = [[one_line(column.heading), *column.texts] for column in table.columns]
-    widths = [max(map(len, column)) for column in cells]
-    lines = [
-        "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))
-        for row in zip(*cells, strict=True)
-    ]
+    lines = aligned(list(zip(*cells, strict=True)))
     hidden = table.total - len(table)
     return "\n".join(lines + [f"... and {hidden:,} more rows in the store"] * (hidden > 0))
 

@@ -12,11 +12,11 @@ from gridlmm.risk import sums
 from gridlmm.risk.agreement import Agreement
 from gridlmm.risk.margining import Account, Margining, no_weights
 from gridlmm.risk.tails import rank_from_top
-from gridlmm.settings import Csa, Risk, validated
+from gridlmm.settings import Csa, RecordFile, Risk, validated
 from gridlmm.simd.lanes import padded
 
 _PATHS_AT_ONCE = 2048
-_WHOLE_STUDY = ("file", "sheet", "count_calls", "initial_margin", "im_level", "im_days", "im_threshold")
+_WHOLE_STUDY = (*RecordFile.model_fields, "count_calls", "initial_margin", "im_level", "im_days", "im_threshold")
 
 
 def exposure(value: xr.DataArray, *, cashflow: xr.DataArray | None = None, **terms: Any) -> xr.DataArray:

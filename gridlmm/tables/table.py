@@ -6,13 +6,16 @@ import io
 import os
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
 from gridlmm.errors import InputError
 from gridlmm.tables import csv_separator, parquet, text_encoding, workbooks
+from gridlmm.tables.cells import is_missing, parse_rate
+from gridlmm.tables.date_text import is_date
 from gridlmm.tables.read_options import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_FILES, ReadOptions
 
 FilePath = str | os.PathLike[str]
@@ -44,6 +47,13 @@ class Table:
             return f"row {number}, column {line}"
         return f"row {line}, column {header if 0 < len(header) <= 40 else number}"
 
+    def with_rows(self, rows: Sequence[int]) -> "Table":
+        return replace(self, rows=[self.rows[row] for row in rows], lines=[self.lines[row] for row in rows])
+
+    def with_columns(self, columns: Sequence[int]) -> "Table":
+        rows = [[row[column] for column in columns] for row in self.rows]
+        return replace(self, rows=rows, columns=[self.columns[column] for column in columns])
+
     def transpose(self) -> "Table":
         rows = [list(column) for column in zip(*self.rows, strict=True)]
         return replace(self, rows=rows, lines=self.columns, columns=self.lines, transposed=not self.transposed)
@@ -51,22 +61,25 @@ class Table:
 
 @dataclass
 class Problems:
-    """A file's bad cells, gathered so that they can be reported at once."""
+    """A file's bad cells, gathered so that they can be reported at once.
+
+    One that is `about` something, such as a date or a name, waits until it is known whether that is used.
+    """
 
     name: str
-    found: dict[str, None] = field(default_factory=dict)
+    found: dict[str, Any] = field(default_factory=dict)
 
-    def add(self, place: str, message: str) -> None:
-        self.found[f"{place}: {message}"] = None
+    def add(self, place: str, message: str, about: object = None) -> None:
+        self.found[f"{place}: {message}"] = about
 
-    def raise_any(self) -> None:
-        lines = list(self.found)
+    def raise_any(self, used: Callable[[Any], bool] | None = None) -> None:
+        lines = [line for line, about in self.found.items() if about is None or (used and used(about))]
         if len(lines) == 1:
             raise InputError(f"{self.name}, {lines[0]}")
         if lines:
             more = [f"and {len(lines) - _SHOWN:,} more"] if len(lines) > _SHOWN else []
             head = f"{self.name} has {len(lines):,} problems:"
-            raise InputError("\n  ".join([head, *(line[:400] for line in lines[:_SHOWN]), *more]))
+            raise InputError("\n  ".join([head, *(line[:600] for line in lines[:_SHOWN]), *more]))
 
 
 def input_files(path: FilePath, *, key: str = "the file") -> list[Path]:
@@ -103,7 +116,7 @@ def read_table(path: FilePath, options: ReadOptions) -> Table:
     files = input_files(path, key=options.key)
     if len(files) > 1:
         raise InputError(f"{options.key}: {os.fspath(path)} names {len(files)} files. Name one.")
-    name = str(files[0])
+    name, options = str(files[0]), replace(options, sheet=options.layout.sheet or options.sheet)
     data, is_workbook = _content(files[0], options.key)
     separator = ""
     if is_workbook:
@@ -127,7 +140,36 @@ def read_table(path: FilePath, options: ReadOptions) -> Table:
         row.extend([""] * (width - len(row)))
     if len(used) < width:
         rows = [[row[index] for index in used] for row in rows]
-    return Table(name, rows, lines, separator, files[0].name.partition(".")[0], [i + 1 for i in used], short=short)
+    table = Table(name, rows, lines, separator, files[0].name.partition(".")[0], [i + 1 for i in used], short=short)
+    return _as_stated(table, options)
+
+
+def _as_stated(table: Table, options: ReadOptions) -> Table:
+    """From the layout's header row on, and without what it says to ignore: a column so headed, or a row so labelled."""
+    layout = options.layout
+    if layout.header_row:
+        if layout.header_row not in table.lines[:-1]:
+            raise InputError(f"{table.name} has no header in row {layout.header_row} with rows below it.")
+        table = table.with_rows(range(list(table.lines).index(layout.header_row), len(table.rows)))
+    for label in layout.ignore:
+        cells = [
+            (row, column)
+            for row, texts in enumerate(table.rows)
+            for column, text in enumerate(texts)
+            if text.casefold() == label.casefold()
+        ]
+        if not cells:
+            continue  # it may be in another of a history's files
+        (row, column), width = cells[0], len(table.columns)
+        below = [cell for cell in table.column(column, row + 1) if not is_missing(cell)]
+        heads = column and row + 1 < len(table.rows) and not any(map(is_date, table.rows[row][:column]))
+        if heads and 2 * sum(parse_rate(cell) is not None for cell in below[:200]) >= len(below[:200]):
+            table = table.with_columns([each for each in range(width) if (row, each) not in cells])
+        else:
+            table = table.with_rows(sorted({*range(len(table.rows))} - {row for row, _ in cells}))
+    if not table.rows:
+        raise InputError(f"{options.layout_key('ignore')} leaves nothing of {table.name}.")
+    return table
 
 
 def _content(file: Path, key: str) -> tuple[bytes, bool]:

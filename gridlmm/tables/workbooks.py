@@ -41,7 +41,7 @@ def _choose_sheet(book: Any, name: str, options: ReadOptions) -> str:
         if wanted.isdecimal() and 1 <= int(wanted) <= len(titles):
             return titles[int(wanted) - 1]
         # One key serves all the market's files, and may be meant for another of them.
-        if len(titles) > 1 or options.sheet_key != "market.sheet":
+        if len(titles) > 1 or options.group != "market" or options.layout.sheet:
             raise InputError(
                 f"{name} has no sheet {options.sheet!r}. Set {options.sheet_key} to one of {_listed(titles)}."
             )

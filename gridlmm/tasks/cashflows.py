@@ -15,15 +15,13 @@ from gridlmm.products.checks import checked
 from gridlmm.products.index_notes import stated_currency
 from gridlmm.report.tables import ReportColumn, ReportTable
 from gridlmm.report.writing import require_free, write_table
-from gridlmm.settings import Settings
 from gridlmm.store.folder import Folder
 from gridlmm.study.inputs.files import InputFiles
-from gridlmm.study.inputs.models import build_model
-from gridlmm.study.inputs.simulation import build_simulation
+from gridlmm.study.inputs.simulation import option_evolver
 from gridlmm.study.inputs.today import Today, load_today
 from gridlmm.study.sweep import POINT_GROUPS, Result, Sweep
 from gridlmm.tasks.keys import check_keys
-from gridlmm.valuation.flow_list import Flow, is_whole, list_flows, needs_model
+from gridlmm.valuation.flow_list import Flow, is_whole, list_flows
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +47,7 @@ def run(sweep: Sweep, client: object) -> Result:
     inputs, rows, lines = InputFiles(sweep.given), list[tuple[object, ...]](), []
     for number, point in enumerate(sweep.points):
         today, labels = load_today(point, inputs), [values[number] for values in sweep.swept.values()]
-        evolver = _evolver(point, today, inputs)
+        evolver = option_evolver(point, today, inputs)
         own = [(*labels, *row) for row in _rows(today, evolver)]
         value = np.nansum([row[len(labels) + _NAMES.index("present_value")] for row in own])
         swept = "".join(f"{key}={label} " for key, label in zip(sweep.swept, labels, strict=True))
@@ -65,17 +63,6 @@ def run(sweep: Sweep, client: object) -> Result:
     columns = [ReportColumn(name.removeprefix("rate_"), name, cells[name]) for name in (*sweep.swept, *_COLUMNS)]
     write_table(ReportTable(columns, len(rows)), "cashflows", file, overwrite=output.overwrite)
     return Result(file.location, "\n".join([*lines, file.location]))
-
-
-def _evolver(point: Settings, today: Today, inputs: InputFiles) -> Evolver | None:
-    """Dates can be checked without a model, so one that fails does not stop the list."""
-    if not any(map(needs_model, today.trades)):
-        return None
-    try:
-        return build_simulation(point, today, build_model(point, today, inputs), revalues=False).inner
-    except InputError as error:
-        log.warning("Options have no amounts or values here, as the model could not be built: %s", error)
-        return None
 
 
 def _rows(today: Today, evolver: Evolver | None) -> Iterator[tuple[object, ...]]:

@@ -60,7 +60,14 @@ def test_a_path_with_spaces_brackets_and_accents_needs_no_quotes(write, client, 
 def test_the_config_the_settings_and_the_manual_have_the_same_keys():
     ((config, _),) = Composer().points([])
     assert validated(Settings, config) == Settings()
-    assert set(flattened(config)) | {"output.storage_options", "market.index_curves"} == set(keys_of(Settings))
+    empty = {
+        f"{group}.{name}"
+        for group, keys in config.items()
+        if isinstance(keys, dict)
+        for name in keys
+        if keys[name] == {}
+    }
+    assert set(flattened(config)) | empty == set(keys_of(Settings))
     named = re.findall(r"`([a-z_.]+)`", (ROOT / "docs/configuration.md").read_text())
     groups = [name for name in named if name.count(".") == 1]
     assert [key for key in keys_of(Settings) if key not in named and not within(key, groups)] == []

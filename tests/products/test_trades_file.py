@@ -100,10 +100,10 @@ def test_every_bad_row_is_reported_at_once(read):
 
 
 def test_an_unknown_column_must_be_settled(read):
-    lines = "type,notional,end,desk", "zero_bond,1,2Y,Oslo"
-    with pytest.raises(InputError, match=r"'desk' is unknown.*portfolio\.ignore_columns"):
+    lines = "type,notional,end,tag", "zero_bond,1,2Y,Oslo"
+    with pytest.raises(InputError, match=r"(?s)'tag' is unknown.*portfolio\.ignore_columns"):
         read(*lines)
-    assert len(read(*lines, ignore_columns=["Desk"])) == 1
+    assert len(read(*lines, ignore_columns=["Tag"])) == 1
 
 
 def test_too_many_trades(read, monkeypatch):

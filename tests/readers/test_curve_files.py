@@ -153,7 +153,6 @@ def test_refusals(write, text, message):
         ("Date,1 Mo,1 Yr|2024-01-15,0.05,0.04", "auto", "below 0.1%"),
         ("date,1Y,2Y,5Y|2024-01-15,1,3|2024-01-16,1,2,3", "simple", "the last, in row 2"),
         ("maturity,simple|1Y,1", "annual", "states simple"),
-        ("date,1Y,2YY,3Y|2024-01-15,1,1,1", "simple", "no maturity is named: 2YY"),
     ],
 )
 def test_warnings(write, caplog, text, quote, warning):

@@ -9,13 +9,17 @@ from numpy.testing import assert_allclose
 from gridlmm.errors import InputError
 from gridlmm.market import (
     Curve,
+    Layout,
     ReadOptions,
     forward_changes,
     read_caps,
     read_curve,
+    read_fixings,
+    read_fx_history,
     read_history,
     read_swaptions,
 )
+from gridlmm.tables.read_options import Reading
 from tests.readers.workbooks import workbook
 
 NORGES = "norgesbank_govt_zerocoupon.csv"
@@ -150,7 +154,8 @@ LAYOUTS = {
 def test_other_publishers_layouts(write, publisher):
     text, key, quote = LAYOUTS[publisher]
     path = write(text, encoding="cp932" if publisher == "Japan" else "utf-8")
-    curve = read_curve(path, quote=key, unit="percent" if publisher == "SNB" else "auto")
+    layout = Layout(unit="percent", ignore=("E",)) if publisher == "SNB" else Layout()
+    curve = read_curve(path, quote=key, options=ReadOptions(layout=layout))
     kind, coupons = ("par", 2) if quote == "semi-annual" else (quote, 1)
     expected = Curve.from_rates([0.5, 10], [0.001, 0.002], kind, par_frequency=coupons)
     assert (curve.date, curve.times.tolist()) == (datetime.date(2024, 1, 15), [0.5, 10])
@@ -188,3 +193,31 @@ def test_one_file_to_a_tenor(write, tmp_path):
     for tenor, rate in (("1y", 1), ("2y", 0.2)):
         write(f"date,close|2024-01-15,{rate}", f"own/rates_{tenor}.csv")
     assert_allclose(read_curve(f"{tmp_path}/own/*.csv", quote="simple").discount_factors, [1 / 1.01, 1 / 1.004])
+
+
+@pytest.mark.parametrize(
+    ("file", "index", "rates"),
+    [
+        ("nyfed_rates.csv", "SOFR", {"2026-03-31": 3.68}),
+        ("fred_sofr.csv", "SOFR", {"2019-09-17": 5.25, "2024-03-19": 5.31}),
+        ("ecb_estr.csv", "ESTR", {"2019-10-01": -0.549, "2023-12-29": 3.882}),
+    ],
+)
+def test_published_fixings(market_folder, file, index, rates):
+    (series,) = (own for named, own in read_fixings(market_folder / file).series.items() if named.family == index)
+    assert {date: 100 * series[datetime.date.fromisoformat(date)] for date in rates} == pytest.approx(rates)
+
+
+def test_the_ecbs_exchange_rates(market_folder):
+    rates = read_fx_history(market_folder / "ecb_fx_reference.csv")
+    assert (rates["USD"][datetime.date(1999, 1, 4)], rates["GBP"][datetime.date(2024, 3, 19)]) == (1.1789, 0.85445)
+
+
+def test_usd_quotes(market_folder):
+    curve, cube = (market_folder / f"usd_2024-03-19_{name}.csv" for name in ("sofr_quotes", "swaption_cube"))
+    readings = Reading(), Reading()
+    read_curve(curve, options=ReadOptions(reading=readings[0]))
+    read_swaptions(cube, options=ReadOptions(reading=readings[1]))
+    quotes = {str(row[0]): row[1] for reading in readings for row in reading.rows}
+    assert quotes["10Y"] == pytest.approx(3.92, abs=0.005)
+    assert (quotes["5Yx5Y"], quotes["5Yx5Y at ATM+100bp"]) == pytest.approx((100.9, 109.5), abs=0.05)

@@ -95,7 +95,6 @@ def test_the_quote_picks_one_of_two_columns(write):
         (read_caplets, "expiry,1Y,5Y|1Y,20,21|2Y,20,21", "like swaptions"),
         (read_caplets, "expiry,tenor,vol|1Y,1Y,20|1Y,5Y,21", "differs"),
         (read_caps, "maturity,ATM,1%,2%|1Y,1.5,30,31", "atm_strike"),
-        (read_caps, "maturity,-50,0,50|1Y,30,30,31", "distances from the money"),
         (read_swaptions, "expiry,tenor,-1%,0%,+1%|1Y,2Y,0.009,0.01,0.011", "distances from the money"),
         (read_caps, "maturity,ATM,1%|,0.5,0.6|,0.4,0.5", "no cap volatilities"),
         (read_swaptions, "expiry,volatility|1Y,20", "no swap tenors"),

@@ -91,10 +91,10 @@ def test_all_bad_cells_are_reported_at_once(write):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("type,notionl|swap,1", r"'notionl' is unknown. Is it notional\? .*portfolio.ignore_columns"),
+        ("type,notionl|swap,1", r"(?s)'notionl' is unknown. Is it notional\?.*\+portfolio.columns.notional=notionl"),
         ("type,notional (m)|swap,1", "unknown"),
-        ("type,notional|,(millions)|swap,1", "unit .* is unknown"),
-        ("type,end,maturity|swap,1,2", "both give end"),
+        ("type,notional|,(lots)|swap,1", "unit .* is unknown"),
+        ("type,end,End|swap,1,2", "both give end"),
         ("id,notional|A,1", "column type is missing"),
         ("type,notional|swap,1,000,000", "has no header"),
         ('id,type,notional|"A,swap,1|B,swap,2|"C,swap,3', "quote"),

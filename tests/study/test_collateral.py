@@ -78,12 +78,11 @@ def test_all_bad_rows_of_a_csa_file_are_named(launch, write):
     terms = write("csa.csv", "netting_set,threshold,flow_days\nnorth,-5,\nsouth,,20\neast,0,")
     with pytest.raises(gridlmm.InputError) as raised:
         launch(f"portfolio.file={write('book.csv', BOOK)} csa.file={terms}")
-    for fault in (
-        "row 2 (north): threshold=-5",
-        "row 3 (south): flow_days",
-        "row 4: no trade is in the netting set east",
-    ):
+    for fault in ("row 2 (north): threshold=-5", "row 3 (south): flow_days"):
         assert fault in str(raised.value)
+    misspelt = write("misspelt.csv", "netting_set,threshold\nnorth,5\nsuoth,0")
+    with pytest.raises(gridlmm.InputError, match=r"row 3: no trade is in the netting set suoth\. The book has south"):
+        launch(f"portfolio.file={write('book.csv', BOOK)} csa.file={misspelt}")
 
 
 def test_credit_spreads_and_hazard_rates_agree(study, write):

@@ -10,6 +10,7 @@ template: |
     gridlmm -m csa.threshold=0,5e5 seed=1,2    a sweep: one Dask job, one store
     gridlmm -m +experiment=threshold           a ready-made sweep, with a report
     gridlmm market.curve=curve.csv portfolio.file=trades.xlsx csa=none
+    gridlmm task=inspect market.curve=curve.csv portfolio.file=trades.xlsx
     gridlmm task=price portfolio.file=trades.csv
     gridlmm task=cashflows portfolio.file=trades.csv output.path=flows.xlsx
     gridlmm task=calibrate volatility=caps volatility.file=caps.csv output.path=model.zarr

@@ -1,14 +1,18 @@
 """Each netting set's collateral terms at one point, from the keys and from files."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+from gridlmm.curves.messages import listed
 from gridlmm.errors import InputError
-from gridlmm.market import ReadOptions, Record, read_records
+from gridlmm.market import ReadOptions, Record
+from gridlmm.readers.record_columns import Schema
+from gridlmm.readers.records import is_total, records_in
 from gridlmm.risk.agreement import Agreement
-from gridlmm.settings import Csa, Settings, validated
-from gridlmm.study.inputs.files import InputFiles
+from gridlmm.settings import Csa, RecordFile, Settings, validated
+from gridlmm.study.inputs.files import InputFiles, column_keys
+from gridlmm.tables.table import read_table
 
 log = logging.getLogger(__name__)
 
@@ -23,9 +27,9 @@ _SYNONYMS = {
     "remargin_days": ["remargin", "margin frequency"],
 }
 _COLUMNS = {
-    name: _SYNONYMS.get(name, []) for name in ("netting_set", *Csa.model_fields) if name not in ("file", "sheet")
+    name: _SYNONYMS.get(name, []) for name in ("netting_set", *Csa.model_fields) if name not in RecordFile.model_fields
 }
-_REMARKS = ("comment", "comments", "description", "note", "notes", "remark", "remarks")
+_IDLE = "lei|rating|sector|country|region|governinglaw|law|(?:agreement|signing|signature)date|contact|desk|book"
 _WORDS = ("kind", "flows", "segregated", "initial_margin", "count_calls")
 _SPELLINGS = {"two_way": "bilateral", "oneway": "one_way", "unilateral": "one_way", "uncollateralised": "none",
               "uncollateralized": "none"}  # fmt: skip
@@ -33,18 +37,32 @@ _SPELLINGS = {"two_way": "bilateral", "oneway": "one_way", "unilateral": "one_wa
 Rows = dict[str, tuple[int, dict[str, Any]]]
 
 
-def read_csa(path: str, *, options: ReadOptions) -> Rows:
-    """By netting set, its row's number and its filled cells."""
-    records = read_records(path, _COLUMNS, required=["netting_set"], ignore=_REMARKS, options=options)
+def read_csa(
+    path: str,
+    *,
+    used: Collection[str] | None,
+    columns: Mapping[str, str | None],
+    defaults: Mapping[str, str | None],
+    ignore_columns: Sequence[str],
+    options: ReadOptions,
+) -> Rows:
+    """By netting set, its row's number and its filled cells. Only the `used` sets' rows need be sound."""
+    schema = Schema(_COLUMNS, ["netting_set"], _IDLE, mapped=columns, defaults=defaults, ignore=ignore_columns)
+    records = records_in(read_table(path, options), schema, options)
     rows: Rows = {}
     for record in records:
         name = record.text("netting_set")
+        if name and is_total(name) and name not in (used or ()):
+            log.info("%s: skipped as a total: row %d", records.name, record.line)
+            continue
         if name is None or name in rows:
             record.problem("netting_set", f"{name} already has row {rows[name][0]}." if name else "is empty.")
             continue
         cells = {column: _cell(record, column) for column in records.columns if column != "netting_set"}
         rows[name] = record.line, {column: cell for column, cell in cells.items() if cell is not None}
-    records.raise_problems()
+    records.raise_problems(used)
+    terms = [column for column in records.columns if column != "netting_set"]
+    options.show(("netting_set", *terms), ([name, *map(cells.get, terms)] for name, (_, cells) in rows.items()))
     return rows
 
 
@@ -55,8 +73,11 @@ def _cell(record: Record, column: str) -> float | str | None:
     return _SPELLINGS.get(word, word) or None
 
 
-def csa_rows(point: Settings, inputs: InputFiles) -> Rows:
-    return inputs.read(read_csa, point.csa.file, "csa.file", point.files, point.csa.sheet) if point.csa.file else {}
+def csa_rows(point: Settings, netting_sets: Sequence[str] | None, inputs: InputFiles) -> Rows:
+    csa, used = point.csa, netting_sets and frozenset(netting_sets)
+    if not csa.file:
+        return {}
+    return inputs.read(read_csa, csa.file, "csa.file", point.files, csa.sheet, used=used, **column_keys(csa))
 
 
 def agreements(point: Settings, netting_sets: Sequence[str], inputs: InputFiles) -> list[Agreement]:
@@ -66,12 +87,14 @@ def agreements(point: Settings, netting_sets: Sequence[str], inputs: InputFiles)
             return [Agreement.from_terms(csa)] * len(netting_sets)
         except InputError as error:
             raise InputError(f"csa: {error}") from None
-    rows = csa_rows(point, inputs)
-    known = ", ".join(netting_sets[:12]) + (", ..." if len(netting_sets) > 12 else "")
+    rows = csa_rows(point, netting_sets, inputs)
+    missing, spare = [name for name in netting_sets if name not in rows], sorted(rows.keys() - {*netting_sets})
+    # A spare row beside a set with none may be a misspelling.
     faults = [
-        f"{csa.file}, row {line}: no trade is in the netting set {name}. The book has {known}."
-        for name, (line, _) in rows.items()
-        if name not in netting_sets
+        f"{csa.file}, row {rows[name][0]}: no trade is in the netting set {name}. The book has "
+        f"{listed(missing, 12)}, with no row. Spell them alike, or give each set a row."
+        for name in spare[:12]
+        if missing
     ]
     found = []
     for name in netting_sets:
@@ -87,7 +110,11 @@ def agreements(point: Settings, netting_sets: Sequence[str], inputs: InputFiles)
             ]
     if faults:
         raise InputError("\n".join(dict.fromkeys(faults)))
-    if missing := [name for name in netting_sets if name not in rows]:
-        message = f"{csa.file} has no row for {', '.join(missing[:12])}, so the csa keys apply there."
+    if missing or spare:
+        message = (
+            f"{csa.file} has no row for {listed(missing, 12)}, so the csa keys apply there."
+            if missing
+            else f"{csa.file}: no trade is in the netting set {listed(spare)}."
+        )
         inputs.once(message, lambda: log.warning("%s", message))
     return found

@@ -1,5 +1,6 @@
 """Each netting set's default probabilities and ours at one point, from the keys and from files."""
 
+import datetime
 import logging
 import re
 from collections.abc import Mapping
@@ -12,8 +13,9 @@ from gridlmm.market import Curve
 from gridlmm.readers.credit_file import CreditCurve, read_credit_curves
 from gridlmm.risk.credit import Credit
 from gridlmm.settings import Settings
-from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.files import InputFiles, column_keys
 from gridlmm.study.inputs.outline import Outline
+from gridlmm.study.inputs.todays_market import quoted_on
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +30,9 @@ def credits(point: Settings, outline: Outline, discount: Curve, inputs: InputFil
     def both() -> list[tuple[Credit, Credit]]:
         return list(zip(*(_side(prefix, point, outline, discount, inputs) for prefix in ("", "own_")), strict=True))
 
-    return inputs.once((point.credit, point.files, discount, outline.calendar, *_book_names(outline)), both)
+    return inputs.once(
+        (point.credit, point.files, discount, outline.calendar, outline.clock.today, *_book_names(outline)), both
+    )
 
 
 def quoted_curves(
@@ -40,13 +44,21 @@ def quoted_curves(
     key = f"credit.{prefix}file"
 
     def match() -> list[tuple[str | None, CreditCurve]]:
-        curves = inputs.read(read_credit_curves, file, key, point.files, point.credit.sheet)
+        used = frozenset(name for names in _book_names(outline) for name in names)
+        curves = credit_curves(key, file, point, quoted_on(point, outline.clock), used, inputs)
         names = inputs.once(
             (key, file, *curves, *_book_names(outline)), partial(_match, f"{key}: {file}", curves, outline)
         )
         return [(name, curves[name]) for name in names]
 
-    return inputs.once((key, file, point.files, point.credit.sheet, outline), match)
+    return inputs.once((key, point.files, point.credit, outline), match)
+
+
+def credit_curves(
+    key: str, file: str, point: Settings, today: datetime.date | None, used: frozenset[str] | None, inputs: InputFiles
+) -> dict[str | None, CreditCurve]:
+    keys = column_keys(point.credit)
+    return inputs.read(read_credit_curves, file, key, point.files, point.credit.sheet, today=today, used=used, **keys)
 
 
 def _side(prefix: str, point: Settings, outline: Outline, discount: Curve, inputs: InputFiles) -> list[Credit]:

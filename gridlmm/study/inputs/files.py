@@ -1,11 +1,13 @@
 """Users' files, each read once for a whole sweep and fingerprinted for the store."""
 
+import datetime
 import hashlib
 from collections.abc import Callable, Hashable, Set
 from typing import Any, TypeVar
 
 from gridlmm.market import ReadOptions, input_files
-from gridlmm.settings import Files
+from gridlmm.settings import FILE_NAMES, Files, Layout, RecordFile
+from gridlmm.tables.read_options import Reading
 
 Result = TypeVar("Result")
 
@@ -16,6 +18,7 @@ class InputFiles:
     def __init__(self, given: Set[str]) -> None:
         self.given = given
         self.hashes: dict[str, str] = {}
+        self.readings: dict[str, Reading] = {}  # by the key that named the file
         self._results: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, compute: Callable[[], Result]) -> Result:
@@ -31,10 +34,12 @@ class InputFiles:
         key: str,
         files: Files,
         sheet: str | None,
+        *,
+        today: datetime.date | None = None,
         **arguments: Any,
     ) -> Result:
         """Call one of the readers of `gridlmm.market`. `key` is the config key that named the file."""
-        options = self.options(key, files, sheet)
+        options = self.options(key, files, sheet, today)
 
         def read() -> Result:
             result = reader(path, options=options, **arguments)
@@ -43,12 +48,20 @@ class InputFiles:
 
         return self.once((reader, path, options, *arguments.items()), read)
 
-    @staticmethod
-    def options(key: str, files: Files, sheet: str | None) -> ReadOptions:
-        return ReadOptions(sheet, files.date_order, files.decimal, files.encoding, key)
+    def options(self, key: str, files: Files, sheet: str | None, today: datetime.date | None = None) -> ReadOptions:
+        layout = files.layout.get(FILE_NAMES.get(key) or key.rpartition(".")[2]) or Layout()
+        reading = self.readings.setdefault(key, Reading())
+        return ReadOptions(sheet, files.date_order, files.decimal, files.encoding, key, layout, today, reading)
 
     def note(self, path: str | None, key: str) -> None:
+        if path and key in self.readings:
+            self.readings[key].file = path
         for file in input_files(path, key=key) if path else ():
             if str(file) not in self.hashes:
                 with file.open("rb") as content:
                     self.hashes[str(file)] = hashlib.file_digest(content, "sha256").hexdigest()
+
+
+def column_keys(keys: RecordFile) -> dict[str, Any]:
+    """What the user says of a file's columns, as its reader's arguments."""
+    return {"columns": keys.columns, "defaults": keys.defaults, "ignore_columns": keys.ignore_columns}

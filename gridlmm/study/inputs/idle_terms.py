@@ -61,7 +61,7 @@ def _idle_terms(agreement: Agreement) -> dict[str, str]:
 
 def _idle_keys(margin_set: MarginSet, outline: Outline, inputs: InputFiles) -> dict[str, str]:
     point, index = margin_set.point, margin_set.netting_set
-    _, cells = csa_rows(point, inputs).get(outline.netting_sets[index], (0, {}))
+    _, cells = csa_rows(point, outline.netting_sets, inputs).get(outline.netting_sets[index], (0, {}))
     overridden = {name: "where csa.file gives that term" for name in cells if name != "kind"}
     idle = {f"csa.{name}": reason for name, reason in (overridden | _idle_terms(margin_set.agreement)).items()}
     if margin_set.totals == "exact":
@@ -92,7 +92,9 @@ def warn_of_idle_terms(prepared: Prepared, inputs: InputFiles) -> None:
             if keys:
                 idle = _idle_keys(each, shared.outline, inputs)
                 keys = {key: reason or idle[key] for key, reason in keys.items() if key in idle}
-            line, own = csa_rows(each.point, inputs).get(shared.outline.netting_sets[each.netting_set], (0, {}))
+            line, own = csa_rows(each.point, shared.outline.netting_sets, inputs).get(
+                shared.outline.netting_sets[each.netting_set], (0, {})
+            )
             for name, cell in own.items():
                 place = str(each.point.csa.file), line, name
                 if cell != getattr(defaults, name) and cell != 0 and cells.get(place, "") is not None:

@@ -1,5 +1,6 @@
 """A point's model: calibrated once for a whole sweep, or taken from a store."""
 
+import datetime
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -23,7 +24,7 @@ from gridlmm.store.models import SavedModel
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.saved_models import on_todays_market
 from gridlmm.study.inputs.today import Today
-from gridlmm.study.inputs.todays_market import tenor_of
+from gridlmm.study.inputs.todays_market import quoted_on, tenor_of
 from gridlmm.valuation.least_squares import one_blas_thread
 from gridlmm.valuation.smile import settle_strikes
 
@@ -63,7 +64,7 @@ def _saved_for_the_book(point: Settings, today: Today) -> SavedModel:
 
 def _calibrate(point: Settings, today: Today, inputs: InputFiles, *, alone: bool, netted: bool) -> SavedModel:
     context, volatility, dynamics = today.context, point.volatility, point.model
-    data, caps = _volatility_data(point, inputs)
+    data, caps = volatility_data(point, inputs, quoted_on(point, context.clock))
     reach = calibration.reach(volatility, data, context.clock, context.tenor)
     if caps:
         reach = max(reach, *map(context.clock.day, caps.expiries))
@@ -91,7 +92,11 @@ def _calibrate(point: Settings, today: Today, inputs: InputFiles, *, alone: bool
     if point.correlation.file:
         file, sheet = point.correlation.file, point.correlation.sheet
         matrix = inputs.read(market.read_correlation, file, "correlation.file", point.files, sheet)
-    history = _history(point, today, inputs) if calibration.needs_history(volatility, point.correlation) else None
+    history = (
+        read_rate_history(point, context.clock, inputs)
+        if calibration.needs_history(volatility, point.correlation)
+        else None
+    )
     setup = calibration.Setup(
         *(context.curve, context.clock, tenor_days, dynamics.factors, shift, dynamics.alpha),
         *(point.correlation, history, matrix, context.discount_curve),
@@ -128,12 +133,12 @@ def _calibrate(point: Settings, today: Today, inputs: InputFiles, *, alone: bool
     )
 
 
-def _volatility_data(
-    point: Settings, inputs: InputFiles
+def volatility_data(
+    point: Settings, inputs: InputFiles, today: datetime.date | None
 ) -> tuple[VolatilityQuotes | Floats | None, VolatilityQuotes | None]:
     """What `volatility.file` and `volatility.caps_file` hold."""
     given = point.volatility
-    options = inputs.options("volatility.file", point.files, given.sheet)
+    options = inputs.options("volatility.file", point.files, given.sheet, today)
     how = (
         given.method,
         given.file,
@@ -145,7 +150,7 @@ def _volatility_data(
         options,
     )
     data = inputs.once(how, lambda: calibration.read_data(given, options))
-    caps_options = inputs.options("volatility.caps_file", point.files, given.caps_sheet)
+    caps_options = inputs.options("volatility.caps_file", point.files, given.caps_sheet, today)
     caps_how = given.method, given.caps_file, given.caps_quote, given.caps_unit, given.shift, caps_options
     caps = inputs.once(caps_how, lambda: calibration.read_extra_caps(given, caps_options))
     inputs.note(given.file, "volatility.file")
@@ -159,7 +164,12 @@ def _horizon(point: Settings, context: Context, automatic: int, needed: int) -> 
     if horizon < needed:
         years = np.ceil(context.clock.times(np.array(needed)))
         raise InputError(f"model.horizon={given} ends before the book does. Set it to {years:.0f}Y or more.")
-    last_time = float(context.clock.times(np.array(horizon)))
+    note_short_curves(context, horizon)
+    return horizon
+
+
+def note_short_curves(context: Context, last_day: int) -> None:
+    last_time = float(context.clock.times(np.array(last_day)))
     curves = {"market.curve": context.curve, "market.discount_curve": context.discount_curve}
     curves |= {
         f"The curve of {index}": own for index, own in context.index_curves.items() if own not in curves.values()
@@ -169,7 +179,6 @@ def _horizon(point: Settings, context: Context, automatic: int, needed: int) -> 
             context.note(
                 key, f"{key} ends at {curve.last_time:.4g} years. Its last forward is held flat to {last_time:.4g}."
             )
-    return horizon
 
 
 def _warn_of_unmarked_quotes(point: Settings, today: Today, data: object, caps: VolatilityQuotes | None) -> None:
@@ -226,14 +235,14 @@ def _tenor_days(clock: Clock, tenor: Tenor, dates: tuple[str, ...], horizon: int
     return days
 
 
-def _history(point: Settings, today: Today, inputs: InputFiles) -> History:
+def read_rate_history(point: Settings, clock: Clock, inputs: InputFiles) -> History:
     given = point.market
     path = given.history or given.curve
     if path is None:
         raise InputError(
             "The volatility or correlation needs a rate history: set market.history, or market.curve to one."
         )
-    end = today.context.clock.today if given.curve else given.date
+    end = clock.today if given.curve else given.date
     return inputs.read(
         market.read_history,
         path,

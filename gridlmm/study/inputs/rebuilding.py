@@ -15,16 +15,19 @@ from gridlmm.study.inputs.prepare import Prepared, SharedSimulation
 from gridlmm.study.inputs.simulation import Simulation
 from gridlmm.study.sweep import flattened
 
-_LISTS = ("model.dates", "portfolio.ignore_columns", "portfolio.modules")
+_LISTS = (".dates", ".ignore_columns", ".modules", ".only", ".ignore", ".value")
 
 
-def _settings(prepared: Prepared, parameter: int) -> Settings:
+def _settings(prepared: Prepared, parameter: int, stored_config: str) -> Settings:
     sweep = prepared.sweep
-    point, keys = sweep.points[parameter], flattened(sweep.inherited)
+    point, keys = (
+        sweep.points[parameter],
+        flattened({**sweep.inherited, "files": yaml.safe_load(stored_config)["files"]}),
+    )
     for key in keys.keys() & sweep.swept.keys():
         label = sweep.swept[key][parameter]
-        keys[key] = yaml.safe_load(label) if key in _LISTS or label == "null" else label
-    if varied := [key for key, value in keys.items() if isinstance(value, list) and key not in _LISTS]:
+        keys[key] = yaml.safe_load(label) if key.endswith(_LISTS) or label == "null" else label
+    if varied := [key for key, value in keys.items() if isinstance(value, list) and not key.endswith(_LISTS)]:
         raise InputError(f"its simulations differ in {varied[0]}, which is not one of its swept keys")
     # A store may come from anyone, so it runs no code and reaches no host on its own word.
     if tuple(keys["portfolio.modules"]) != point.portfolio.modules:
@@ -46,7 +49,9 @@ def rebuilt(
 ) -> Simulation:
     """It raises `InputError` unless that is the very simulation which was stored."""
     assert shared.stored is not None
-    saved, simulation = build(_settings(prepared, shared.parameters[0]), inputs)
+    saved, simulation = build(
+        _settings(prepared, shared.parameters[0], shared.stored.reader.attributes["config"]), inputs
+    )
     hashes = shared.stored.reader.attributes["inputs"]
     if changed := [name for name, digest in inputs.hashes.items() if hashes.get(name) != digest]:
         raise InputError(f"{changed[0]} is not as the source read it")

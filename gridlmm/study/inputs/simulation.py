@@ -18,13 +18,15 @@ from gridlmm.products.path_dependent import without_closed_form
 from gridlmm.settings import Settings, Valuation
 from gridlmm.store.models import SavedModel
 from gridlmm.store.reading import Reader
+from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.maturities import NEGLIGIBLE, Member, maturity
-from gridlmm.study.inputs.models import days_to_cover
+from gridlmm.study.inputs.models import build_model, days_to_cover
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.today import Today
 from gridlmm.study.inputs.todays_market import tenor_of
 from gridlmm.valuation.contingent import Fitted, inner_evolver
 from gridlmm.valuation.exercise import Rule
+from gridlmm.valuation.flow_list import needs_model
 from gridlmm.valuation.formula_prices import is_european
 from gridlmm.valuation.regression import Segment
 from gridlmm.valuation.training import fit_trades
@@ -240,3 +242,14 @@ def _warn_of_uneven_weights(evolver: Evolver, today: Today) -> None:
             "With these dynamics and this horizon, discounted figures under model.measure=terminal rest on rare "
             "paths, and their standard errors are too small. Use model.measure=spot.",
         )
+
+
+def option_evolver(point: Settings, today: Today, inputs: InputFiles) -> Evolver | None:
+    """What values a book's options today. Terms can be checked without a model, so one that fails only warns."""
+    if not any(map(needs_model, today.trades)):
+        return None
+    try:
+        return build_simulation(point, today, build_model(point, today, inputs), revalues=False).inner
+    except InputError as error:
+        log.warning("Options have no amounts or values here, as the model could not be built: %s", error)
+        return None

@@ -17,7 +17,8 @@ from gridlmm.errors import InputError
 from gridlmm.products import Context, Terms, Trade, read_trades, resolve
 from gridlmm.settings import Settings
 from gridlmm.store.models import SavedModel
-from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.cross_checks import check_fixings
+from gridlmm.study.inputs.files import InputFiles, column_keys
 from gridlmm.study.inputs.saved_models import check_against_saved, read_saved
 from gridlmm.study.inputs.todays_market import todays_market
 
@@ -45,20 +46,19 @@ def load_today(point: Settings, inputs: InputFiles) -> Today:
         check_against_saved(point, saved, inputs)
 
     def load() -> Today:
-        context, book = todays_market(point, inputs, saved), point.portfolio
-        for name in book.modules:
-            inputs.once(("module", name), partial(_load_module, name, inputs))
-        terms = inputs.read(
-            read_trades,
-            book.file,
-            "portfolio.file",
-            point.files,
-            book.sheet,
-            ignore_columns=book.ignore_columns,
-        )
-        return Today(context, resolve(terms, context), saved, terms, _counterparties(terms))
+        context, terms = todays_market(point, inputs, saved), read_book(point, inputs)
+        trades = resolve(terms, context)
+        check_fixings(context, inputs.options("market.fixings", point.files, None))
+        return Today(context, trades, saved, terms, _counterparties(terms))
 
     return inputs.once((point.market, point.files, point.portfolio, point.model.tenor, saved), load)
+
+
+def read_book(point: Settings, inputs: InputFiles) -> list[Terms]:
+    book = point.portfolio
+    for name in book.modules:
+        inputs.once(("module", name), partial(_load_module, name, inputs))
+    return inputs.read(read_trades, book.file, "portfolio.file", point.files, book.sheet, **column_keys(book))
 
 
 def _counterparties(book: Sequence[Terms]) -> dict[str, str]:

@@ -1,7 +1,9 @@
 """Today's curves and fixings, as one point's settings describe them."""
 
+import datetime
 import logging
 from collections.abc import Callable
+from typing import Any
 
 from gridlmm import market
 from gridlmm.dates.index_names import plain_index
@@ -12,6 +14,7 @@ from gridlmm.products import Context
 from gridlmm.readers.quoted_rates import UnstatedQuote
 from gridlmm.settings import Market, Settings
 from gridlmm.store.models import SavedModel
+from gridlmm.study.inputs.cross_checks import check_curves
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.saved_models import rolled_curve
 from gridlmm.tables.date_text import setting_date
@@ -24,6 +27,11 @@ def tenor_of(key: str, text: str) -> Tenor:
     if tenor is None or not 0 < tenor.years <= 100:
         raise InputError(f"{key}={text} should be a tenor above 0 and up to 100 years, such as 3M or 5Y.")
     return tenor
+
+
+def quoted_on(point: Settings, clock: Clock) -> datetime.date | None:
+    """The day to take from dated files of quotes. The default curve's own says nothing of those."""
+    return clock.today if point.market.curve or point.market.date else None
 
 
 def todays_market(point: Settings, inputs: InputFiles, saved: SavedModel | None) -> Context:
@@ -44,7 +52,7 @@ def todays_market(point: Settings, inputs: InputFiles, saved: SavedModel | None)
         *,
         with_frequency: bool = False,
     ) -> Curve:
-        options = {"unit": given.unit, "calendar": calendar, "index": index}
+        options: dict[str, Any] = {"unit": given.unit, "calendar": calendar, "index": index}
         options |= {"par_frequency": given.par_frequency} if key == "market.curve" or with_frequency else {}
         options |= {"series": given.series} if key == "market.curve" and given.series else {}
         return inputs.read(
@@ -102,7 +110,9 @@ def todays_market(point: Settings, inputs: InputFiles, saved: SavedModel | None)
             market.read_fixings, given.fixings, "market.fixings", point.files, given.sheet, unit=given.unit
         )
     tenor = tenor_of("model.tenor", saved.tenor if saved else point.model.tenor)
-    return Context(Clock(calendar, curve.date), curve, discount_curve, fixings, tenor, index_curves)
+    context = Context(Clock(calendar, curve.date), curve, discount_curve, fixings, tenor, index_curves)
+    check_curves(context)
+    return context
 
 
 def _index_curves(

@@ -1,0 +1,133 @@
+"""task=inspect: each input file as it was understood, with no simulation."""
+
+import dataclasses
+import logging
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from gridlmm import market
+from gridlmm.errors import InputError
+from gridlmm.products import Terms
+from gridlmm.products.checks import checked
+from gridlmm.products.terms import LegTerms
+from gridlmm.report.text import aligned, one_line
+from gridlmm.settings import Settings
+from gridlmm.study.inputs.agreements import agreements, csa_rows
+from gridlmm.study.inputs.credits import credit_curves
+from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.models import note_short_curves, read_rate_history, volatility_data
+from gridlmm.study.inputs.simulation import option_evolver
+from gridlmm.study.inputs.today import Today, load_today, read_book
+from gridlmm.study.inputs.todays_market import quoted_on, todays_market
+from gridlmm.study.sweep import Result, Sweep
+from gridlmm.tables.read_options import Reading
+from gridlmm.tasks.keys import check_keys
+from gridlmm.valuation.flow_list import is_whole, list_flows
+
+log = logging.getLogger(__name__)
+
+_ROWS = 40  # of a market file: the first and the last half of these
+_TERMS = [field.name for field in dataclasses.fields(Terms) if field.name not in ("extras", "origin", "_checked")]
+
+Found = TypeVar("Found")
+
+
+def run(sweep: Sweep, client: object) -> Result:
+    check_keys(sweep, unused=["risk", "simulation", "valuation", "seed", "cluster", "resume", "output"])
+    blocks: dict[str, None] = {}  # a sweep's points share most of their files
+    faults: dict[str, None] = {}
+    for number, point in enumerate(sweep.points):
+        swept = " ".join(f"{key}={values[number]}" for key, values in sweep.swept.items())
+        fresh = [block for block in _blocks(point, InputFiles(sweep.given), faults) if block not in blocks]
+        blocks |= dict.fromkeys([f"At {swept}"] * bool(swept and fresh) + fresh)
+    shown = "\n\n".join(blocks)
+    if not shown and not faults:
+        raise InputError("task=inspect shows input files. Name one, as with market.curve=FILE or portfolio.file=FILE.")
+    if faults:
+        raise InputError("\n\n".join([*faults, *[f"What could be read:\n\n{shown}"] * bool(shown)]))
+    return Result(None, shown)
+
+
+def _blocks(point: Settings, inputs: InputFiles, faults: dict[str, None]) -> Iterator[str]:
+    """One bad file does not hide the others."""
+
+    def attempt(read: Callable[[], Found]) -> Found | None:
+        try:
+            return read()
+        except InputError as error:
+            faults[str(error)] = None
+            return None
+
+    today = attempt(partial(load_today, point, inputs))
+    context = today.context if today else attempt(partial(todays_market, point, inputs, None))
+    date = quoted_on(point, context.clock) if context else None
+    if context and point.market.history:
+        attempt(partial(read_rate_history, point, context.clock, inputs))
+    attempt(partial(volatility_data, point, inputs, date))
+    if file := point.correlation.file:
+        attempt(
+            lambda: inputs.read(market.read_correlation, file, "correlation.file", point.files, point.correlation.sheet)
+        )
+    book = attempt(partial(read_book, point, inputs)) if point.portfolio.file else None
+    sets = list(dict.fromkeys(terms.netting_set for terms in book or ()))
+    attempt(partial(agreements, point, sets, inputs) if sets else partial(csa_rows, point, None, inputs))
+    names = (
+        frozenset(name for terms in book for name in (terms.netting_set, terms.counterparty or "")) if book else None
+    )
+    for key, file in (("credit.file", point.credit.file), ("credit.own_file", point.credit.own_file)):
+        if file:
+            attempt(partial(credit_curves, key, file, point, date, names, inputs))
+    if book:
+        trades = inputs.readings["portfolio.file"]
+        trades.heading, trades.rows = _trades(book, _values(point, today, inputs) if today else {})
+    for key, reading in inputs.readings.items():
+        if reading.file and reading.rows:
+            yield _block(key, reading)
+
+
+def _values(point: Settings, today: Today, inputs: InputFiles) -> dict[str, str]:
+    note_short_curves(today.context, today.last_day)
+    evolver, book = option_evolver(point, today, inputs), {terms.id: checked(terms)[0] for terms in today.book}
+    values = {}
+    for trade in today.trades:
+        value = np.nansum([flow.present_value for flow in list_flows(book[trade.id], trade, today.context, evolver)])
+        values[trade.id] = f"{round(value, 2) + 0.0:,.2f}" if is_whole(trade, evolver) else "see task=price"
+    return values
+
+
+def _trades(book: Sequence[Terms], values: Mapping[str, str]) -> tuple[list[str], list[Sequence[object]]]:
+    """The terms that any trade has. They are shown even where the book could not be valued."""
+    rows = []
+    for terms in book:
+        cells = {name: getattr(terms, name) for name in _TERMS} | {"spread": terms.spread or None, **terms.extras}
+        cells |= {name: f"{100 * rate:.6g}%" for name in ("rate", "spread") if isinstance(rate := cells[name], float)}
+        rows.append(cells)
+    names = [
+        name
+        for name in dict.fromkeys(name for row in rows for name in row)
+        if any(row.get(name) is not None for row in rows)
+    ]
+    return [*names, "value today"], [[*map(row.get, names), values.get(str(row["id"]), "-")] for row in rows]
+
+
+def _block(key: str, reading: Reading) -> str:
+    facts = [f"{name}: {one_line(fact)}" for name, fact in reading.facts.items()]
+    rows, hidden = [[*map(_text, row)] for row in reading.rows], len(reading.rows) - _ROWS
+    if hidden > 0 and key != "portfolio.file":
+        rows[_ROWS // 2 : -_ROWS // 2] = [[f"({hidden:,} more)", *[""] * (len(reading.heading) - 1)]]
+    table = aligned([[*map(one_line, reading.heading)], *rows])
+    return "\n  ".join([f"{key}: {one_line(reading.file)}", *facts, *table])
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, LegTerms):
+        return " ".join(f"{name}={_text(value)}" for name, value in vars(cell).items() if value is not None)
+    if isinstance(cell, tuple):
+        return "|".join(map(_text, cell if len(cell) < 5 else (*cell[:2], "...", cell[-1])))
+    if isinstance(cell, float):
+        return "" if math.isnan(cell) else f"{cell:,.0f}" if 1e5 <= abs(cell) < math.inf else f"{cell:,.6g}"
+    return "" if cell is None else one_line(str(cell))
