@@ -374,6 +374,7 @@ def validated(section: type[Kind], values: Mapping[str, Any]) -> Kind:
                 continue
             prefixes = (".".join(path[:length]) for length in range(1, len(path) + 1))
             key = next((prefix for prefix in prefixes if prefix in keys), ".".join(path))
+            key = ".".join(path[:4]) if key == "files.layout" else key
             shown = "" if "storage_options" in key else f"={'null' if fault['input'] is None else fault['input']}"
             advice = fault["msg"].removeprefix("Value error, ").removeprefix("Input ").partition(", unable")[0]
             faults.setdefault(key + shown, []).append(advice)

@@ -17,7 +17,7 @@ from gridlmm.products.resolving import MAX_TRADES
 from gridlmm.products.terms import DEFAULT_SWAP, TODAY, LegTerms, Terms
 from gridlmm.readers.record_columns import Schema
 from gridlmm.readers.records import Record, Records, records_in
-from gridlmm.tables.cells import parse_number, plain
+from gridlmm.tables.cells import parse_number, plain, words
 from gridlmm.tables.read_options import ReadOptions
 from gridlmm.tables.table import FilePath, read_table
 
@@ -134,13 +134,22 @@ def read_trades(
         log.warning("%s: %d trade(s) are in the netting set 'default'.", records.name, sets["default"])
     if len({name.casefold() for name in sets}) < len(sets):
         log.warning("%s: netting sets whose names differ only in letter case stay apart.", records.name)
+    _warn_of_tenors(book, records, ignore_columns)
+    return book
+
+
+def _warn_of_tenors(book: Sequence[Terms], records: Records, ignore_columns: Sequence[str]) -> None:
+    """A tenor counts from the valuation date, where some headers suggest another day."""
+    header = records.headers.get("end", "")
+    later = [terms.id for terms in book if isinstance(terms.end, Tenor) and terms.start != TODAY]
+    if later and {"tenor", "term", "length", "life"} & {*words(header)}:
+        log.warning("%s: %s counts from today, and not from the start of %s.", records.name, header, listed(later))
     dealt = [name for name in records.left_out if re.fullmatch(_TRADE_DATE, plain(name)) and name not in ignore_columns]
     if dealt and (undated := [terms.id for terms in book if isinstance(terms.start, Tenor)]):
         log.warning(
             "%s: trades with no start date (%s) count from the valuation date, and not from their %s.",
             *(records.name, listed(undated), dealt[0]),
         )
-    return book
 
 
 class _RowReader:

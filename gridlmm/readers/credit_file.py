@@ -5,15 +5,17 @@ import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from gridlmm.arrays import Floats
+from gridlmm.curves.messages import listed
 from gridlmm.errors import InputError
 from gridlmm.readers.record_columns import Schema
 from gridlmm.readers.records import Record, Records, records_in
-from gridlmm.readers.tidy import on_one_date, tidy
+from gridlmm.readers.tidy import on_one_date, tidy, with_labels
 from gridlmm.readers.units import SCALES, unit_in
 from gridlmm.tables.cells import is_missing
 from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
@@ -33,6 +35,7 @@ _COLUMNS = {
 }
 _CONTRACT = ("tier", "currency", "clause")  # a name may be quoted on several
 _IDLE = r".*rating.*|composite(?:level|depth).*|shortname|redcode|contributor|sector|region|country|lei|isin"
+_NO_SPREADS = re.compile(r"probabilit\w+|\bpds?\b|up-?front|hazard|intensit\w+|survival|default rates?|\bprices?\b")
 _WIDE = re.compile(
     r"(?:(?:par|cds|spread|mid|s)[ _]?)*(\d+(?:\.\d+)? ?(?:m|mo|months?|y|yrs?|years?))(?:[ _]?(?:cds|spread|mid))*"
     r"[ _]?[(\[]?(%|bps?|pct|percent|)[)\]]?"
@@ -86,7 +89,10 @@ def _long(table: Table) -> Table:
         names = [header[place] or ("name" if place == 0 else "") for place in others]
         rows, lines = [[*names, "maturity", "spread"]], [table.lines[top]]
         # A title speaks for the spreads, as they are the table's only figures without a header of their own.
-        titled = unit_in(" ".join(cell for row in table.rows[:top] for cell in row)) or ""
+        title = " ".join(cell for row in table.rows[:top] for cell in row).lower()
+        titled = unit_in(title) or ""
+        if (other := _NO_SPREADS.search(title)) and "spread" not in f"{title} {first[min(wide)]}":
+            raise InputError(f"{table.name} speaks of {other[0]!r} in its title, and par spreads are needed.")
         for row, line in zip(table.rows[top + 1 :], table.lines[top + 1 :], strict=True):
             for place, match in ((place, match) for place, match in wide.items() if not is_missing(row[place])):
                 sign = {"bp": "bp", "percent": "%"}.get(unit_in(f"({match[2]})") or titled, "")
@@ -117,7 +123,10 @@ def read_credit_curves(
     options: ReadOptions = DEFAULT_OPTIONS,
 ) -> dict[str | None, CreditCurve]:
     """By netting set or counterparty, and under None for rows that name neither. Only `used` names need be sound."""
-    table = _long(tidy(on_one_date(read_table(path, options), options), options))
+    whole = with_labels(read_table(path, options), options)
+    table = _long(tidy(on_one_date(whole, options), options))
+    if used and (stale := ({*used} & {*chain(*whole.rows)}) - {"", *chain(*table.rows)}):
+        logger.warning("%s has no spreads for %s on the date that is used.", table.name, listed(sorted(stale)))
     schema = Schema(_COLUMNS, ["maturity", "spread"], _IDLE, {}, columns or {}, defaults or {}, ignore_columns)
     records = records_in(table, schema, replace(options, layout=options.layout.model_copy(update={"only": ()})))
     _check_contracts(records, options)

@@ -97,6 +97,8 @@ def _choose(found: list[RateSeries], name: str, options: ReadOptions) -> dict[Ra
             f"its index or its tenor (SOFR, ON, EURIBOR 6M), or pick one: {pick} {options.advice('index', 'NAME')}"
         )
     indexes = {series: _index(series, stated) for series in chosen}
+    if stated and not any(index and index.could_be(stated) for index in indexes.values()):
+        raise InputError(f"{name} holds {labels_of(chosen)}, and {options.layout_key('index')} says {stated}.")
     for series, index in indexes.items():
         if (
             not (index and index.family)

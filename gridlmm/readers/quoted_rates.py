@@ -19,7 +19,7 @@ from gridlmm.errors import InputError
 from gridlmm.readers.futures import split_futures
 from gridlmm.readers.labels import MAX_YEARS, instrument_in, is_no_rate, names_a_rate
 from gridlmm.readers.series import RateSeries, columns_of, decimal_values, labels_of, merge
-from gridlmm.readers.tidy import tidy
+from gridlmm.readers.tidy import tidy, warn_of_several_markets
 from gridlmm.readers.wide_or_long import find_series, name_maturities
 from gridlmm.tables.cells import parse_rate, plain
 from gridlmm.tables.read_options import ReadOptions
@@ -119,6 +119,8 @@ def read_quoted_rates(
         _with_maturities(chosen, name, problems, options, picked=bool(parts)), name, quote, key, series_key
     )
     left = [each for each in found if each not in chosen]
+    for table in {id(each.table): each.table for each in chosen}.values():
+        warn_of_several_markets(table, (row for each in chosen if each.table is table for row in each.rows), options)
     chosen = _with_instruments(chosen, name, mixed=bool(futures))
     quote, why = ("par", "(with futures)") if futures else _settle_quote(chosen, name, quote, key)
 
@@ -208,7 +210,9 @@ def _of_one_kind(chosen: list[RateSeries], name: str, quote: str, key: str, seri
     kinds = {s.kind: s for s in reversed(chosen) if s.kind}
     if len(kinds) > 1 and not _lists_instruments(chosen):
         exact = [s for s in chosen if s.kind == quote]
+        unnamed = [s for s in chosen if not s.kind and any(map(names_a_rate, s.headers))]
         chosen = exact or [s for s in chosen if quote in _OPEN_KINDS.get(s.kind or "", ())]
+        chosen = chosen or (unnamed if quote != "auto" else [])
         if not chosen:
             raise UnstatedQuote(
                 f"{name} holds several kinds of rate: "

@@ -17,14 +17,25 @@ from gridlmm.tables.table import Problems, Table
 logger = logging.getLogger(__name__)
 
 AMOUNT = re.compile("notional|threshold|mta|amount")
-UNIT = rf"(?:in )?(?:%(?: p\.?a\.?)?|percent|pct|bps?|decimal|years|months|days|date|[dmy/.-]{{8,10}}|{CURRENCIES})"
+_PERIODS = "years|months|weeks|days"
+UNIT = rf"(?:in )?(?:%(?: p\.?a\.?)?|percent|pct|bps?|decimal|{_PERIODS}|date|[dmy/.-]{{8,10}}|{CURRENCIES})"
 MULTIPLES = {
     **dict.fromkeys(("k", "000", "000s", "thousand", "thousands", "tsd"), 10**3),
     **dict.fromkeys(("m", "mm", "mn", "mln", "mil", "mio", "million", "millions"), 10**6),
+    "lakh": 10**5,
+    "lakhs": 10**5,
+    "crore": 10**7,
+    "crores": 10**7,
     **dict.fromkeys(("bn", "bln", "billion", "billions"), 10**9),
 }
+_IN_CURRENCY = re.compile(rf"([tkm]?)({CURRENCIES})({'|'.join(MULTIPLES)}|)")  # TEUR, kUSD, USDmm
 _UNIT_SUFFIX = re.compile(rf"(.+?)(?:[\s_,]*[(\[]({UNIT})[)\]]|[\s_,]+({UNIT})|(%))")
 _REMARKS = r"comments?|description|notes?|remarks?|source"
+# Any other word beside a column's name may change its meaning, as in Original Notional or Pay/Rec Float.
+_NEUTRAL = {
+    "id", "no", "name", "code", "dt", "date", "flag", "kind", "amount", "amt", "level", "value", "swap", "deal",
+    "trade", "in", "pct", "percent", "bp", "bps", *UNITS, *MULTIPLES,
+}  # fmt: skip
 _MAPPED, _OWN_NAME, _SYNONYM = range(3)
 
 
@@ -47,12 +58,20 @@ class Schema:
 
 @dataclass
 class Columns:
-    """By column, its place in the header and the unit there. `left_out` are the other headers."""
+    """By column, its place in the header, its text there and its unit. `left_out` are the other headers."""
 
     places: dict[str, int] = field(default_factory=dict)
+    headers: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
     unnamed: list[int] = field(default_factory=list)
+
+    @property
+    def currencies(self) -> list[str]:
+        """Those that the headers of amounts name."""
+        texts = (f"{text} {self.units[name]}" for name, text in self.headers.items() if AMOUNT.search(name))
+        found = (match[2].upper() for text in texts for word in words(text) if (match := _IN_CURRENCY.fullmatch(word)))
+        return sorted({code for code in found if len(code) == 3} - {"CCY"})
 
 
 class Matcher:
@@ -128,6 +147,9 @@ class Matcher:
         for column, rivals in claims.items():
             (rank, place, unit), *others = sorted(rivals)
             found.places[column], found.units[column] = place, unit or unit_row[place]
+            found.headers[column] = header[place]
+            if rank == _MAPPED and (rest := _unread_unit(column, header[place])):
+                logger.warning("%s: %r in %r is not understood, and changes nothing.", table.name, rest, header[place])
             if not unit and not re.fullmatch(rf"-?|[(\[]?{UNIT}[)\]]?", unit_row[place]):
                 if not (multiple := _multiple(column, unit_row[place])):
                     problems.add(where, f"the unit {unit_row[place]} of {header[place]!r} is unknown. Write in full.")
@@ -174,7 +196,8 @@ class Matcher:
             for column in missing
             if column not in likely and column in usual
         ]
-        if rest := [cell for cell in unknown if cell not in guesses]:
+        # While a required column is not found, it may be any of the rest.
+        if rest := [cell for cell in unknown if cell not in guesses and {*missing} <= {*likely, *usual}]:
             advice.append(override(f"{group}.ignore_columns", [*self.schema.ignore, *rest]))
         try:
             problems.raise_any()
@@ -193,7 +216,7 @@ class Matcher:
                 barred = column in found.places or (column in self.schema.required and cell not in full)
                 for name in () if barred else (column, *synonyms):
                     alike = difflib.SequenceMatcher(None, letters, plain(name)).ratio()
-                    if (set(words(name)) <= own and len(own) <= len(words(name)) + 1) or alike >= 0.85:
+                    if (set(words(name)) <= own and all(map(_is_neutral, own - {*words(name)}))) or alike >= 0.88:
                         scores.append((alike + 0.5 * (name == column) + (column in self.schema.required), column, cell))
         likely: dict[str, str] = {}
         for _, column, cell in sorted(scores, key=lambda score: -score[0]):
@@ -204,6 +227,16 @@ class Matcher:
 
 def rate_unit(text: str) -> str | None:
     return unit_in(f"({text})")
+
+
+def _is_neutral(word: str) -> bool:
+    return word in _NEUTRAL or bool(_IN_CURRENCY.fullmatch(word))
+
+
+def _unread_unit(column: str, header: str) -> str:
+    """Words in brackets after an amount, which could be a multiple that is not known."""
+    bracketed = " ".join(re.findall(r"[(\[](.*?)[)\]]", header)) if AMOUNT.search(column) else ""
+    return " ".join(word for word in words(bracketed) if not _is_neutral(word))
 
 
 def _is_full(cells: Sequence[str]) -> bool:
@@ -219,7 +252,8 @@ def _place(table: Table, header: Sequence[str], name: str) -> int | None:
 
 
 def _multiple(column: str, text: str) -> str:
-    parts = [re.sub(f"^(?:{CURRENCIES})", "", part) for part in (*words(text), *re.findall(r"\b000s?\b", text))]
+    parts = [*words(text), *re.findall(r"\b000s?\b", text)]
+    parts += [match[1].replace("t", "k") or match[3] for part in parts if (match := _IN_CURRENCY.fullmatch(part))]
     return next((part for part in parts if part in MULTIPLES), "") if AMOUNT.search(column) else ""
 
 

@@ -28,6 +28,8 @@ _UNIT_CELL = re.compile(rf"[(\[]?{UNIT}[)\]]?|-|[(\[][^\d]*[)\]]")
 _TERMS = re.compile(r"\d ?(?:%|bp\b|[ym]\b)|[;\t|].*[;\t|]")  # a trade in prose, or with another separator
 # A comma or a space parts entries only between whole dates, tenors or percentages.
 _LIST_SEPARATOR = re.compile(r"[;|]|(?:(?<=\d{4}-\d\d-\d\d)|(?<=\d[%YyMm]))(?:, ?| )(?=-?\d[^:]*$)")
+_BUSINESS_DAYS = {"D": 1, "W": 5, "M": 21, "Y": 252}
+_SCALED = re.compile(r"\b(?:thousands?|millions?|billions?|mio|mn|mm|000s|teur)\b|'000", re.IGNORECASE)
 _TOTAL = re.compile(r"(?:grand |sub-?)?(?:totals?|sum|summe):?")
 
 
@@ -35,13 +37,21 @@ class Records:
     """The records of one file. Reading a bad cell notes a problem; `raise_problems` reports them all."""
 
     def __init__(
-        self, table: Table, rows: list[int], columns: Columns, defaults: Mapping[str, str], options: ReadOptions
+        self,
+        table: Table,
+        rows: list[int],
+        index: dict[str, int],
+        units: dict[str, str],
+        options: ReadOptions,
+        *,
+        headers: Mapping[str, str] | None = None,
+        left_out: Sequence[str] = (),
+        defaults: Mapping[str, str] | None = None,
     ) -> None:
-        self.name = table.name
-        self.columns = tuple(dict.fromkeys([*columns.places, *defaults]))
-        self.left_out = tuple(columns.left_out)
-        self._table, self._rows, self._options = table, rows, options
-        self._index, self._units, self._defaults = columns.places, columns.units, defaults
+        self.name, self.headers, self.left_out = table.name, headers or {}, tuple(left_out)
+        self._table, self._rows, self._index, self._units, self._options = table, rows, index, units, options
+        self._defaults = defaults or {}
+        self.columns = tuple(dict.fromkeys([*index, *self._defaults]))
         self._problems = Problems(table.name)
         self._currency: str | None = None
 
@@ -151,6 +161,8 @@ class Record:
         stated = file._units.get(column, "")
         if AMOUNT.search(column) and stated in MULTIPLES and not number.abbreviated:
             return float(Decimal(repr(number.value)) * MULTIPLES[stated])
+        if column.endswith("_days") and (period := UNITS.get(stated.strip("()[]").removeprefix("in "))):
+            return number.value * _BUSINESS_DAYS[period]
         unit = number.unit or rate_unit(stated)
         # In decimal, so that 1.1% is the very same float as 0.011.
         return float(Decimal(repr(number.value)) / int(SCALES[unit])) if unit else number.value
@@ -240,6 +252,15 @@ def records_in(table: Table, schema: Schema, options: ReadOptions) -> Records:
     if skipped:
         notes = [f"row {table.lines[row]} ({next(filter(None, table.rows[row]))[:30]})" for row in skipped]
         logger.info("%s: skipped as titles, notes or totals: %s", table.name, listed(notes))
+    if any(AMOUNT.search(name) and unit not in MULTIPLES for name, unit in columns.units.items()):
+        remarks = (cell for row in skipped for cell in table.rows[row] if cell.lower() not in unit_row)
+        for cell in filter(_SCALED.search, remarks):
+            logger.warning("%s says %r, and its amounts are read as they stand. Write them like 25m.", table.name, cell)
+    given = matcher.defaults
+    if len(columns.currencies) > 1:
+        raise InputError(f"{table.name} has amounts in {listed(columns.currencies)}. A study has only one currency.")
+    if columns.currencies and "currency" in schema.columns:
+        given = {"currency": columns.currencies[0]} | given
     if columns.left_out:
         logger.info("%s: these columns are left out: %s", table.name, listed(columns.left_out, 12))
     used = [
@@ -247,9 +268,12 @@ def records_in(table: Table, schema: Schema, options: ReadOptions) -> Records:
         + (f" ({unit.strip('()[]')})" if (unit := columns.units[name]) else "")
         for name, place in index.items()
     ]
-    defaults = ", ".join(f"{name}={text}" for name, text in matcher.defaults.items())
+    defaults = ", ".join(f"{name}={text}" for name, text in given.items())
     options.note(columns_used=", ".join(used), columns_left_out=", ".join(columns.left_out), defaults=defaults)
-    return Records(table, rows, columns, _typed(matcher.defaults, columns, options), options)
+    typed = _typed(given, columns, options)
+    return Records(
+        table, rows, index, columns.units, options, headers=columns.headers, left_out=columns.left_out, defaults=typed
+    )
 
 
 def _typed(defaults: Mapping[str, str], columns: Columns, options: ReadOptions) -> dict[str, str]:

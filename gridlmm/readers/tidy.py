@@ -3,7 +3,8 @@
 import datetime
 import logging
 import re
-from collections.abc import Sequence
+import statistics
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from decimal import Decimal
 
@@ -23,6 +24,7 @@ DATE_NAMES = {
 }  # fmt: skip
 _TOP = 60  # rows among which a header is looked for
 _BID, _ASK, _MID = {"bid"}, {"ask", "offer"}, {"mid"}
+_MARKET_NAMES = {"currency", "ccy", "curve", "curvename", "curveid", "surface"}
 _CLOSE = {"close", "last", "price", "settle", "settlement"}
 _NOT_THE_CLOSE = {"open", "high", "low", "change", "chg", "volume", "adj", "previous", "prev"}
 
@@ -185,13 +187,19 @@ def _with_mids(table: Table, top: int, bids: Sequence[int], asks: Sequence[int])
     rows = [list(row) for row in table.rows]
     for bid, ask in zip(bids, asks, strict=True):
         rows[top][bid] = re.sub("bid", "mid", rows[top][bid], flags=re.IGNORECASE)
-        for row in rows[top + 1 :]:
-            low, high = parse_rate(row[bid]), parse_rate(row[ask])
-            if low and high and low.unit == high.unit:
+        pairs = [(row, parse_rate(row[bid]), parse_rate(row[ask])) for row in rows[top + 1 :]]
+        gaps = [abs(high.value - low.value) for _, low, high in pairs if low and high]
+        usual = statistics.median_low(gaps) if len(gaps) > 1 else 0
+        for row, low, high in pairs:
+            if not low or not high:
+                row[bid] = row[ask] if low else row[bid]  # half a quote is none, and a bad ask is reported
+            elif low.unit != high.unit or abs(high.value - low.value) > max(
+                5 * usual, abs(low.value) / 2, abs(high.value) / 2
+            ):
+                row[bid] = f"{row[bid]} bid, {row[ask]} asked"  # vendors write 0 for no quote
+            else:
                 mid = (Decimal(repr(low.value)) + Decimal(repr(high.value))) / 2
                 row[bid] = TypedNumber(f"{mid:f}{({'percent': '%', 'bp': 'bp'}).get(low.unit or '', '')}")
-            elif low:  # half a quote is none, and a bad ask is reported
-                row[bid] = f"{row[bid]} / {row[ask]}" if high else row[ask]
     return replace(table, rows=rows)
 
 
@@ -207,6 +215,17 @@ def with_labels(table: Table, options: ReadOptions) -> Table:
             f"{table.name} has no row with {' and '.join(options.layout.only)} ({options.layout_key('only')})."
         )
     return table.with_rows([*range(top + 1), *rows])
+
+
+def warn_of_several_markets(table: Table, rows: Iterable[int], options: ReadOptions) -> None:
+    """Quotes of two curves or currencies make one set unnoticed where their maturities differ."""
+    rows = list(rows)
+    for top, header in enumerate(table.rows[:_TOP]):
+        for column in (column for column, cell in enumerate(header) if plain(cell) in _MARKET_NAMES):
+            labels = list(dict.fromkeys(filter(None, (table.rows[row][column] for row in rows if row > top))))
+            if len(labels) > 1:
+                advice = options.advice("only", [*options.layout.only, labels[0]])
+                logger.warning("%s: %s are read as one. To keep one, add %s", table.name, listed(labels), advice)
 
 
 def on_one_date(table: Table, options: ReadOptions) -> Table:

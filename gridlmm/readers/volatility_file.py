@@ -15,7 +15,7 @@ from gridlmm.dates.tenors import parse_tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.data_area import turn
 from gridlmm.readers.labelled_table import LabelledTable, find_labelled_table
-from gridlmm.readers.tidy import on_one_date, tidy
+from gridlmm.readers.tidy import on_one_date, tidy, warn_of_several_markets
 from gridlmm.readers.units import SCALES, unit_in
 from gridlmm.readers.volatility_columns import EXPIRY, MATURITY, PAIR, TENOR, VOLATILITY, VolatilityColumns, spelt
 from gridlmm.readers.volatility_quote import quote_in, settle
@@ -58,6 +58,8 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
     table = _in_long_form(on_one_date(tidy(read_table(path, options), options), options))
     surface = VolatilityColumns(_find(table, product, options), product, quote, options)
     name, problems = surface.labelled.table.name, surface.problems
+    warn_of_several_markets(table, range(len(table.rows)), options)
+    _require_volatilities(" ".join([*surface.labelled.titles, *surface.texts]), name, options)
     entries = surface.entries()
     stated = quote_in(surface.texts) or quote_in(surface.labelled.titles)
     shifts = None if "normal" in (stated, quote) else surface.shifts(entries)
@@ -153,6 +155,20 @@ def _doubt_size(usual: float, quote: Quote, name: str, *, shifted: bool, by_keys
         if not by_keys:
             raise InputError(f"{text} Set volatility.quote and volatility.unit to say what they are.")
         logger.warning("%s Check volatility.quote and volatility.unit.", text)
+
+
+def _require_volatilities(text: str, name: str, options: ReadOptions) -> None:
+    """Brokers lay out other things just as they do yearly volatilities."""
+    for pattern, what in (
+        (r"bps? ?(?:/|per |a )day", "volatilities for a day. Multiply them by the root of 252"),
+        (r"(?:spread|add-?on)s? (?:to|over) (?:the )?atm vol|skew as", "a skew. Add the at-the-money volatility"),
+        (r"^(?!.*vol).*\b(?:premi(?:um|a)|prices?\b)", "prices. Give their implied volatilities"),
+    ):
+        if re.search(pattern, text.lower()[:2000]):
+            raise InputError(
+                f"{name} says that it holds {what}. If that is not so, read it from its header on, with "
+                f"{options.layout_key('header_row')}=ROW"
+            )
 
 
 def _in_long_form(table: Table) -> Table:

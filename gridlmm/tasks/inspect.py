@@ -62,7 +62,8 @@ def _blocks(point: Settings, inputs: InputFiles, faults: dict[str, None]) -> Ite
             faults[str(error)] = None
             return None
 
-    today = attempt(partial(load_today, point, inputs))
+    book = attempt(partial(read_book, point, inputs)) if point.portfolio.file else None
+    today = attempt(partial(load_today, point, inputs)) if book or not point.portfolio.file else None
     context = today.context if today else attempt(partial(todays_market, point, inputs, None))
     date = quoted_on(point, context.clock) if context else None
     if context and point.market.history:
@@ -72,7 +73,6 @@ def _blocks(point: Settings, inputs: InputFiles, faults: dict[str, None]) -> Ite
         attempt(
             lambda: inputs.read(market.read_correlation, file, "correlation.file", point.files, point.correlation.sheet)
         )
-    book = attempt(partial(read_book, point, inputs)) if point.portfolio.file else None
     sets = list(dict.fromkeys(terms.netting_set for terms in book or ()))
     attempt(partial(agreements, point, sets, inputs) if sets else partial(csa_rows, point, None, inputs))
     names = (
@@ -84,7 +84,7 @@ def _blocks(point: Settings, inputs: InputFiles, faults: dict[str, None]) -> Ite
     if book:
         trades = inputs.readings["portfolio.file"]
         trades.heading, trades.rows = _trades(book, _values(point, today, inputs) if today else {})
-    for key, reading in inputs.readings.items():
+    for key, reading in sorted(inputs.readings.items(), key=lambda each: not each[0].startswith("market.")):
         if reading.file and reading.rows:
             yield _block(key, reading)
 

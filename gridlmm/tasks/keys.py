@@ -2,8 +2,10 @@
 
 import logging
 from collections.abc import Sequence
+from operator import attrgetter
 
 from gridlmm.errors import InputError
+from gridlmm.settings import FILE_NAMES
 from gridlmm.study.sweep import Sweep, within
 
 log = logging.getLogger(__name__)
@@ -23,3 +25,15 @@ def check_keys(
     for key in dict.fromkeys([*sorted(sweep.given), *sweep.swept]):
         if within(key, unused):
             log.warning("%s has no effect under task=%s.", key, task)
+        elif (files := _files_described(key)) and not any(
+            attrgetter(file)(point) for point in sweep.points for file in files
+        ):
+            log.warning("%s has no effect without %s.", key, files[0])
+
+
+def _files_described(key: str) -> list[str]:
+    """The keys that name the files of which this one states the layout or the columns."""
+    group, name, file = [*key.split("."), "", ""][:3]
+    if name in ("columns", "defaults", "ignore_columns"):
+        return [f"{group}.file", *["credit.own_file"] * (group == "credit")]
+    return [named for named, own in FILE_NAMES.items() if (group, name, file) == ("files", "layout", own)]

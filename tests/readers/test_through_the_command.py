@@ -30,7 +30,7 @@ def inspect(write, tmp_path, monkeypatch):
     return inspect
 
 
-def advice_of(inspect, overrides, text=None, cause="", **files):
+def advice_of(inspect, overrides, text=None, cause=None, **files):
     """The keys that end a refusal."""
     with pytest.raises(gridlmm.InputError, match=cause) as refusal:
         inspect(overrides, text, **files)
@@ -113,9 +113,20 @@ READ = {
         "Name,Trader,Id,type,notional,end,Book,MTM|x,me,A1,zero_bond,1,2Y,R,7",
         "left out: Trader, Book, MTM, Name\n id type notional start end netting_set value today\n A1 zero_bond",
     ),
+    "thousands of a currency": (
+        """portfolio.file=@ '+portfolio.columns.notional="Nominal (TEUR)"'""",
+        "type,Nominal (TEUR),end|zero_bond,25,1Y",
+        "zero_bond 25,000 0Y 1Y default EUR",
+    ),
+    "whose terms, and weeks": (
+        "csa.file=@",
+        "Agreement,Cpty Threshold,Our Threshold,MPOR (weeks)|A,7,0,2",
+        "threshold own_threshold mpor_days\n A 7 0 10",
+    ),
+    "the rates that the key names": (PAR, "Term,Market Rate,Zero Rate,Discount|1Y,3.6,3.53,0.9653", "1Y 3.6 "),
     "a trade date": (
-        "portfolio.file=@ market.date=2024-06-20",
-        "Trade ID,Trade Date,Type,Notional,Effective Date,Maturity Date|A1,2024-06-19,zero_bond,1,2024-06-20,2029-06-28",
+        "portfolio.file=@ market.date=2024-06-20 market.calendar=USD",
+        "Trade Date,Type,Notional,Effective Date,Maturity Date|2024-06-19,zero_bond,1,2024-06-20,2029-06-28",
         "left out: Trade Date",
     ),
     "units in mapped headers": (
@@ -200,6 +211,52 @@ def test_what_is_left_out_and_might_matter_is_warned_of(inspect, caplog):
         assert warning in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("overrides", "text", "cause"),
+    [
+        (PAR, "Tenor,Bid,Ask|1Y,3.5,3.54|2Y,3.1,0|5Y,2.7,2.74", "3.1 bid, 0 asked"),
+        ("credit.file=@", "Name,Tenor,Bid,Ask|A,1Y,38,42|A,5Y,0,70", "0 bid, 70 asked"),
+        ("credit.file=@", "Cumulative default probability (%)|Name,1Y,5Y|A,0.5,4.4", "par spreads are needed"),
+        (SWAPTIONS, "Normal vols (bp/day)|Expiry,1Y,5Y|1Y,6.1,6|5Y,5.8,5.5", "for a day"),
+        (SWAPTIONS, "Swaption forward premium (bp)|Expiry,1Y,5Y|1Y,75,350|5Y,150,680", "holds prices"),
+        (SWAPTIONS, "Normal vol (bp) as spread to ATM vol|Expiry,Tenor,ATM-50bp,ATM+50bp|1Y,5Y,5.2,6.1", "a skew"),
+        ("portfolio.file=@ market.calendar=TARGET", "type,Notional (USD),end|zero_bond,1,1Y", "USD"),
+        ("csa.file=@", "netting_set,Threshold (USD),MTA (JPY)|A,1,1", "amounts in JPY, USD"),
+        ("market.fixings=@ +files.layout.fixings.index=ESTR", "date,Euribor 3M|2024-01-12,3.93", "says ESTR"),
+        (f"{PAR} +files.layout.curve.unit=pct", "1Y,3", r"files\.layout\.curve\.unit=pct"),
+    ],
+)
+def test_what_only_looks_right_is_refused(inspect, overrides, text, cause):
+    with pytest.raises(gridlmm.InputError, match=cause):
+        inspect(overrides, text)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "text", "warning"),
+    [
+        (PAR, "Curve,Tenor,Rate|EUR-A,1Y,3.3|EUR-B,5Y,2.7", "EUR-A, EUR-B are read as one"),
+        (f"{PAR} +csa.defaults.mta=5", "1Y,3|2Y,3", "csa.defaults.mta has no effect without csa.file"),
+        (SWAPTIONS, "Ccy,Expiry,Tenor,Normal Vol (bp)|EUR,1Y,5Y,95|USD,2Y,5Y,125", "EUR, USD are read as one"),
+        ("portfolio.file=@", "Amounts in EUR millions|type,notional,end|zero_bond,25,1Y", "read as they stand"),
+        ("""portfolio.file=@ '+portfolio.columns.notional="n (lots)"'""", "type,n (lots),end|cashflow,1,1Y", "'lots'"),
+        (
+            "portfolio.file=@ +portfolio.columns.end=Tenor",
+            "type,notional,start,Tenor,rate|cap,1,2Y,3Y,1%",
+            "Tenor counts from today",
+        ),
+    ],
+)
+def test_what_may_be_misread_is_warned_of(inspect, caplog, overrides, text, warning):
+    inspect(overrides, text)
+    assert warning in caplog.text
+
+
+@pytest.mark.parametrize("header", ["Pay/Rec Float", "Original Notional", "Par Rate", "Leg 1 Rate"])
+def test_a_header_that_may_mean_something_else_is_not_mapped(inspect, header):
+    advice = advice_of(inspect, "portfolio.file=@", f"type,notional,end,{header}|swap,1,1Y,1")
+    assert advice == f"""'portfolio.ignore_columns=["{header}"]'"""
+
+
 def test_a_folder_of_daily_prices(inspect, write):
     for name, close in (("2y", 2.117), ("10y", 2.617)):
         write(f"Date,Price,Open,High,Low,Change %|05/17/2024,{close},2.6,2.64,2.1,0.17%", f"ohlc/bond{name}.csv")
@@ -279,7 +336,7 @@ def test_maps_and_defaults_sweep_and_serve_a_later_margin(write, launch, study):
     swept, keyed = gridlmm.open_study(source), study(f"{keys} csa.mta=0,300")
     assert swept.cva.values.tolist() == keyed.cva.values.tolist()
     assert len(set(swept.cva.values.ravel())) == 2
-    again = study(f"task=margin source={launch(keys)} +csa.defaults.mta=300")
+    again = study(f"task=margin source={launch(keys)} {keys[keys.index('csa.file') :]} +csa.defaults.mta=300")
     assert again.cva.values.item() == pytest.approx(swept.cva.values.ravel()[1], rel=1e-5)
 
 

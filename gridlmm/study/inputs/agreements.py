@@ -20,15 +20,22 @@ _SYNONYMS = {
     "netting_set": ["netting set id", "counterparty", "agreement", "set"],
     "kind": ["type", "csa", "csa type"],
     "mta": ["minimum transfer amount", "minimum transfer"],
-    "own_mta": ["own minimum transfer amount"],
     "independent_amount": ["ia"],
-    "own_independent_amount": ["own ia"],
     "mpor_days": ["mpor", "margin period of risk"],
-    "remargin_days": ["remargin", "margin frequency"],
+    "remargin_days": ["remargin", "margin frequency", "call frequency"],
 }
-_COLUMNS = {
-    name: _SYNONYMS.get(name, []) for name in ("netting_set", *Csa.model_fields) if name not in RecordFile.model_fields
-}
+_TERMS = [name for name in Csa.model_fields if name not in RecordFile.model_fields]
+
+
+def _spellings(name: str) -> list[str]:
+    """A term that each side has may say whose it is."""
+    term = name.removeprefix("own_")
+    theirs = ["", "counterparty", "cpty", "their"] if f"own_{name}" in _TERMS else [""]
+    sides = theirs if term == name else ["own", "our"]
+    return [f"{side} {each}".strip() for side in sides for each in (term, *_SYNONYMS.get(term, []))]
+
+
+_COLUMNS = {name: _spellings(name) for name in ("netting_set", *_TERMS)}
 _IDLE = "lei|rating|sector|country|region|governinglaw|law|(?:agreement|signing|signature)date|contact|desk|book"
 _WORDS = ("kind", "flows", "segregated", "initial_margin", "count_calls")
 _SPELLINGS = {"two_way": "bilateral", "oneway": "one_way", "unilateral": "one_way", "uncollateralised": "none",

@@ -100,7 +100,8 @@ def _match(where: str, curves: Mapping[str | None, CreditCurve], outline: Outlin
         )
     defaulted = [netting_set for netting_set, name in zip(outline.netting_sets, names, strict=True) if name is None]
     if defaulted and None not in curves:
-        raise InputError(f"{where} has no spreads for the netting set {listed(defaulted)}.")
+        others = f" It has {listed(unmatched)}." * bool(unmatched)
+        raise InputError(f"{where} has no spreads for the netting set {listed(defaulted)}." + others)
     if defaulted and len(curves) > 1:
         log.warning("%s has no rows for %s, so its rows without a name apply there.", where, listed(defaulted))
     if unused := [name or "the rows without a name" for name in curves if name not in names]:
