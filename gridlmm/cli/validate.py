@@ -7,13 +7,22 @@ from typing import Any
 
 from gridlmm.cli.compose import Point
 from gridlmm.errors import InputError
-from gridlmm.settings import FILE_NAMES, Section, Settings, is_users_own, keys_of, unknown_key, validated
+from gridlmm.settings import Section, Settings, is_users_own, keys_of, unknown_key, validated
 from gridlmm.study.sweep import Sweep, within
 
 log = logging.getLogger(__name__)
 
 _ONE_TO_A_LAUNCH = ("task", "source", "resume", "dry_run", "cluster", "output")
 _GROUP_KEYS = {"csa": "csa.kind", "volatility": "volatility.method"}
+
+_LAYOUT_KEYS = {
+    **dict.fromkeys(("curve", "discount_curve", "history"), "only date maturity value unit maturity_unit quote"),
+    "fixings": "only date maturity value unit maturity_unit index",
+    **dict.fromkeys(("volatility", "caps"), "only date maturity tenor strike value unit maturity_unit strikes"),
+    "correlation": "",
+    **dict.fromkeys(("portfolio", "csa"), "only"),
+    **dict.fromkeys(("credit", "own_credit"), "only date unit"),
+}
 
 
 def validate(points: Sequence[Point], given: Sequence[str]) -> Sweep:
@@ -46,10 +55,19 @@ def validate(points: Sequence[Point], given: Sequence[str]) -> Sweep:
     _check_launch(sweep.launch)
     _check_decimals(settings)
     for point in settings:
-        files = [*FILE_NAMES.values(), *point.market.index_curves]
-        if unknown := [name for name in point.files.layout if name not in files]:
-            raise InputError(f"files.layout.{unknown[0]} is the layout of no file. The files are {', '.join(files)}.")
+        _check_layouts(point)
     return sweep
+
+
+def _check_layouts(point: Settings) -> None:
+    """A key that its file's reader would pass over is refused."""
+    usable = _LAYOUT_KEYS | dict.fromkeys(point.market.index_curves, _LAYOUT_KEYS["curve"])
+    for name, layout in point.files.layout.items():
+        if name not in usable:
+            raise InputError(f"files.layout.{name} is the layout of no file. The files are {', '.join(usable)}.")
+        keys = ["sheet", "header_row", "ignore", *usable[name].split()]
+        if idle := [key for key, value in layout if value and key not in keys]:
+            raise InputError(f"files.layout.{name}.{idle[0]} does not apply to that file. It takes {', '.join(keys)}.")
 
 
 def _typed(points: Sequence[Point]) -> list[Settings]:

@@ -124,7 +124,7 @@ def read_credit_curves(
 ) -> dict[str | None, CreditCurve]:
     """By netting set or counterparty, and under None for rows that name neither. Only `used` names need be sound."""
     whole = with_labels(read_table(path, options), options)
-    table = _long(tidy(on_one_date(whole, options), options))
+    table = _long(on_one_date(tidy(whole, options), options))
     if used and (stale := ({*used} & {*chain(*whole.rows)}) - {"", *chain(*table.rows)}):
         logger.warning("%s has no spreads for %s on the date that is used.", table.name, listed(sorted(stale)))
     schema = Schema(_COLUMNS, ["maturity", "spread"], _IDLE, {}, columns or {}, defaults or {}, ignore_columns)

@@ -26,6 +26,7 @@ def read_loadings(path: FilePath, *, unit: str = "auto", options: ReadOptions = 
     """Read `period,factor1,factor2,...` as decimal loadings (periods from 0, factors)."""
     if unit not in ("auto", *SCALES):
         raise InputError(f"volatility.unit={unit} is unknown. Use auto, decimal, percent or bp.")
+    unit = options.layout.unit or unit
     labelled = _loadings_grid(read_table(path, options))
     name, problems = labelled.table.name, Problems(labelled.table.name)
     columns = [column for column in range(len(labelled.header)) if column != labelled.key]

@@ -106,6 +106,7 @@ READ = {
     ),
     "wide spreads": ("credit.file=@", WIDE_CDS, "ALDER 18 63 0.4\n BIRCH 190 0.35"),
     "the spreads of a date": ("credit.file=@ market.date=2024-05-13", WIDE_CDS, "ALDER 20 70 0.4"),
+    "a stated date": ("credit.file=@ +files.layout.credit.date=d", "d,name,5Y,7Y|2024-05-14,A,63,70", "A 63 70"),
     "dated spreads": ("credit.file=@", "date,name,tenor,spread_bp|2024-05-14,default,5Y,63", "default 63"),
     "spreads as bid and ask": ("credit.file=@", "name,tenor,bid,ask|A,5Y,60bp,66bp", "A 63"),
     "an own name beats a synonym": (
@@ -223,6 +224,7 @@ def test_what_is_left_out_and_might_matter_is_warned_of(inspect, caplog):
         ("portfolio.file=@ market.calendar=TARGET", "type,Notional (USD),end|zero_bond,1,1Y", "USD"),
         ("csa.file=@", "netting_set,Threshold (USD),MTA (JPY)|A,1,1", "amounts in JPY, USD"),
         ("market.fixings=@ +files.layout.fixings.index=ESTR", "date,Euribor 3M|2024-01-12,3.93", "says ESTR"),
+        (f"{PAR} +files.layout.curve.strikes=offset", "1Y,3", "does not apply to that file"),
         (f"{PAR} +files.layout.curve.unit=pct", "1Y,3", r"files\.layout\.curve\.unit=pct"),
     ],
 )
