@@ -62,6 +62,7 @@ def validate(points: Sequence[Point], given: Sequence[str]) -> Sweep:
 def _check_layouts(point: Settings) -> None:
     """A key that its file's reader would pass over is refused."""
     usable = _LAYOUT_KEYS | dict.fromkeys(point.market.index_curves, _LAYOUT_KEYS["curve"])
+    usable |= {"volatility": "unit"} if point.volatility.method == "loadings" else {}
     for name, layout in point.files.layout.items():
         if name not in usable:
             raise InputError(f"files.layout.{name} is the layout of no file. The files are {', '.join(usable)}.")

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 from gridlmm.curves.messages import listed
@@ -70,6 +71,7 @@ _LEG_COLUMNS = {
 
 # Above these, a number with no unit is more likely percent or basis points than a decimal.
 _LARGEST = {"rate": 0.25, "spread": 0.05}
+_BY_TYPE = ("side", "index", "spread", "rate")  # a default may suit only some of a book's types
 _PAR = {"par", "atm", "atmf", "at par", "at the money", "at-the-money"}
 _MONTHS = spellings({
     "1": ["M", "monthly"],
@@ -127,6 +129,8 @@ def read_trades(
             book.append(terms)
     records.raise_problems()
 
+    for name, trades in reader.unfit.items():
+        log.warning("portfolio.defaults.%s does not fit trade(s) %s, and is left out there.", name, listed(trades))
     sets = Counter(terms.netting_set for terms in book)
     types = ", ".join(f"{count:,} {name}" for name, count in Counter(terms.type for terms in book).items())
     log.info("%s: %s in %d netting set(s).", records.name, types, len(sets))
@@ -180,6 +184,7 @@ class _RowReader:
         self.standard = [(name, readers.get(name)) for name in records.columns if name in known]
         self.has_legs = any(name in _LEG_COLUMNS for name in records.columns)
         self.seen: dict[tuple[str, str, type], Any] = {}
+        self.unfit: dict[str, list[str]] = {}  # by column, the trades that its default does not fit
         self.own = [name for name in records.columns if name not in known]
         self.shared = {name for product in all_products() for name in product.columns} & known
 
@@ -190,7 +195,7 @@ class _RowReader:
         # A type's own column comes before a standard one of that name.
         taken = self.shared.intersection(product.columns) if product and self.shared else set()
         for column, read in self.standard:
-            if product and column in product.unused and record.is_default(column):
+            if product and record.is_default(column) and _is_needless(column, product, record):
                 continue
             if column not in taken and (cell := record.text(column)) is not None:
                 # A book repeats its dates and amounts. A workbook's numbers differ from text by their type.
@@ -220,6 +225,15 @@ class _RowReader:
         if "counterparty" in values and "netting_set" not in values:
             values["netting_set"] = values.pop("counterparty")
         terms, problems = checked(Terms(**values, extras=extras, origin=f"{self.records.name}, row {record.line}"))
+        defaulted = [column for column in _BY_TYPE if problems and column in values and record.is_default(column)]
+        for unfit in (chosen for size in range(len(defaulted)) for chosen in combinations(defaulted, size + 1)):
+            own = {column: value for column, value in values.items() if column not in unfit}
+            without, faults = checked(Terms(**own, extras=extras, origin=terms.origin))
+            if not faults:
+                terms, problems = without, faults
+                for column in unfit:
+                    self.unfit.setdefault(column, []).append(terms.id)
+                break
         for column, message in problems:
             if column not in unreadable:
                 record.problem(column, message)
@@ -329,6 +343,11 @@ class _RowReader:
         advice = "is ambiguous. Set files.decimal" if readings else "should be amounts separated by | or ;"
         record.problem(column, f"{cell[:60]!r} {advice}.")
         return None
+
+
+def _is_needless(column: str, product: Product, record: Record) -> bool:
+    struck = column == "rate" and record.text("strike") and "strike" not in product.columns
+    return bool(struck or column in product.unused)
 
 
 def _gather_legs(values: dict[str, Any], unreadable: set[str]) -> None:

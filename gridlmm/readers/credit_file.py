@@ -17,7 +17,7 @@ from gridlmm.readers.record_columns import Schema
 from gridlmm.readers.records import Record, Records, records_in
 from gridlmm.readers.tidy import on_one_date, tidy, with_labels
 from gridlmm.readers.units import SCALES, unit_in
-from gridlmm.tables.cells import is_missing
+from gridlmm.tables.cells import is_missing, parse_rate
 from gridlmm.tables.read_options import DEFAULT_OPTIONS, ReadOptions
 from gridlmm.tables.table import FilePath, Table, read_table
 
@@ -81,7 +81,7 @@ def _long(table: Table) -> Table:
     for top, header in enumerate(table.rows[:60]):
         wide = {place: match for place, cell in enumerate(header) if (match := _WIDE.fullmatch(cell.lower()))}
         first = [cell.lower() for cell in header]
-        if len(wide) < 2 and not (wide and "spread" in first[min(wide)]):
+        if len(wide) < 2 and not (wide and min(wide) and not any(map(parse_rate, header))):
             if {"maturity", *_COLUMNS["maturity"]} & {*first}:
                 break
             continue
@@ -153,6 +153,8 @@ def read_credit_curves(
     records.raise_problems(used)
 
     bare = [spread for _, _, spread, stated in rows if not stated and spread]
+    if options.layout.unit and not bare:
+        logger.warning("%s states its own unit, so %s has no effect.", records.name, options.layout_key("unit"))
     largest = max(filter(math.isfinite, bare), default=0)
     if not options.layout.unit and (5 < largest < 25 or (bare and any(stated for *_, stated in rows))):
         raise InputError(

@@ -40,7 +40,7 @@ def read_fixings(path: FilePath, *, unit: str = "auto", options: ReadOptions = D
         found += own
     name, chosen = problems.name, _choose(found, problems.name, options)
     if left := [series for series in found if series not in chosen]:
-        logger.info("%s: left out, as no index's fixings: %s", name, labels_of(left))
+        logger.info("%s: these series are left out: %s", name, labels_of(left))
 
     values, unit_found = decimal_values(list(chosen), unit, problems, options)
     by_index: dict[Index | None, ByDate] = {}

@@ -90,6 +90,7 @@ def read_quoted_rates(
         options.key not in ("market.discount_curve", "market.history") and "index_curves" not in options.key,
     )
     key = "market.discount_quote" if options.key == "market.discount_curve" else "market.quote"
+    key = options.layout_key("quote") if "index_curves" in options.key and quote == "auto" else key
     quote, key = (layout.quote, options.layout_key("quote")) if layout.quote else (quote, key)
     series_key = "market.series" if shared and not layout.only else options.layout_key("only")
     if quote not in ("auto", *QUOTES):

@@ -128,7 +128,10 @@ class Matcher:
         for column, name in self.mapped.items():
             if (place := _place(table, header, name)) is not None:
                 claims[column] = [(_MAPPED, place, _unit_of_mapped(column, header[place]))]
-            elif self.options.key != "credit.own_file":  # which shares the map of credit.file
+            elif self.options.group == "credit" and any(self._named(cell)[0] == column for cell in header):
+                # One map serves the counterparties' file and ours.
+                logger.warning("%s has no column %r, so its own %s is read.", table.name, name, column)
+            elif self.options.key != "credit.own_file":
                 key = f"{self.options.group}.columns.{column}"
                 problems.add(where, f"{key} names {name!r}, and the file has {listed([*filter(None, header)], 20)}.")
         taken, unknown = {own[0][1] for own in claims.values()}, []

@@ -14,7 +14,7 @@ from gridlmm.errors import InputError
 from gridlmm.tables.cells import TypedNumber, is_missing, parse_rate, plain, words
 from gridlmm.tables.date_text import is_date, parse_date, settle_order
 from gridlmm.tables.read_options import ReadOptions
-from gridlmm.tables.table import Table
+from gridlmm.tables.table import Table, first_full_row, require_one_column
 
 logger = logging.getLogger(__name__)
 
@@ -207,13 +207,15 @@ def with_labels(table: Table, options: ReadOptions) -> Table:
     """Of the rows below the header, those that hold each of the layout's `only` in some cell."""
     if not (wanted := {label.casefold() for label in options.layout.only}):
         return table
-    widest = max(sum(map(bool, row)) for row in table.rows[:_TOP])
-    top = next(row for row, cells in enumerate(table.rows) if sum(map(bool, cells)) > widest * 2 / 3)
+    top = first_full_row(table)
     rows = [row for row in range(top + 1, len(table.rows)) if wanted <= {cell.casefold() for cell in table.rows[row]}]
     if not rows:
         raise InputError(
             f"{table.name} has no row with {' and '.join(options.layout.only)} ({options.layout_key('only')})."
         )
+    for label in wanted:
+        columns = {column for row in rows for column, cell in enumerate(table.rows[row]) if cell.casefold() == label}
+        require_one_column(table, label, columns, options.layout_key("only"))
     return table.with_rows([*range(top + 1), *rows])
 
 

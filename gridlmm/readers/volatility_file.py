@@ -120,8 +120,9 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
     )
     if not wanted and not known and scale == "percent" and not quote_in([surface.labelled.table.stem]):
         logger.warning(
-            "%s is read as Black in percent. If it is normal in bp, set volatility.quote=normal.",
+            "%s is read as Black in percent. If it is normal in bp, set %s=normal.",
             name,
+            "volatility.caps_quote" if options.key == "volatility.caps_file" else "volatility.quote",
         )
     options.note(
         quote=f"{found} ({'as stated' if wanted else 'by size'})",

@@ -3,6 +3,7 @@
 import glob
 import gzip
 import io
+import logging
 import os
 import zipfile
 import zlib
@@ -14,9 +15,11 @@ from typing import Any
 
 from gridlmm.errors import InputError
 from gridlmm.tables import csv_separator, parquet, text_encoding, workbooks
-from gridlmm.tables.cells import is_missing, parse_rate
+from gridlmm.tables.cells import parse_number
 from gridlmm.tables.date_text import is_date
 from gridlmm.tables.read_options import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_FILES, ReadOptions
+
+logger = logging.getLogger(__name__)
 
 FilePath = str | os.PathLike[str]
 
@@ -152,24 +155,45 @@ def _as_stated(table: Table, options: ReadOptions) -> Table:
             raise InputError(f"{table.name} has no header in row {layout.header_row} with rows below it.")
         table = table.with_rows(range(list(table.lines).index(layout.header_row), len(table.rows)))
     for label in layout.ignore:
-        cells = [
-            (row, column)
-            for row, texts in enumerate(table.rows)
-            for column, text in enumerate(texts)
-            if text.casefold() == label.casefold()
-        ]
-        if not cells:
-            continue  # it may be in another of a history's files
-        (row, column), width = cells[0], len(table.columns)
-        below = [cell for cell in table.column(column, row + 1) if not is_missing(cell)]
-        heads = column and row + 1 < len(table.rows) and not any(map(is_date, table.rows[row][:column]))
-        if heads and 2 * sum(parse_rate(cell) is not None for cell in below[:200]) >= len(below[:200]):
-            table = table.with_columns([each for each in range(width) if (row, each) not in cells])
-        else:
-            table = table.with_rows(sorted({*range(len(table.rows))} - {row for row, _ in cells}))
+        table = _without(table, label, options) if table.rows else table
     if not table.rows:
         raise InputError(f"{options.layout_key('ignore')} leaves nothing of {table.name}.")
     return table
+
+
+def first_full_row(table: Table) -> int:
+    """The first row below any titles."""
+    widest = max(sum(map(bool, row)) for row in table.rows[:60])
+    return next(row for row, cells in enumerate(table.rows) if sum(map(bool, cells)) >= widest * 2 / 3)
+
+
+def require_one_column(table: Table, label: str, columns: set[int], key: str) -> None:
+    """An id may also be some other row's maturity."""
+    if len(columns) > 1 and parse_number(label, "."):
+        raise InputError(f"{key}: {label} is in several columns of {table.name}, and so does not pick rows.")
+
+
+def _without(table: Table, label: str, options: ReadOptions) -> Table:
+    """A label in a header takes its column away, and one among the data its row."""
+    key, top = options.layout_key("ignore"), first_full_row(table)
+    columns, rows, beside = set(), set(), set()
+    for row, texts in enumerate(table.rows):
+        for column in (column for column, text in enumerate(texts) if text.casefold() == label.casefold()):
+            figures = any(
+                parse_number(text, ".") or is_date(text) for text in texts if row > top or text[-1:] not in "mM"
+            )
+            # Records have one header, and may have no figure in a row.
+            wordy = not figures and (row <= top or options.group not in ("portfolio", "csa", "credit"))
+            if wordy or (row <= top and column and not is_date(texts[0])):
+                columns.add(column)
+            else:
+                rows.add(row)
+                beside.add(column)
+    require_one_column(table, label, beside, key)
+    if not columns and not rows:
+        logger.warning("%s: nothing in %s is labelled %s.", key, table.name, label)
+    table = table.with_rows([row for row in range(len(table.rows)) if row not in rows])
+    return table.with_columns([column for column in range(len(table.columns)) if column not in columns])
 
 
 def _content(file: Path, key: str) -> tuple[bytes, bool]:

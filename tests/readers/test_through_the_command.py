@@ -107,6 +107,23 @@ READ = {
     "wide spreads": ("credit.file=@", WIDE_CDS, "ALDER 18 63 0.4\n BIRCH 190 0.35"),
     "the spreads of a date": ("credit.file=@ market.date=2024-05-13", WIDE_CDS, "ALDER 20 70 0.4"),
     "a stated date": ("credit.file=@ +files.layout.credit.date=d", "d,name,5Y,7Y|2024-05-14,A,63,70", "A 63 70"),
+    "a column of text ignored": (
+        "volatility=caplets volatility.file=@ +files.layout.volatility.ignore=source",
+        "expiry,normal vol (%),source|1Y,0.6,X|2Y,0.65,X",
+        "(bp)\n 1Y 60",
+    ),
+    "a row and a column ignored": (
+        "correlation.file=@ +files.layout.correlation.ignore=2Y",
+        "x,1Y,2Y,5Y|1Y,1,0.9,0.7|2Y,0.9,1,0.8|5Y,0.7,0.8,1",
+        "1 1 0.7\n 5 0.7 1",
+    ),
+    "a row of words ignored": ("csa.file=@ +files.layout.csa.ignore=B", "netting_set,kind|A,none|B,none", "A none"),
+    "one maturity across": ("credit.file=@ +files.layout.credit.ignore=10Y", "name,5Y,10Y|A,60,80", "recovery\n A 60"),
+    "a strike beside a default rate": (
+        "portfolio.file=@ +portfolio.defaults.rate=par",
+        "type,notional,end,strike|cap,1,1Y,4%",
+        "1Y 4%",
+    ),
     "dated spreads": ("credit.file=@", "date,name,tenor,spread_bp|2024-05-14,default,5Y,63", "default 63"),
     "spreads as bid and ask": ("credit.file=@", "name,tenor,bid,ask|A,5Y,60bp,66bp", "A 63"),
     "an own name beats a synonym": (
@@ -225,6 +242,8 @@ def test_what_is_left_out_and_might_matter_is_warned_of(inspect, caplog):
         ("csa.file=@", "netting_set,Threshold (USD),MTA (JPY)|A,1,1", "amounts in JPY, USD"),
         ("market.fixings=@ +files.layout.fixings.index=ESTR", "date,Euribor 3M|2024-01-12,3.93", "says ESTR"),
         (f"{PAR} +files.layout.curve.strikes=offset", "1Y,3", "does not apply to that file"),
+        ("csa.file=@ +files.layout.csa.ignore=7", "netting_set,mta|1,7|7,5", "7 is in several columns"),
+        ("csa.file=@ +files.layout.csa.only=7", "netting_set,mta|1,7|7,5", "7 is in several columns"),
         (f"{PAR} +files.layout.curve.unit=pct", "1Y,3", r"files\.layout\.curve\.unit=pct"),
     ],
 )
@@ -237,6 +256,12 @@ def test_what_only_looks_right_is_refused(inspect, overrides, text, cause):
     ("overrides", "text", "warning"),
     [
         (PAR, "Curve,Tenor,Rate|EUR-A,1Y,3.3|EUR-B,5Y,2.7", "EUR-A, EUR-B are read as one"),
+        ("csa.file=@ +files.layout.csa.ignore=B", "netting_set,mta|A,7", "is labelled B"),
+        (
+            "portfolio.file=@ +portfolio.defaults.side=payer",
+            "id,type,notional,end,rate|s,swap,1,1Y,3%|b,bond,1,1Y,4%",
+            "defaults.side does not fit trade(s) b,",
+        ),
         (f"{PAR} +csa.defaults.mta=5", "1Y,3|2Y,3", "csa.defaults.mta has no effect without csa.file"),
         (SWAPTIONS, "Ccy,Expiry,Tenor,Normal Vol (bp)|EUR,1Y,5Y,95|USD,2Y,5Y,125", "EUR, USD are read as one"),
         ("portfolio.file=@", "Amounts in EUR millions|type,notional,end|zero_bond,25,1Y", "read as they stand"),

@@ -57,7 +57,7 @@ def quoted_curves(
 def credit_curves(
     key: str, file: str, point: Settings, today: datetime.date | None, used: frozenset[str] | None, inputs: InputFiles
 ) -> dict[str | None, CreditCurve]:
-    keys = column_keys(point.credit)
+    keys = column_keys(point.credit) | ({"defaults": None} if key == "credit.own_file" else {})
     return inputs.read(read_credit_curves, file, key, point.files, point.credit.sheet, today=today, used=used, **keys)
 
 

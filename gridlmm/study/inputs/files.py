@@ -2,12 +2,17 @@
 
 import datetime
 import hashlib
+import logging
 from collections.abc import Callable, Hashable, Set
 from typing import Any, TypeVar
 
 from gridlmm.market import ReadOptions, input_files
 from gridlmm.settings import FILE_NAMES, Files, Layout, RecordFile
 from gridlmm.tables.read_options import Reading
+
+log = logging.getLogger(__name__)
+
+_TWINS = {"credit.own_file": "credit.file", "market.discount_curve": "market.curve"}  # which share a sheet key
 
 Result = TypeVar("Result")
 
@@ -44,6 +49,10 @@ class InputFiles:
         def read() -> Result:
             result = reader(path, options=options, **arguments)
             self.note(path, key)
+            twin = _TWINS.get(key, "")
+            if twin in self.readings and self.readings[twin].file == path and sheet and not options.layout.sheet:
+                advice = options.layout_key("sheet")
+                log.warning("%s takes the sheet %s, as %s does. %s gives it another.", key, sheet, twin, advice)
             return result
 
         return self.once((reader, path, options, *arguments.items()), read)
