@@ -325,6 +325,11 @@ FILE_NAMES = {
     "credit.own_file": "own_credit",
 }  # fmt: skip
 
+
+def layout_name(key: str) -> str:
+    return FILE_NAMES.get(key) or key.rpartition(".")[2]
+
+
 Kind = TypeVar("Kind", bound=Section)
 
 

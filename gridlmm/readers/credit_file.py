@@ -13,7 +13,7 @@ import numpy as np
 from gridlmm.arrays import Floats
 from gridlmm.curves.messages import listed
 from gridlmm.errors import InputError
-from gridlmm.readers.record_columns import Schema
+from gridlmm.readers.record_columns import Schema, rate_unit
 from gridlmm.readers.records import Record, Records, records_in
 from gridlmm.readers.tidy import on_one_date, tidy, with_labels
 from gridlmm.readers.units import SCALES, unit_in
@@ -36,6 +36,7 @@ _COLUMNS = {
 _CONTRACT = ("tier", "currency", "clause")  # a name may be quoted on several
 _IDLE = r".*rating.*|composite(?:level|depth).*|shortname|redcode|contributor|sector|region|country|lei|isin"
 _NO_SPREADS = re.compile(r"probabilit\w+|\bpds?\b|up-?front|hazard|intensit\w+|survival|default rates?|\bprices?\b")
+_SIGNS = {"bp": "bp", "percent": "%"}
 _WIDE = re.compile(
     r"(?:(?:par|cds|spread|mid|s)[ _]?)*(\d+(?:\.\d+)? ?(?:m|mo|months?|y|yrs?|years?))(?:[ _]?(?:cds|spread|mid))*"
     r"[ _]?[(\[]?(%|bps?|pct|percent|)[)\]]?"
@@ -93,10 +94,10 @@ def _long(table: Table) -> Table:
         titled = unit_in(title) or ""
         if (other := _NO_SPREADS.search(title)) and "spread" not in f"{title} {first[min(wide)]}":
             raise InputError(f"{table.name} speaks of {other[0]!r} in its title, and par spreads are needed.")
+        signs = {place: _SIGNS.get(rate_unit(match[2]) or titled, "") for place, match in wide.items()}
         for row, line in zip(table.rows[top + 1 :], table.lines[top + 1 :], strict=True):
             for place, match in ((place, match) for place, match in wide.items() if not is_missing(row[place])):
-                sign = {"bp": "bp", "percent": "%"}.get(unit_in(f"({match[2]})") or titled, "")
-                cell = type(row[place])(row[place] + sign * row[place][-1].isdigit())
+                cell = type(row[place])(row[place] + signs[place] * row[place][-1].isdigit())
                 rows.append([*(row[other] for other in others), match[1], cell])
                 lines.append(line)
         numbers = [*(table.columns[place] for place in others), *[table.columns[min(wide)]] * 2]

@@ -126,7 +126,7 @@ class Matcher:
         where, ignored = f"row {table.lines[top]}", {plain(name) for name in self.schema.ignore}
         claims: dict[str, list[tuple[int, int, str]]] = {}
         for column, name in self.mapped.items():
-            if (place := _place(table, header, name)) is not None:
+            if (place := table.find_column(header, name)) is not None:
                 claims[column] = [(_MAPPED, place, _unit_of_mapped(column, header[place]))]
             elif self.options.group == "credit" and any(self._named(cell)[0] == column for cell in header):
                 # One map serves the counterparties' file and ours.
@@ -245,13 +245,6 @@ def _unread_unit(column: str, header: str) -> str:
 def _is_full(cells: Sequence[str]) -> bool:
     """Filled in every row, but for a few such as totals."""
     return sum(map(bool, cells)) >= 0.75 * len(cells)
-
-
-def _place(table: Table, header: Sequence[str], name: str) -> int | None:
-    for same in (str, str.casefold, plain):
-        if found := [place for place, cell in enumerate(header) if same(cell) and same(cell) == same(name)]:
-            return found[0]
-    return list(table.columns).index(int(name)) if name.isdecimal() and int(name) in table.columns else None
 
 
 def _multiple(column: str, text: str) -> str:

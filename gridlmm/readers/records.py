@@ -10,7 +10,7 @@ from decimal import Decimal
 from functools import cached_property
 
 from gridlmm.curves.messages import listed
-from gridlmm.dates.tenors import UNITS, Tenor, parse_tenor
+from gridlmm.dates.tenors import UNITS, Tenor, Unit, parse_tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.labels import MAX_YEARS
 from gridlmm.readers.record_columns import AMOUNT, MULTIPLES, UNIT, Columns, Matcher, Schema, rate_unit
@@ -161,7 +161,7 @@ class Record:
         stated = file._units.get(column, "")
         if AMOUNT.search(column) and stated in MULTIPLES and not number.abbreviated:
             return float(Decimal(repr(number.value)) * MULTIPLES[stated])
-        if column.endswith("_days") and (period := UNITS.get(stated.strip("()[]").removeprefix("in "))):
+        if column.endswith("_days") and (period := self._period(column)):
             return number.value * _BUSINESS_DAYS[period]
         unit = number.unit or rate_unit(stated)
         # In decimal, so that 1.1% is the very same float as 0.011.
@@ -187,9 +187,13 @@ class Record:
             )
         return when
 
+    def _period(self, column: str) -> Unit | None:
+        """The unit of time that the column's header gives."""
+        return UNITS.get(self._file._units.get(column, "").strip("()[]").removeprefix("in "))
+
     def _tenor(self, column: str, cell: str) -> Tenor | None:
         tenor = parse_tenor(cell)
-        unit = UNITS.get(self._file._units.get(column, "").strip("()[]").removeprefix("in "))
+        unit = self._period(column)
         if tenor and unit and cell[-1].isdigit():
             tenor = Tenor(tenor.count, unit)
         return tenor if tenor and abs(tenor.years) <= MAX_YEARS else None

@@ -44,7 +44,8 @@ def _with_stated_columns(table: Table, options: ReadOptions) -> Table:
     roles = {role: name for role in ("date", "maturity", "tenor", "strike") if (name := getattr(layout, role))}
     if not roles and not layout.value:
         return table
-    names, top = [*roles.values(), *layout.value], _stated_header(table, [*roles.values(), *layout.value], options)
+    names = [*roles.values(), *layout.value]
+    top = _stated_header(table, names, options)
     if top is None:
         table, top = replace(table, rows=[[""] * len(table.columns), *table.rows], lines=[0, *table.lines]), 0
     header, body = list(table.rows[top]), table.with_rows(range(top + 1, min(top + 200, len(table.rows))))
@@ -96,11 +97,8 @@ def _stated_header(table: Table, names: Sequence[str], options: ReadOptions) -> 
 
 
 def _place(table: Table, header: Sequence[str], name: str, options: ReadOptions) -> int:
-    for same in (str.casefold, plain):
-        if found := [column for column, text in enumerate(header) if text and same(text) == same(name)]:
-            return found[0]
-    if name.isdecimal() and int(name) in table.columns:
-        return list(table.columns).index(int(name))
+    if (place := table.find_column(header, name)) is not None:
+        return place
     raise InputError(
         f"{table.name} has no column {name}, which its layout names. It has {listed([*filter(None, header)], 20)}."
     )
@@ -232,7 +230,6 @@ def warn_of_several_markets(table: Table, rows: Iterable[int], options: ReadOpti
 
 def on_one_date(table: Table, options: ReadOptions) -> Table:
     """A file of volatilities or spreads without its dates: the rows, or the column, of the latest one up to today."""
-    table = with_labels(table, options)
     for top, header in enumerate(table.rows[:_TOP]):
         down = [
             c

@@ -15,7 +15,7 @@ from gridlmm.dates.tenors import parse_tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.data_area import turn
 from gridlmm.readers.labelled_table import LabelledTable, find_labelled_table
-from gridlmm.readers.tidy import on_one_date, tidy, warn_of_several_markets
+from gridlmm.readers.tidy import on_one_date, tidy, warn_of_several_markets, with_labels
 from gridlmm.readers.units import SCALES, unit_in
 from gridlmm.readers.volatility_columns import EXPIRY, MATURITY, PAIR, TENOR, VOLATILITY, VolatilityColumns, spelt
 from gridlmm.readers.volatility_quote import quote_in, settle
@@ -55,7 +55,8 @@ def _read(path: FilePath, product: str, quote: str, unit: str, options: ReadOpti
             f"percent or bp, not {quote} and {unit}."
         )
     unit = options.layout.unit or unit
-    table = _in_long_form(on_one_date(tidy(read_table(path, options), options), options))
+    table = with_labels(tidy(read_table(path, options), options), options)
+    table = _in_long_form(on_one_date(table, options))
     surface = VolatilityColumns(_find(table, product, options), product, quote, options)
     name, problems = surface.labelled.table.name, surface.problems
     warn_of_several_markets(table, range(len(table.rows)), options)

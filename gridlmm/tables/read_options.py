@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from gridlmm.errors import override
-from gridlmm.settings import FILE_NAMES, Layout
+from gridlmm.settings import Layout, layout_name
 
 MAX_BYTES = 500_000_000
 MAX_ROWS = 5_000_000
@@ -53,8 +53,7 @@ class ReadOptions:
 
     def layout_key(self, name: str) -> str:
         """The config key of one of `layout`'s fields."""
-        file = FILE_NAMES.get(self.key) or self.key.rpartition(".")[2]
-        return f"+files.layout.{file}.{name}" if "." in self.key else f"layout.{name}"
+        return f"+files.layout.{layout_name(self.key)}.{name}" if "." in self.key else f"layout.{name}"
 
     def advice(self, name: str, value: str | Sequence[str]) -> str:
         return override(self.layout_key(name), value)

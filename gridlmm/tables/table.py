@@ -15,7 +15,7 @@ from typing import Any
 
 from gridlmm.errors import InputError
 from gridlmm.tables import csv_separator, parquet, text_encoding, workbooks
-from gridlmm.tables.cells import parse_number
+from gridlmm.tables.cells import parse_number, plain
 from gridlmm.tables.date_text import is_date
 from gridlmm.tables.read_options import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_FILES, ReadOptions
 
@@ -49,6 +49,13 @@ class Table:
         if self.transposed:
             return f"row {number}, column {line}"
         return f"row {line}, column {header if 0 < len(header) <= 40 else number}"
+
+    def find_column(self, header: Sequence[str], name: str) -> int | None:
+        """The column that a user names by its header, spelt as closely as any is, or by its number from 1."""
+        for same in (str, str.casefold, plain):
+            if found := [column for column, cell in enumerate(header) if same(cell) and same(cell) == same(name)]:
+                return found[0]
+        return list(self.columns).index(int(name)) if name.isdecimal() and int(name) in self.columns else None
 
     def with_rows(self, rows: Sequence[int]) -> "Table":
         return replace(self, rows=[self.rows[row] for row in rows], lines=[self.lines[row] for row in rows])

@@ -1,7 +1,6 @@
 """task=inspect: each input file as it was understood, with no simulation."""
 
 import dataclasses
-import logging
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
@@ -27,8 +26,6 @@ from gridlmm.study.sweep import Result, Sweep
 from gridlmm.tables.read_options import Reading
 from gridlmm.tasks.keys import check_keys
 from gridlmm.valuation.flow_list import is_whole, list_flows
-
-log = logging.getLogger(__name__)
 
 _ROWS = 40  # of a market file: the first and the last half of these
 _TERMS = [field.name for field in dataclasses.fields(Terms) if field.name not in ("extras", "origin", "_checked")]

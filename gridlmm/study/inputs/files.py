@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Set
 from typing import Any, TypeVar
 
 from gridlmm.market import ReadOptions, input_files
-from gridlmm.settings import FILE_NAMES, Files, Layout, RecordFile
+from gridlmm.settings import Files, Layout, RecordFile, layout_name
 from gridlmm.tables.read_options import Reading
 
 log = logging.getLogger(__name__)
@@ -58,7 +58,7 @@ class InputFiles:
         return self.once((reader, path, options, *arguments.items()), read)
 
     def options(self, key: str, files: Files, sheet: str | None, today: datetime.date | None = None) -> ReadOptions:
-        layout = files.layout.get(FILE_NAMES.get(key) or key.rpartition(".")[2]) or Layout()
+        layout = files.layout.get(layout_name(key)) or Layout()
         reading = self.readings.setdefault(key, Reading())
         return ReadOptions(sheet, files.date_order, files.decimal, files.encoding, key, layout, today, reading)
 
