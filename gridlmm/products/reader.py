@@ -329,13 +329,14 @@ class _RowReader:
     def amounts(self, record: Record, column: str) -> tuple[float, ...] | None:
         cell = (record.text(column) or "").strip("[]; |")
         parts = re.split(r"[;|/]" if re.search(r"[;|/]", cell) else r",?\s+", cell)
+        multiple = self.records.multiple(column)
         if all(part.removeprefix("-").isdecimal() for part in parts):
-            return tuple(map(float, parts))
+            return tuple(float(part) * multiple for part in parts)
         readings = set()
         for mark in {"point": ".", "comma": ","}.get(self.options.decimal, ".,"):
             numbers = [parse_number(part.strip(), mark) for part in parts]
             if all(number and not number.unit for number in numbers):
-                readings.add(tuple(number.value for number in numbers if number))
+                readings.add(tuple(each.value * (1 if each.abbreviated else multiple) for each in numbers if each))
         if len(readings) > 1 and (first := record.number("notional")):
             readings = {reading for reading in readings if abs(reading[0]) == abs(first)} or readings
         if len(readings) == 1:

@@ -72,6 +72,10 @@ class Records:
         """Whether the header gives the column's unit as percent, basis points or decimal."""
         return rate_unit(self._units.get(column, "")) is not None
 
+    def multiple(self, column: str) -> int:
+        """What the header's thousands or millions make of a bare amount."""
+        return MULTIPLES.get(self._units.get(column, ""), 1) if AMOUNT.search(column) else 1
+
     @cached_property
     def _values(self) -> list[str]:
         columns = [index for name, index in self._index.items() if name not in _NAMES]
@@ -159,8 +163,8 @@ class Record:
             self.problem(column, f"{cell} is in another currency than the rows above. A study has only one.")
             return None
         stated = file._units.get(column, "")
-        if AMOUNT.search(column) and stated in MULTIPLES and not number.abbreviated:
-            return float(Decimal(repr(number.value)) * MULTIPLES[stated])
+        if (multiple := file.multiple(column)) > 1 and not number.abbreviated:
+            return float(Decimal(repr(number.value)) * multiple)
         if column.endswith("_days") and (period := self._period(column)):
             return number.value * _BUSINESS_DAYS[period]
         unit = number.unit or rate_unit(stated)

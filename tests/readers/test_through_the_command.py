@@ -376,3 +376,9 @@ def test_a_name_with_accents_prints_in_an_ascii_locale(write):
         check=True,
     )
     assert re.search(rb"No\S+ Bank", run.stdout)
+
+
+@pytest.mark.parametrize("cell", ["25/10", "25.0/10.0", "25m/10m"])
+def test_a_schedule_of_notionals_takes_its_headers_millions(inspect, cell):
+    text = f"type,end,rate,side,frequency,notionals|,,,,,(millions)|swap,2Y,2%,pay,1Y,{cell}"
+    assert " 25,000,000|10,000,000 " in inspect("portfolio.file=@", text)
