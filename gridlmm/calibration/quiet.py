@@ -3,17 +3,35 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
-_LOGGERS = [logging.getLogger(f"gridlmm.{name}") for name in ("calibration", "curves")]
+from gridlmm.process_wide import shared_by_threads
+
+_PACKAGES = ("gridlmm.calibration", "gridlmm.curves")
+_is_trial = ContextVar("is_trial", default=False)  # a run in another thread must still be heard
+
+
+def _is_wanted(record: logging.LogRecord) -> bool:
+    return record.levelno >= logging.ERROR or not _is_trial.get()
+
+
+@shared_by_threads
+def _filtering() -> Iterator[None]:
+    loggers = [logging.getLogger(name) for name in list(logging.root.manager.loggerDict) if name.startswith(_PACKAGES)]
+    for logger in loggers:
+        logger.addFilter(_is_wanted)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(_is_wanted)
 
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    levels = [logger.level for logger in _LOGGERS]
-    for logger in _LOGGERS:
-        logger.setLevel(logging.ERROR)
+    before = _is_trial.set(True)
     try:
-        yield
+        with _filtering():
+            yield
     finally:
-        for logger, level in zip(_LOGGERS, levels, strict=True):
-            logger.setLevel(level)
+        _is_trial.reset(before)

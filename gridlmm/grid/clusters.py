@@ -4,7 +4,6 @@ import logging
 import math
 import os
 import ssl
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from gridlmm.grid.faults import ClusterError
 from gridlmm.grid.local import local_cluster
 from gridlmm.grid.servers import quiet_dask
 from gridlmm.grid.slurm import slurm_cluster
+from gridlmm.process_wide import passing_over
 from gridlmm.settings import Cluster, Tls
 
 log = logging.getLogger(__name__)
@@ -120,8 +120,7 @@ def _attach(options: Cluster) -> Client:
         raise InputError(f"With cluster.tls, write cluster.address={address.replace('tcp://', 'tls://')}.")
     seconds = options.timeout or _SECONDS_TO_CONNECT
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", VersionMismatchWarning)  # the checks say what matters
+        with passing_over(category=VersionMismatchWarning):  # the checks say what matters
             return Client(address, security=secured, timeout=seconds, set_as_default=False)
     except (TypeError, ValueError) as error:
         if address.startswith("tls://") and not secured:

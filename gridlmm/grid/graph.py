@@ -63,10 +63,10 @@ def build_graph(
         parcels |= dict.fromkeys(members, (number, TaskRef(key)))
     # A fit leaves no file. It is needed until its job's last units are done.
     fits = {name for unit in units for name in unit.fits}
-    published = {name for unit in units if unit.job is None for name in unit.after}
+    awaited = fits.union(*(unit.after for unit in units if unit.job is not None))
     lasts = defaultdict(list)
     for unit in units:
-        if unit.name in published:
+        if unit.name not in awaited:
             lasts[unit.job].append(unit.name)
     before, pickled_identity = _queues(units, at_once) if at_once else {}, pickle.dumps(identity)
     for unit in units:

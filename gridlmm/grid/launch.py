@@ -3,10 +3,11 @@
 import logging
 import os
 import time
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from distributed import Client
 
@@ -22,7 +23,8 @@ from gridlmm.store.folder import Folder
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.prepare import Prepared
 from gridlmm.study.planning.contents import contents_of
-from gridlmm.study.planning.forecast import forecast, require_apart, require_disk
+from gridlmm.study.planning.disk import require_disk
+from gridlmm.study.planning.forecast import forecast, require_apart
 from gridlmm.study.planning.plan import Plan, Study, cuts_for, make_plan
 from gridlmm.study.planning.resuming import changes_since, fingerprint
 from gridlmm.study.planning.units import WorkUnit, remaining
@@ -69,15 +71,16 @@ def _plan(
     workers, resumed = 1, target.resumed
     if prepared.simulations:
         workers = expected_workers(prepared.sweep.launch.cluster, client)
-    plan = make_plan(
-        study, prepared, target.working(store), resumed["cuts"] if resumed else cuts_for(prepared, workers)
-    )
+    cuts = {"run": "", **resumed["cuts"]} if resumed else cuts_for(prepared, workers)
+    plan = make_plan(study, prepared, target.working(store), cuts)
+    if target.damage:
+        log.warning("%s The study is made again, and will replace it.", target.damage)
     if not resumed:
-        units = remaining(plan.units, set())
+        units = remaining(plan.units, checkpoints.Kept())
     elif resumed["complete"]:
         units = []
     elif resumed["cuts"].get("sha256") == fingerprint(plan):
-        units = remaining(plan.units, checkpoints.finished(plan.layout.folder))
+        units = remaining(plan.units, _kept(plan))
     else:
         raise InputError(
             f"{store.location} was started by a build of gridlmm that cuts the work differently. Resume it with "
@@ -86,21 +89,36 @@ def _plan(
     return plan, units, forecast(prepared, plan, units, workers, began)
 
 
+def _kept(plan: Plan) -> checkpoints.Kept:
+    log.info("Checking what the stopped run has kept.")
+    kept = checkpoints.survey(plan.layout.folder, (unit.name for unit in plan.units))
+    if kept.damaged:
+        log.warning(
+            "The files of %d task(s) are damaged, as those of %s. What is needed of them is made again.",
+            *(len(kept.damaged), min(kept.damaged)),
+        )
+    return kept
+
+
+def _template(prepared: Prepared, plan: Plan, resumed: Mapping[str, Any] | None) -> template.Template:
+    contents = contents_of(prepared, plan.axes, plan.cuts | {"sha256": fingerprint(plan)})
+    return template.build(plan.layout, replace(contents, attributes=resumed) if resumed else contents)
+
+
 def _write(
     study: Study, prepared: Prepared, held: Folder, target: Target, client: Client | None, began: float
 ) -> dict[str, str]:
     options, begun, grid = prepared.sweep.launch.cluster, target.resumed is not None, None
-    computes = bool(prepared.simulations) and not (target.resumed and target.resumed["complete"])
+    unfinished = not (target.resumed and target.resumed["complete"])
     try:
         with ExitStack() as stack:
-            if computes:
-                identity = LaunchIdentity(target.working(held))
-                if is_attached(options, client):
-                    grid = stack.enter_context(connect(options, client))
-                    require_workers(grid, identity)
+            identity = LaunchIdentity(target.working(held))
+            if unfinished and prepared.simulations and is_attached(options, client):
+                grid = stack.enter_context(connect(options, client))
+                require_workers(grid, identity)
             plan, units, figures = _plan(study, prepared, held, target, grid.client if grid else None, began)
             if held.is_local and not target.resumed:
-                require_disk(plan.store_bytes, held.location)
+                require_disk(plan, held.location)
             if units:
                 if target.resumed:
                     log.info("Resuming, with %s of %s tasks left.", f"{len(units):,}", f"{len(plan.units):,}")
@@ -109,15 +127,20 @@ def _write(
                 heavy = sum(unit.seconds for unit in units if unit.stage in _HEAVY_STAGES) > _HEAVY_SECONDS
                 grid = stack.enter_context(connect(options, None, python_heavy=heavy))
                 require_workers(grid, identity)
-            if not target.resumed:
-                cuts = plan.cuts | {"sha256": fingerprint(plan)}
-                # In a thread that Ctrl-C waits for: Zarr would write on while the folder was being cleared.
-                with beginning(held, target), ThreadPoolExecutor(1) as thread:
-                    thread.submit(template.create, plan.layout, contents_of(prepared, plan.axes, cuts)).result()
-                begun = True
-            if units and grid:
-                run_units(grid, identity, prepared.sweep, plan, units)
-            finish(held, target)
+            if unfinished:
+                empty, folder = _template(prepared, plan, target.resumed), plan.layout.folder
+                if target.resumed:
+                    empty.mend(folder)
+                    checkpoints.discard(folder, (unit.name for unit in units))
+                else:
+                    with beginning(held, target):
+                        empty.write(folder)
+                    begun = True
+                if units and grid:
+                    run_units(grid, identity, prepared.sweep, plan, units)
+                writers = (unit.name for unit in plan.units if unit.writes_store)
+                empty.complete(folder, checkpoints.files_of(folder, writers))
+            finish(held)
     except BaseException as error:
         fault = explained(error, held)
         if begun:

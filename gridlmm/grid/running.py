@@ -3,13 +3,11 @@
 import gc
 import logging
 import time
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from distributed import Client, Future, KilledWorker, as_completed
-from threadpoolctl import threadpool_limits
 
 from gridlmm.errors import InputError
 from gridlmm.grid.checks import WorkerWatch, lost_scheduler, unfit_workers
@@ -19,9 +17,11 @@ from gridlmm.grid.graph import build_graph
 from gridlmm.grid.progress import Progress
 from gridlmm.grid.reporting import reporting
 from gridlmm.grid.worker import LOG_TOPIC, LaunchIdentity, forget
+from gridlmm.process_wide import passing_over, shared_by_threads
 from gridlmm.study.planning.plan import Plan
 from gridlmm.study.planning.units import WorkUnit
 from gridlmm.study.sweep import Sweep
+from gridlmm.valuation.least_squares import one_blas_thread
 
 log = logging.getLogger(__name__)
 
@@ -33,11 +33,10 @@ def run_units(grid: Grid, identity: LaunchIdentity, sweep: Sweep, plan: Plan, un
         stack.callback(forget)
         stack.enter_context(_collecting_only_new_garbage())
         # Dask has a task on every core already, and the workers may be threads of this process.
-        stack.enter_context(threadpool_limits(1))
+        stack.enter_context(one_blas_thread())
         stack.enter_context(_workers_logs(client))
         board = stack.enter_context(reporting(client, identity, sweep, plan.units, units))
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
+        with passing_over("Sending large graph"):
             waiting: dict[Future[Any], WorkUnit] = dict(zip(client.get(graph, keys, sync=False), units, strict=True))
         stack.callback(_release, waiting)
         del graph
@@ -58,7 +57,7 @@ def run_units(grid: Grid, identity: LaunchIdentity, sweep: Sweep, plan: Plan, un
             watch.look()
 
 
-@contextmanager
+@shared_by_threads
 def _collecting_only_new_garbage() -> Iterator[None]:
     """Spare the collector the libraries and the plan, and run it often enough that no unit's arrays linger."""
     thresholds, frozen = gc.get_threshold(), gc.get_freeze_count()

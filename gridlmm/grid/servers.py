@@ -3,9 +3,7 @@
 import asyncio
 import importlib
 import logging
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from distributed import Scheduler, Worker
@@ -13,6 +11,7 @@ from tornado import web
 
 from gridlmm.errors import InputError
 from gridlmm.grid.board import link_from_dask_pages
+from gridlmm.process_wide import passing_over, shared_by_threads
 
 LOOPBACK = "127.0.0.1"
 
@@ -32,8 +31,7 @@ class LeanScheduler(Scheduler):
         if dashboard_address is None:
             return
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", r"Port \d+ is already in use")
+            with passing_over(r"Port \d+ is already in use"):
                 super().start_http_server(routes, dashboard_address, *arguments, **options)  # type: ignore[no-untyped-call]
         except OSError as error:
             raise InputError(
@@ -57,7 +55,7 @@ class _FirstVisit(web.RequestHandler):
         self.redirect("/" + str(self.request.uri).lstrip("/\\"))
 
 
-@contextmanager
+@shared_by_threads
 def quiet_dask() -> Iterator[None]:
     """Dask logs every fault with a traceback, and gridlmm reports the one that matters."""
     loggers = [logging.getLogger(name) for name in ("distributed", "dask_jobqueue", "bokeh", "tornado", "asyncio")]

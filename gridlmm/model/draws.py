@@ -1,6 +1,5 @@
 """Random draws that depend on (seed, path, day, factor) alone, never on how the work is cut."""
 
-import warnings
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ import scipy
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.errors import InputError
+from gridlmm.process_wide import passing_over
 from gridlmm.simd.compile import inline
 from gridlmm.simd.lanes import LANES, Words, full_words
 
@@ -80,8 +80,7 @@ def sobol_normals(seed: int, tenor_times: Floats, factors: int, first: int, bloc
         engine = scipy.stats.qmc.Sobol(periods * factors, rng=np.random.default_rng([seed, lane]))
         if first:
             engine.fast_forward(first // LANES)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The balance properties")
+        with passing_over("The balance properties"):
             points[:, :, lane] = engine.random(blocks).T
     return bridged(points.reshape(periods, factors, -1), tenor_times)
 

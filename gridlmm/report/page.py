@@ -3,7 +3,6 @@
 import base64
 import io
 import math
-import warnings
 from collections.abc import Iterable, Iterator
 from importlib.resources import files
 from typing import Any
@@ -13,6 +12,7 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from gridlmm.errors import printable
+from gridlmm.process_wide import passing_over, shared_by_threads
 from gridlmm.report import notes
 from gridlmm.report.limit import Verdict, sentences
 from gridlmm.report.results import Results
@@ -28,9 +28,14 @@ _MOST_VALUES = 12
 _STYLE: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "gridlmm", "path.simplify_threshold": 0.3}]
 
 
+@shared_by_threads
+def _styled() -> Iterator[None]:
+    with matplotlib.style.context(_STYLE):
+        yield
+
+
 def render(results: Results, verdict: Verdict | None, name: str) -> str:
-    with matplotlib.style.context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
+    with _styled(), passing_over("Glyph .* missing from"):
         parts = {heading: list(_blocks(blocks)) for heading, blocks in sections(results, verdict).items()}
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     return environment.from_string((files("gridlmm.report") / "page.html").read_text("utf-8")).render(

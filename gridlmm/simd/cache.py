@@ -14,17 +14,21 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
+import numpy as np
 from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
 log = logging.getLogger(__name__)
 
+_DIGEST_BYTES = 32
+
 
 @cache
 def _sources_digest() -> str:
-    digest = hashlib.sha256(f"{sys.version} {numba.__version__}".encode())
+    digest = hashlib.sha256(f"{sys.version} {numba.__version__} {llvmlite.__version__} {np.__version__}".encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source = path.read_bytes()
         if b"gridlmm.simd.compile" in source or path.parent.name == "simd":
@@ -57,6 +61,11 @@ def _announce_compiling() -> None:
     log.info("Compiling kernels for this CPU. Each is compiled once, in some seconds.")
 
 
+def _digest(path: Path, pickled: bytes) -> bytes:
+    """Damaged machine code may crash, or may just compute something else. So may another kernel's."""
+    return hashlib.sha256(f"{path.parent.name}/{path.name}".encode() + pickled).digest()
+
+
 class KernelCache(NullCache):  # type: ignore[misc]
     """One file to each signature and CPU, written atomically, so that workers can share the folder."""
 
@@ -70,8 +79,12 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         if path := self._path(sig, target_context.codegen()):
-            with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-                return CompileResult._rebuild(target_context, *pickle.loads(path.read_bytes()))
+            with contextlib.suppress(OSError):
+                data = path.read_bytes()
+                pickled = data[_DIGEST_BYTES:]
+                if data[:_DIGEST_BYTES] == _digest(path, pickled):
+                    return CompileResult._rebuild(target_context, *pickle.loads(pickled))
+                log.info("%s is damaged, and is compiled again.", path)
         _announce_compiling()
         return None
 
@@ -79,6 +92,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
         if path := self._path(sig, cres.codegen):
             with contextlib.suppress(OSError):
                 path.parent.mkdir(exist_ok=True)
+                pickled = serialize.dumps(cres._reduce())
                 with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
-                    draft.write(serialize.dumps(cres._reduce()))
+                    draft.write(_digest(path, pickled) + pickled)
                 os.replace(draft.name, path)

@@ -15,18 +15,31 @@ from typing import Any
 from gridlmm.errors import InputError
 from gridlmm.store.folder import WORK, Folder
 from gridlmm.store.lease import PREFIX, lease
-from gridlmm.store.state import FORMAT_VERSION, ROOT, mark_complete, root_metadata, write_root
+from gridlmm.store.manifest import damage_in, own_arrays
+from gridlmm.store.state import (
+    FORMAT_VERSION,
+    ROOT,
+    damaged_root,
+    has_lost_its_root,
+    is_sound,
+    root_metadata,
+    write_root,
+)
 
 REPLACEMENT = f"{WORK}/replacement"
 
 
 @dataclass(frozen=True)
 class Target:
-    """`resumed` has the attributes of the run to go on with. A `settled` store needs nothing done to it."""
+    """`resumed` has the attributes of the run to go on with. A `settled` store needs nothing done to it.
+
+    `damage` says why a complete store of this very run is to be replaced.
+    """
 
     replaces: bool = False
     resumed: Mapping[str, Any] | None = None
     settled: bool = False
+    damage: str | None = None
 
     def working(self, store: Folder) -> Folder:
         return store.inside(REPLACEMENT) if self.replaces else store
@@ -37,9 +50,12 @@ def inspect(
     *,
     resume: bool,
     overwrite: bool,
-    changes: Callable[[Mapping[str, Any]], Sequence[str]] = lambda _: (),
+    changes: Callable[[Mapping[str, Any]], Sequence[str]] | None = None,
 ) -> Target:
-    """Decide, without writing anything. `changes` lists how this launch differs from a stored one."""
+    """Decide, without writing anything. `changes` lists how this launch differs from a stored one.
+
+    Without it, only what can be refused before the inputs are read is.
+    """
     if store is None:
         if resume:
             raise InputError("resume=true needs the output.path of the run to finish.")
@@ -49,38 +65,65 @@ def inspect(
         if old is None:
             _require_free(store)
             return Target()
+        new = new if new and is_sound(new) else None
         settled = old["complete"] and (not new["complete"] if new else not store.exists(WORK))
-    if new and new["complete"]:
-        old, new = new, None
+    if installing := bool(new and new["complete"]):
+        old, new = new or old, None
+    if overwrite and not (resume and (is_sound(old) or old["format_version"] > FORMAT_VERSION)):
+        return Target(replaces=True)
     if not resume:
-        if overwrite:
-            return Target(replaces=True)
         advice = "" if old["complete"] else " resume=true to finish it, or"
         raise InputError(
             f"output.path={store.location} exists. Choose another path, or add{advice} "
             "output.overwrite=true to replace it."
         )
     run = new if new and overwrite else old
+    _require_resumable(store, run)
+    if changes is None:
+        return Target(run is new, run)
+    if differences := changes(run):
+        if overwrite and run["complete"]:
+            return Target(replaces=True)
+        raise _another_run(store, differences)
+    if run["complete"] and not installing and (fault := damage_in(store)):
+        _require_repairable(store, fault, changes({**run, "complete": False}), overwrite=overwrite)
+        resumed = new if new and new["format_version"] == FORMAT_VERSION and not changes(new) else None
+        return Target(replaces=True, resumed=resumed, damage=fault)
+    return Target(run is new, run, settled and run is old)
+
+
+def _require_resumable(store: Folder, run: Mapping[str, Any]) -> None:
     if run["format_version"] > FORMAT_VERSION:
         raise InputError(f"output.path={store.location} was started by a newer gridlmm. Upgrade to resume it.")
-    if not (differences := changes(run)):
-        return Target(run is new, run, settled and run is old)
-    if overwrite and run["complete"]:
-        return Target(replaces=True)
-    raise InputError(
+    if not is_sound(run):
+        raise damaged_root(store)
+    if run["format_version"] < FORMAT_VERSION and not run["complete"]:
+        raise _another_run(store, ["it was started by an older gridlmm, in another format"])
+
+
+def _another_run(store: Folder, differences: Sequence[str]) -> InputError:
+    return InputError(
         f"This is not the run that {store.location} was started with: {'; '.join(differences[:8])}. Resume it as "
         "it was, or start again: with another output.path, or with output.overwrite=true in place of resume=true."
     )
 
 
+def _require_repairable(store: Folder, fault: str, differences: Sequence[str], *, overwrite: bool) -> None:
+    """A damaged store is replaced unasked only by the same figures, and where nothing else would be lost."""
+    added = sorted(store.names() - own_arrays(store) - {WORK, ROOT})
+    if not overwrite and (differences or added):
+        reason = differences[0] if differences else f"{added[0]} in it would be lost"
+        raise InputError(f"{fault} It is not made again, as {reason}. Add output.overwrite=true to replace it.")
+
+
 def _started(folder: Folder) -> dict[str, Any] | None:
-    """The root is consolidated last, so a store without that was cut short before it had any result."""
+    """Format 1 consolidated its root last, so a store without that was cut short before it had any result."""
     metadata = root_metadata(folder)
     if metadata is None:
         return None
     attributes = {"complete": False, **metadata["attributes"]}
     whole = attributes["complete"] or metadata.get("consolidated_metadata")
-    return attributes if whole or attributes["format_version"] > FORMAT_VERSION else None
+    return attributes if whole or attributes["format_version"] > 1 else None
 
 
 def _require_free(store: Folder) -> None:
@@ -95,6 +138,8 @@ def _require_free(store: Folder) -> None:
     names = {name for name in store.names() - {WORK} if not (name.startswith("zarr.") and name.endswith(".partial"))}
     foreign = names or any(not name.startswith(PREFIX) for name in store.names(WORK))
     if foreign and not root_metadata(store):
+        if has_lost_its_root(store):
+            raise damaged_root(store)
         raise InputError(f"output.path: {store.location} exists and is not a gridlmm store. Choose another path.")
 
 
@@ -168,12 +213,12 @@ def _clear(held: Folder, target: Target) -> None:
     # The root goes last, as it is what shows the rest to be ours.
     if names := held.names() - {WORK}:
         held.discard(*names - {ROOT})
+        _tidy(held)
         held.discard(ROOT)
 
 
-def finish(held: Folder, target: Target) -> None:
-    """Mark the store complete, put it in its place, and remove what was kept for resuming."""
-    mark_complete(target.working(held))
+def finish(held: Folder) -> None:
+    """Put a complete store in its place, and remove what was kept for resuming."""
     _install(held)
     _tidy(held)
 
@@ -182,10 +227,10 @@ def _install(held: Folder) -> None:
     """Let a complete replacement take the old store's place. In between, the store says that it is incomplete."""
     new = held.inside(REPLACEMENT)
     metadata = root_metadata(new)
-    if not metadata or not metadata["attributes"]["complete"]:
+    if not metadata or not metadata["attributes"].get("complete") or not is_sound(metadata["attributes"]):
         return
+    arrays = own_arrays(new)
     write_root(held, metadata, complete=False)
-    arrays = set(metadata["consolidated_metadata"]["metadata"])
     held.discard(*held.names() - arrays - {WORK, ROOT})
     held.take(new, arrays)
     write_root(held, metadata, complete=True)

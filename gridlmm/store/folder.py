@@ -1,13 +1,18 @@
-"""A store's files, on a local disk or behind an fsspec URL. A file is either whole or absent."""
+"""A store's files, on a local disk or behind an fsspec URL. A file is either whole or absent.
+
+Paths are literal. fsspec takes one for a pattern in `rm` and `copy`, and for a chain of URLs at `::`.
+"""
 
 import contextlib
+import glob
 import os
 import shutil
 import uuid
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from gridlmm.errors import InputError
 from gridlmm.libraries import on_first_use
@@ -17,6 +22,10 @@ fsspec = on_first_use("fsspec")
 
 WORK = "_work"  # what an unfinished run keeps so that it can resume
 OWNER = "owner"  # in a lease's folder, for as long as its launch may write
+
+_REQUESTS_AT_ONCE = 8
+
+Outcome = TypeVar("Outcome")
 
 
 class StorageError(InputError):
@@ -28,12 +37,14 @@ class Folder:
     """`location` is an absolute path or a URL. `options` go to fsspec, and may hold credentials.
 
     `lease` is the folder of the launch that writes. Once that is gone every write fails, so that a worker which
-    outlives its launch cannot touch what another launch has put at the same path.
+    outlives its launch cannot touch what another launch has put at the same path. `run` marks the checkpoints, and
+    stays the same when a run is resumed.
     """
 
     location: str
     options: Mapping[str, Any] = field(default_factory=dict, repr=False)
     lease: str | None = None
+    run: str = ""
 
     @classmethod
     def at(cls, path: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> Self:
@@ -54,8 +65,18 @@ class Folder:
 
     @property
     def filesystem(self) -> Any:
+        protocol = self.location.partition("://")[0]
+        kind, options = fsspec.get_filesystem_class(protocol), dict(self.options)
+        options = kind._get_kwargs_from_urls(self.location) | options.pop(protocol, {}) | options
         # Other processes write here too, so a listing must never come from a cache.
-        return fsspec.core.url_to_fs(self.location, **{**self.options, "use_listings_cache": False})[0]
+        return kind(**options | {"use_listings_cache": False})
+
+    def for_each(self, action: Callable[[str], Outcome], names: Iterable[str]) -> list[Outcome]:
+        """An object store is slow to answer, but answers many at once."""
+        if self.is_local:
+            return [action(name) for name in names]
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as threads:
+            return list(threads.map(action, names))
 
     def inside(self, name: str) -> Self:
         return replace(self, location=self.path(name))
@@ -82,7 +103,8 @@ class Folder:
                 "output.storage_options."
             ) from None
 
-    def write(self, name: str, parts: Iterable[bytes | memoryview]) -> None:
+    def write(self, name: str, parts: Iterable[bytes | memoryview], *, durable: bool = False) -> None:
+        """A `durable` file is on the device before it takes its name."""
         if not self.is_local:
             with self.reaching():
                 self._require_lease()
@@ -93,6 +115,9 @@ class Folder:
         try:
             with draft.open("wb") as file:
                 file.writelines(parts)
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
             Path(self.path(name)).parent.mkdir(parents=True, exist_ok=True)
             draft.replace(self.path(name))
         except BaseException:
@@ -113,12 +138,34 @@ class Folder:
             raise InputError(f"{self.location} was removed or taken over by another launch while this one wrote it.")
 
     def read(self, name: str, start: int = 0, stop: int | None = None) -> bytes:
+        """As a slice would: a negative `start` counts from the end, and there is nothing beyond the end."""
         if not self.is_local:
             with self.reaching(FileNotFoundError):
-                return bytes(self.filesystem.cat_file(self.path(name), start=start or None, end=stop))
+                try:
+                    return bytes(self.filesystem.cat_file(self.path(name), start=start or None, end=stop))
+                except OSError as error:
+                    if "not satisfiable" not in str(error):
+                        raise
+                    return b""
         with open(self.path(name), "rb") as file:
+            start, stop, _ = slice(start, stop).indices(os.fstat(file.fileno()).st_size)
             file.seek(start)
-            return file.read(-1 if stop is None else stop - start)
+            return file.read(max(stop - start, 0))
+
+    def sizes(self, name: str = "") -> dict[str, int]:
+        """Of every file below a folder, by its name in this one."""
+        if self.is_local:
+            walk = os.walk(self.path(name), followlinks=True)
+            files = (os.path.join(parent, file) for parent, _, files in walk for file in files)
+            return {
+                file.removeprefix(f"{self.location}/"): os.path.getsize(file) for file in filter(os.path.exists, files)
+            }
+        with self.reaching():
+            prefix, found = (
+                f"{self.filesystem._strip_protocol(self.location)}/",
+                self.filesystem.find(self.path(name), detail=True),
+            )
+        return {file.removeprefix(prefix): details["size"] for file, details in found.items()}
 
     def exists(self, name: str = "") -> bool:
         if self.is_local:
@@ -140,8 +187,11 @@ class Folder:
         """Remove files, and folders with all that is in them."""
         if not self.is_local:
             with self.reaching():
-                if files := self._files(names):
-                    self.filesystem.rm([self.path(file) for file in files])
+                paths = [self.path(file) for file in self._files(names)]
+                if any(map(glob.has_magic, paths)):
+                    self.for_each(self.filesystem.rm_file, paths)
+                elif paths:
+                    self.filesystem.rm(paths)  # a thousand to a request
             return
         for path in map(self.path, names):
             if os.path.isdir(path) and not os.path.islink(path):
@@ -153,12 +203,10 @@ class Folder:
         """The objects with these names or below them, from one listing. Several names must lie directly in here."""
         if not names:
             return []
-        filesystem, wanted = self.filesystem, set(names)
-        prefix = f"{filesystem._strip_protocol(self.location)}/"
+        wanted = set(names)
         if len(wanted) == 1:
-            return [file.removeprefix(prefix) for file in filesystem.find(self.path(*wanted))]
-        files = (file.removeprefix(prefix) for file in filesystem.find(self.location))
-        return [file for file in files if file.partition("/")[0] in wanted]
+            return list(self.sizes(*wanted))
+        return [file for file in self.sizes() if file.partition("/")[0] in wanted]
 
     def discard(self, *names: str) -> None:
         """As `remove`, but on a disk each is gone in one step, and its space is freed with the lease."""
@@ -179,13 +227,9 @@ class Folder:
             return
         self.discard(*names)
         with self.reaching():
-            files = source._files(names)
-            self.filesystem.copy(list(map(source.path, files)), list(map(self.path, files)), on_error="raise")
-
-    def zarr_arguments(self) -> dict[str, Any]:
-        if self.is_local:
-            return {"store": Path(self.location)}
-        return {"store": self.location, "storage_options": {**self.options, "use_listings_cache": False}}
+            self.for_each(
+                lambda file: self.filesystem.cp_file(source.path(file), self.path(file)), source._files(names)
+            )
 
 
 def _require_protocol(protocol: str) -> None:

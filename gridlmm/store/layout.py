@@ -9,6 +9,7 @@ from numcodecs import blosc
 
 from gridlmm.arrays import Ints
 from gridlmm.store.folder import Folder
+from gridlmm.store.seals import CHECKSUM_BYTES, Seals, write_sealed
 from gridlmm.store.variables import CUBES, RESULTS, VARIABLES
 
 Record = dict[str, np.ndarray]  # results by variable, and their places on each axis by dimension
@@ -51,7 +52,7 @@ class Layout:
         dates, leading = math.ceil(shape[-1] / count), (1,) * (len(shape) - 2)
         return (*leading, self.piece, dates), (*leading, self.piece, dates * count)
 
-    def write_piece(self, name: str, index: tuple[int, ...], first: int, values: np.ndarray, dates: Ints) -> None:
+    def write_piece(self, name: str, index: tuple[int, ...], first: int, values: np.ndarray, dates: Ints) -> Seals:
         """Write float32 `values` (dates, paths) at those places in time, and NaN at the others.
 
         Chunks are stored date by date, as the kernels make them, so a shard is the array itself and an index.
@@ -71,11 +72,12 @@ class Layout:
         if name in COMPRESSED:
             buffers = [blosc.compress(buffer, b"lz4", 1, blosc.NOSHUFFLE, typesize=4) for buffer in buffers]
         table = np.full((length // span, 2), 2**64 - 1, "<u8")
-        sizes = np.array([len(buffer) for buffer in buffers])
+        sizes = np.array([len(buffer) + CHECKSUM_BYTES for buffer in buffers])
         table[: len(sizes)] = np.c_[np.cumsum(sizes) - sizes, sizes]
-        self.folder.write(_key(name, (*index, first // self.piece, 0)), [*buffers, table.tobytes()])
+        file = chunk_name(name, (*index, first // self.piece, 0))
+        return write_sealed(self.folder, file, [*buffers, table.tobytes()])
 
-    def write_results(self, dim: str, number: int, records: Iterable[Record]) -> None:
+    def write_results(self, dim: str, number: int, records: Iterable[Record]) -> Seals:
         """Write one chunk of each result along `dim`, from all the records that fall in it."""
         size = self.per_file(dim)
         names = self.results(dim)
@@ -85,10 +87,13 @@ class Layout:
             for name in arrays.keys() & record.keys():
                 index = np.ix_(*(np.atleast_1d(places[each]) for each in RESULTS[name].dims))
                 arrays[name][index] = record[name].reshape([axis.size for axis in index])
+        written: Seals = {}
         for name, array in arrays.items():
             little = array.astype(array.dtype.newbyteorder("<"), copy=False)
-            self.folder.write(_key(name, (number, *(0,) * (array.ndim - 1))), [little.data.cast("B")])
+            file = chunk_name(name, (number, *(0,) * (array.ndim - 1)))
+            written |= write_sealed(self.folder, file, [little.data.cast("B")])
+        return written
 
 
-def _key(name: str, chunk: tuple[int, ...]) -> str:
+def chunk_name(name: str, chunk: tuple[int, ...]) -> str:
     return "/".join([name, "c", *map(str, chunk)])

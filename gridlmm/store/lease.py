@@ -134,9 +134,11 @@ def _read(work: Folder, name: str) -> bytes | None:
 
 
 def _owner(work: Folder, name: str) -> dict[str, Any] | None:
+    text = None if name.endswith(_ENDED) else _read(work, f"{name}/{OWNER}")
     try:
-        return None if name.endswith(_ENDED) else dict(json.loads(_read(work, f"{name}/{OWNER}") or ""))
-    except json.JSONDecodeError:
+        owner = json.loads(text or "")
+        return {key: kind(owner[key]) for key, kind in {"host": str, "space": str, "pid": int, "began": int}.items()}
+    except (ValueError, KeyError, TypeError):
         return None
 
 

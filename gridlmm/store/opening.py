@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridlmm.store.checked import CheckedStore
 from gridlmm.store.folder import Folder
-from gridlmm.store.state import complete_attributes
 
 
 def open_points(
     path: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None, key: str = ""
 ) -> xr.Dataset:
     """A finished store as it is written, with its `parameter` dimension."""
-    folder = Folder.at(path, storage_options)
-    complete_attributes(folder, key)
-    dataset: xr.Dataset = xr.open_zarr(**folder.zarr_arguments())
+    store = CheckedStore(Folder.at(path, storage_options), key)
+    dataset: xr.Dataset = xr.open_zarr(store, zarr_format=3, consolidated=True)
     return dataset
 
 

@@ -1,18 +1,22 @@
 """The empty store: every array's description, the coordinates, and what is known before the run."""
 
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import json
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import zarr
-from zarr.codecs import BloscCodec, BytesCodec, ShardingCodec, TransposeCodec
+from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, ShardingCodec, TransposeCodec, ZstdCodec
+from zarr.storage import MemoryStore
 
+from gridlmm.process_wide import passing_over
 from gridlmm.store.folder import Folder
 from gridlmm.store.layout import COMPRESSED, Layout
-from gridlmm.store.state import FORMAT_VERSION
+from gridlmm.store.manifest import Manifest, description_digest
+from gridlmm.store.seals import Seals, seal_of
+from gridlmm.store.state import FORMAT_VERSION, ROOT, root_text, write_root
 from gridlmm.store.variables import COORDINATES, VARIABLES
 
 _NAN = "AAAAAAAA+H8="  # as xarray writes a float's fill value
@@ -27,18 +31,42 @@ class Contents:
     attributes: Mapping[str, Any]
 
 
-@contextmanager
-def _quietly() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        warnings.filterwarnings("ignore", "Object at .* is not recognized")
-        yield
+@dataclass(frozen=True, eq=False)
+class Template:
+    """`root` is the root's description, which repeats every array's, and `files` has all the others."""
+
+    root: dict[str, Any]
+    files: Mapping[str, bytes]
+
+    def write(self, folder: Folder) -> None:
+        """The root goes first, as it shows the rest to be ours."""
+        write_root(folder, self.root)
+        folder.for_each(lambda name: folder.write(name, [self.files[name]]), self.files)
+
+    def mend(self, folder: Folder) -> None:
+        """Write again what a stopped run lacks of it."""
+
+        def differs(name: str, data: bytes) -> bool:
+            return not folder.exists(name) or folder.read(name) != data
+
+        if differs(ROOT, root_text(self.root)):
+            write_root(folder, self.root)
+        stale = folder.for_each(lambda name: differs(name, self.files[name]), self.files)
+        folder.for_each(lambda name: folder.write(name, [self.files[name]]), compress(self.files, stale))
+
+    def complete(self, folder: Folder, written: Seals) -> None:
+        """`written` has the seals of the workers' files."""
+        described = self.root["consolidated_metadata"]["metadata"]
+        own = {name: seal_of(data) for name, data in self.files.items() if not name.endswith(ROOT)}
+        manifest = Manifest({name: description_digest(each) for name, each in described.items()}, own | written)
+        write_root(folder, self.root, manifest_sha256=manifest.write(folder), complete=True)
 
 
-def create(layout: Layout, contents: Contents) -> None:
-    """The root's description is consolidated last, so a store without that was cut short here."""
+def build(layout: Layout, contents: Contents) -> Template:
+    """In memory, as Zarr's own stores take a path for a pattern, and know nothing of a lease."""
     attributes = {"format_version": FORMAT_VERSION, "complete": False, **contents.attributes}
-    root = zarr.open_group(**layout.folder.zarr_arguments(), mode="a", zarr_format=3, attributes=attributes)
+    buffers: dict[str, Any] = {}
+    root = zarr.open_group(MemoryStore(buffers), mode="w", zarr_format=3, attributes=attributes)
     labels = {name: dims for name, (dims, _) in contents.coordinates.items() if dims != (name,)}
 
     def describe(name: str) -> dict[str, Any]:
@@ -46,7 +74,7 @@ def create(layout: Layout, contents: Contents) -> None:
         described = {"long_name": variable.long_name, "units": variable.units}
         if own := [label for label, dims in labels.items() if set(dims) <= set(variable.dims)]:
             described["coordinates"] = " ".join(own)
-        return {"name": name, "dimension_names": variable.dims, "attributes": described, "overwrite": True}
+        return {"name": name, "dimension_names": variable.dims, "attributes": described}
 
     for name, (dims, values) in contents.coordinates.items():
         long_name, units = COORDINATES.get(name, (name.replace("_", " "), None))
@@ -58,7 +86,7 @@ def create(layout: Layout, contents: Contents) -> None:
                 "calendar": "proleptic_gregorian",
                 "_FillValue": _NAN,
             }
-        _write(root, values, name=name, dimension_names=dims, attributes=described, overwrite=True)
+        _write(root, values, name=name, dimension_names=dims, attributes=described)
     for name, values in contents.given.items():
         _write(root, values, **describe(name))
     for name in layout.variables:
@@ -69,27 +97,32 @@ def create(layout: Layout, contents: Contents) -> None:
             codecs: list[Any] = [TransposeCodec(order=order), serializer]
             if name in COMPRESSED:
                 codecs.append(BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle", typesize=4))
-            serializer = ShardingCodec(chunk_shape=chunks, codecs=codecs, index_codecs=[BytesCodec(endian="little")])
+            index_codecs: list[Any] = [BytesCodec(endian="little"), Crc32cCodec()]
+            serializer = ShardingCodec(chunk_shape=chunks, codecs=[*codecs, Crc32cCodec()], index_codecs=index_codecs)
         root.create_array(
             **describe(name),
             shape=layout.shape(name),
             dtype=VARIABLES[name].dtype,
             chunks=shards or chunks,
             serializer=serializer,
-            compressors=None,
+            compressors=None if shards else Crc32cCodec(),
             fill_value=np.nan,
         )
-    with _quietly():
+    with passing_over("Consolidated metadata is currently not part"):
         zarr.consolidate_metadata(root.store)
+    files = {name: buffer.to_bytes() for name, buffer in buffers.items()}
+    return Template(json.loads(files.pop(ROOT)), files)
 
 
 def _write(root: zarr.Group, values: np.ndarray, **description: Any) -> None:
     text = values.dtype.kind in "OUT"
     rows = max(4_000_000 // max(values[:1].size, 1), 1)
     chunks = (min(len(values), rows), *values.shape[1:])
-    array = root.create_array(shape=values.shape, dtype=str if text else values.dtype, chunks=chunks, **description)
+    array = root.create_array(
+        shape=values.shape,
+        dtype=str if text else values.dtype,
+        chunks=chunks,
+        compressors=[ZstdCodec(), Crc32cCodec()],
+        **description,
+    )
     array[...] = values.astype(object) if text else values
-
-
-def open_root(folder: Folder) -> zarr.Group:
-    return zarr.open_group(**folder.zarr_arguments(), mode="r", zarr_format=3)

@@ -2,12 +2,12 @@
 
 import io
 import logging
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 from gridlmm.errors import InputError
 from gridlmm.libraries import on_first_use
+from gridlmm.process_wide import passing_over
 from gridlmm.tables.cells import parse_rate
 from gridlmm.tables.read_options import MAX_CELLS, ReadOptions
 from gridlmm.tables.typed_values import Rows, cell_text
@@ -20,8 +20,7 @@ def read_workbook(data: bytes, name: str, options: ReadOptions) -> tuple[Rows, s
     """Return the rows of the one sheet that is meant, their numbers, and the sheet's name."""
     load = openpyxl.load_workbook  # outside the try: a broken installation is not a damaged file
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
+        with passing_over(module="openpyxl"):  # about styles and extensions, which hold no data
             values, formulas = (load(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False))
             title = _choose_sheet(values, name, options)
             return _sheet_rows(values[title], formulas[title], name), title

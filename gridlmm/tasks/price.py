@@ -30,6 +30,7 @@ from gridlmm.tasks.keys import check_keys
 from gridlmm.tasks.running import run_study
 
 _TRADE_BYTES = 32  # on one path: the payoff, and the copies that are tallied
+_SUMS_BYTES = 48 * LANES  # of one trade, in a checkpoint
 
 
 def run(sweep: Sweep, client: Client | None) -> Result:
@@ -82,6 +83,10 @@ class PricingPlan(JobPlan[PricingJob]):
 
         run(1)
         return timing.seconds_of(lambda: run(paths), threads) / (paths * self.rates[0])
+
+    def tally_bytes(self, group: int, paths: int) -> float:
+        brackets = (each.bracket(paths) for each in self.job.tallies(group, CAUTION)[0].quantiles)
+        return len(self.job.rows(group)) * (_SUMS_BYTES + sum(8 * (through - summed) for summed, through in brackets))
 
     def preliminaries(self, fits: tuple[str, ...]) -> Iterator[WorkUnit]:
         job, simulation = self.job, self.job.simulation

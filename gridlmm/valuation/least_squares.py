@@ -1,34 +1,19 @@
 """Least squares that survives constant, empty and collinear regressors."""
 
-import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gridlmm.arrays import Floats
+from gridlmm.process_wide import shared_by_threads
 
-_limit, _users, _counting = ExitStack(), list[None](), threading.Lock()
 
-
-@contextmanager
+@shared_by_threads
 def one_blas_thread() -> Iterator[None]:
-    """A threaded matrix product may round differently on another number of cores.
-
-    The limit is the whole process's, so it is lifted only when the last thread that wants it is done.
-    """
-    with _counting:
-        if not _users:
-            _limit.enter_context(threadpool_limits(1, "blas"))
-        _users.append(None)
-    try:
+    """A threaded matrix product may round differently on another number of cores."""
+    with threadpool_limits(1, "blas"):
         yield
-    finally:
-        with _counting:
-            _users.pop()
-            if not _users:
-                _limit.close()
 
 
 def solve_ridge(gram: Floats, moments: Floats, penalty: Floats | float = 1e-9) -> Floats:

@@ -56,10 +56,10 @@ def stop(go, monkeypatch):
     """Run until the disk fills at the first task of this stage."""
 
     def stop(overrides="", stage="merge"):
-        def save(folder, task, records, save=checkpoints.save):
+        def save(folder, task, *saved_with, save=checkpoints.save):
             if task.startswith(stage):
                 raise OSError(errno.ENOSPC, "No space left on device")
-            save(folder, task, records)
+            save(folder, task, *saved_with)
 
         with monkeypatch.context() as patch:
             patch.setattr(checkpoints, "save", save)

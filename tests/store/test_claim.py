@@ -85,7 +85,7 @@ def test_replacing_through_a_link_keeps_the_link(tmp_path):
 def test_open_study_refuses_all_but_a_complete_store_of_a_known_format(launch, tmp_path):
     store = launch("task=calibrate")
     root = json.loads((store / "zarr.json").read_text())
-    for change, message in (({"complete": False}, "incomplete.*resume=true"), ({"format_version": 2}, "Upgrade")):
+    for change, message in (({"complete": False}, "incomplete.*resume=true"), ({"format_version": 3}, "Upgrade")):
         (store / "zarr.json").write_text(json.dumps(root | {"attributes": root["attributes"] | change}))
         with pytest.raises(gridlmm.InputError, match=message):
             gridlmm.open_study(store)

@@ -1,20 +1,11 @@
 """A store of the first format, which every later version must open whole. Never write it again."""
 
-import zipfile
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import gridlmm
 
 CVA = [[0.29699443221028765, 0.02895965575569875], [0.0954660751627151, 1.405573273999417]]
-
-
-@pytest.fixture
-def old_store(tmp_path):
-    zipfile.ZipFile(Path(__file__).with_name("format_1.zip")).extractall(tmp_path)
-    return tmp_path / "format_1.zarr"
 
 
 def test_it_opens_whole(old_store):

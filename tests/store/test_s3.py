@@ -56,11 +56,11 @@ def test_a_study_is_resumed_remargined_and_replaced_on_s3(bucket, launch, study,
     caplog.set_level(logging.DEBUG, "gridlmm")
     url, saved, options = bucket.path("a.zarr"), [], dict(bucket.options)
 
-    def save(folder, task, records, save=checkpoints.save):
+    def save(folder, task, *saved_with, save=checkpoints.save):
         saved.append(task)
         if len(saved) == 3:
             raise StorageError("an outage")
-        save(folder, task, records)
+        save(folder, task, *saved_with)
 
     monkeypatch.setattr(checkpoints, "save", save)
     first = f"{SMALL} {keys(bucket)} output.path={url} resume=true"
@@ -81,6 +81,31 @@ def test_a_study_is_resumed_remargined_and_replaced_on_s3(bucket, launch, study,
     everything = b"".join(bucket.filesystem.cat(bucket.filesystem.find(url)).values()) + caplog.text.encode()
     assert KEY.encode() not in everything
     assert SECRET.encode() not in everything
+
+
+@pytest.mark.parametrize("name", ["run[1].zarr", "run*.zarr", "run1.zarr::x"])
+def test_a_url_is_literal(bucket, launch, name):
+    options, neighbour = dict(bucket.options), bucket.inside("run1.zarr")
+    launch(f"task=calibrate {keys(bucket)} output.path={neighbour.location}")
+    before, place = neighbour.sizes(), f"output.path='{bucket.path(name)}' output.overwrite=true"
+    for factors in (3, 2):
+        launch(f"task=calibrate model.factors={factors} {keys(bucket)} {place}")
+    assert neighbour.sizes() == before
+    assert gridlmm.open_study(neighbour.location, storage_options=options).load().sizes["factor"] == 4
+    assert gridlmm.open_study(bucket.path(name), storage_options=options).load().sizes["factor"] == 2
+    assert not bucket.exists(f"{name}/_work")
+
+
+def test_damage_on_s3_is_refused_and_made_again(bucket, launch):
+    store, overrides = bucket.inside("a.zarr"), f"{SMALL} {keys(bucket)}"
+    launch(f"{overrides} output.path={store.location}")
+    name = "valuation_value/c/0/0/1/0"
+    right = store.read(name)
+    store.write(name, [b""])
+    with pytest.raises(gridlmm.InputError, match=f"{name} has the wrong size"):
+        gridlmm.open_study(store.location, storage_options=dict(bucket.options)).valuation_value.load()
+    launch(f"{overrides} output.path={store.location} resume=true")
+    assert store.read(name) == right
 
 
 def test_a_fault_while_a_replacement_is_put_in_place_loses_nothing(bucket, monkeypatch):

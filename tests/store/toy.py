@@ -1,6 +1,5 @@
 """A launch in miniature, through the real claim. As a program, it kills launches at every step, or races them."""
 
-import json
 import os
 import signal
 import sys
@@ -11,7 +10,7 @@ from pathlib import Path
 from gridlmm.errors import InputError
 from gridlmm.store.claim import REPLACEMENT, beginning, claim, finish, inspect
 from gridlmm.store.folder import WORK, Folder
-from gridlmm.store.state import ROOT, complete_attributes
+from gridlmm.store.state import FORMAT_VERSION, ROOT, complete_metadata, root_metadata, write_root
 
 CHANGES = ("os.rename", "os.remove", "os.rmdir", "os.mkdir")
 
@@ -28,24 +27,24 @@ def launch(store, run, *, resume=False, overwrite=False, midway=lambda: None):
         target = decide(held)
         folder, arrays = target.working(held), dict.fromkeys(("both", run))
         if not target.resumed:
-            root = {"attributes": {"format_version": 1, "versions": {"gridlmm": ""}, "complete": False, "run": run}}
+            attributes = {"format_version": FORMAT_VERSION, "versions": {"gridlmm": ""}, "complete": False, "run": run}
             with beginning(held, target):
-                folder.write(ROOT, [json.dumps(root).encode()])
+                write_root(folder, {"attributes": attributes, "consolidated_metadata": {"metadata": arrays}})
                 for name in arrays:
                     folder.write(f"{name}/{ROOT}", [b"{}"])
-                folder.write(ROOT, [json.dumps(root | {"consolidated_metadata": {"metadata": arrays}}).encode()])
         midway()
         for name in arrays:
             if not (target.resumed and target.resumed["complete"]) and not folder.exists(f"{WORK}/{name}"):
                 folder.write(f"{name}/c/0", [run.encode()])
                 folder.write(f"{WORK}/{name}", [b""])
-        finish(held, target)
+        write_root(folder, root_metadata(folder), complete=True)
+        finish(held)
 
 
 def whole_run(store):
     """The run that a reader is shown, if any. It must be all there, and unmixed."""
     try:
-        run = complete_attributes(store)["run"]
+        run = complete_metadata(store)["attributes"]["run"]
     except InputError:
         return None
     assert store.names() - {WORK} == {ROOT, "both", run}
@@ -88,7 +87,7 @@ def kill_at_every_step(folder):
                 launch(store, "old")
             code = _exit_code(_forked(lambda: _launch_and_die(store, step, replacing)))  # noqa: B023
             if replacing and not whole_run(store):
-                assert complete_attributes(store.inside(REPLACEMENT))["run"] == "new"
+                assert complete_metadata(store.inside(REPLACEMENT))["attributes"]["run"] == "new"
             whole_run(store)
             launch(store, "new" if resume else "third", resume=resume, overwrite=replacing or not resume)
             assert whole_run(store) == ("new" if resume else "third")

@@ -58,7 +58,7 @@ def test_the_store_is_as_the_contract_says(launch):
     assert store.simulation_index.values.tolist() == [0, 1, 2, 3] * 3
     np.testing.assert_array_equal(store.time, np.arange(767) / 252)
     assert all({"long_name", "units"} <= variable.attrs.keys() for variable in store.data_vars.values())
-    assert (store.format_version, store.complete, store.versions["gridlmm"]) == (1, True, gridlmm.__version__)
+    assert (store.format_version, store.complete, store.versions["gridlmm"]) == (2, True, gridlmm.__version__)
     assert yaml.safe_load(store.config)["csa"]["threshold"] == [0, 5e5, np.inf]
 
 

@@ -90,6 +90,14 @@ def _refuse_changes(sweep: Sweep, old: dict[str, Any], new: dict[str, Any]) -> N
             )
 
 
+def _require_cubes(reader: Reader, prefix: str, outlines: list[Outline], set_places: list[Ints]) -> None:
+    """A missing file is refused now, and not hours into the run."""
+    reader.require_pieces(f"{prefix}discount", {(index,): each.paths for index, each in enumerate(outlines)})
+    paths = {(index, int(place)): each.paths for index, each in enumerate(outlines) for place in set_places[index]}
+    for cube in ("value", "cashflow"):
+        reader.require_pieces(prefix + cube, paths)
+
+
 def _read_simulations(reader: Reader, users: Ints) -> list[StoredSimulation]:
     """`users` has the first point that uses each simulation."""
     prefix = "valuation_" if "valuation_value" in reader else ""
@@ -102,10 +110,11 @@ def _read_simulations(reader: Reader, users: Ints) -> list[StoredSimulation]:
 
     strays = beside("exploded_paths", "exploded_paths", "absorbed_paths")
     martingales = beside("eepe", "martingale_error", "martingale_z")[users]
+    outlines = [Outline.from_json(text) for text in reader.read("simulation_outline").tolist()]
+    set_places = [np.array([names.index(name) for name in outline.netting_sets]) for outline in outlines]
+    _require_cubes(reader, prefix, outlines, set_places)
     simulations = []
-    for index, text in enumerate(reader.read("simulation_outline").tolist()):
-        outline = Outline.from_json(text)
-        sets = np.array([names.index(name) for name in outline.netting_sets])
+    for index, (outline, sets) in enumerate(zip(outlines, set_places, strict=True)):
         # The axis is the union over simulations, and the days that this one lacks are NaN.
         valued = axis[np.isfinite(reader.read(f"{prefix}discount", index, 0))]
         days = np.flatnonzero(np.isin(outline.clock.times(np.arange(outline.last_day + 1)), valued))

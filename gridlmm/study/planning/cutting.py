@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 
 from gridlmm.errors import InputError
 from gridlmm.store.layout import Layout
+from gridlmm.store.variables import CUBES
 from gridlmm.study.planning import costs
 from gridlmm.study.planning.units import LONGEST_UNIT, WorkUnit, unit_seconds
 from gridlmm.study.work import stages
@@ -51,6 +52,10 @@ class JobPlan(ABC, Generic[AnyJob]):
         """To save and merge one chunk's tallies."""
         return costs.MERGING * len(self.job.parameters[group])
 
+    @abstractmethod
+    def tally_bytes(self, group: int, paths: int) -> float:
+        """Of a checkpoint that has seen so many paths."""
+
     def preliminaries(self, fits: tuple[str, ...]) -> Iterator[WorkUnit]:
         """Units whose checkpoints its chunks or its results read."""
         return iter(())
@@ -67,6 +72,7 @@ class JobPlan(ABC, Generic[AnyJob]):
         return ()
 
     def before_results(self, group: int) -> tuple[str, ...]:
+        """It includes all that the group's chunks need."""
         return ()
 
     def day_edges(self) -> list[int]:
@@ -110,6 +116,7 @@ def cut(plans: Sequence[JobPlan[Any]], layout: Layout, chunks: Sequence[int | No
                 arguments=arguments,
                 seconds=costs.PUBLISHING,
                 after=tuple(records),
+                writes_store=True,
             )
         )
     return units
@@ -186,13 +193,15 @@ def _tallying(plan: JobPlan[Any], group: int, size: int, fits: tuple[str, ...]) 
                 arguments=(name, group, chunk),
                 seconds=len(chunk) * rate,
                 fits=fits,
-                after=plan.before_chunk(group, chunk) + (last_needs if size >= paths else ()),
+                after=last_needs if size >= paths else plan.before_chunk(group, chunk),
                 parameters=points,
+                writes_store=bool(CUBES.keys() & set(job.layout.variables)),
+                checkpoint_bytes=plan.tally_bytes(group, len(chunk)) if size < paths else 0.0,
             )
         )
     units = list(level)
     while len(level) > 1:
-        final, below, level = len(level) <= _FAN_IN, level, []
+        final, below, level, size = len(level) <= _FAN_IN, level, [], size * _FAN_IN
         for first in range(0, len(below), _FAN_IN):
             name = f"merge-{below[first].name.partition('-')[2]}-{len(below)}"
             parts = tuple(unit.name for unit in below[first : first + _FAN_IN])
@@ -206,6 +215,8 @@ def _tallying(plan: JobPlan[Any], group: int, size: int, fits: tuple[str, ...]) 
                     fits=fits if final else (),
                     after=parts + (last_needs if final else ()),
                     parameters=points,
+                    parts=parts,
+                    checkpoint_bytes=0.0 if final else plan.tally_bytes(group, min(size, paths)),
                 )
             )
         units += level

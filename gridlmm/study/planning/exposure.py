@@ -8,6 +8,7 @@ import numpy as np
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.risk.counterparties import COUNTERPARTY_MEASURES
+from gridlmm.risk.im_kernel import FIT_SIZE
 from gridlmm.risk.initial_margin import TRAINING_PATHS
 from gridlmm.risk.measures import EXPOSURE_MEASURES, Feature, offered
 from gridlmm.store.layout import Layout
@@ -28,6 +29,8 @@ from gridlmm.study.work.nested import NestedValues
 _PIECE_BYTES_TO_A_MARGIN_SET, _MOST_PIECE_BYTES = 2_000_000, 240_000_000  # each pays for every piece, in its tallies
 _LONGEST_PIECE = 40.0  # seconds, and likewise for one day of nested values
 _NESTED_BYTES = 32  # for one trade on one path and day
+_SAVED_NESTED_BYTES = 8  # likewise: a float32 from each half of the inner paths
+_FIT_BYTES = 2 * 4 * FIT_SIZE  # of both sides' initial margin on one day
 
 
 class ExposureStudy(Study):
@@ -123,6 +126,11 @@ class ExposurePlan(JobPlan[ExposureJob]):
         size = sum(tally_bytes(each, job.outline, len(job.days)) for each in job.groups[group].margin_sets)
         return costs.checkpoint(size * job.variants)
 
+    def tally_bytes(self, group: int, paths: int) -> float:
+        job = self.job
+        margin_sets, days = job.groups[group].margin_sets, len(job.days)
+        return job.variants * sum(tally_bytes(each, job.outline, days, saved_after=paths) for each in margin_sets)
+
     def preliminaries(self, fits: tuple[str, ...]) -> Iterator[WorkUnit]:
         yield from self._revaluing(fits)
         job, paths = self.job, min(self.job.outline.paths, TRAINING_PATHS)
@@ -139,23 +147,25 @@ class ExposurePlan(JobPlan[ExposureJob]):
                     seconds=paths * costs.training(job.simulation, job.outline, margin_sets, job.days),
                     fits=fits,
                     after=self._nested_values(range(paths)),
+                    checkpoint_bytes=len(margin_sets) * len(job.days) * _FIT_BYTES,
                     parameters=self.points,
                 )
 
     def _revaluing(self, fits: tuple[str, ...]) -> Iterator[WorkUnit]:
-        if not (nested := self.job.nested):
+        if not (nested := self.job.nested) or not (simulation := self.job.simulation):
             return
         paths = self.job.outline.paths
         for first, run in nested.covering(range(paths)):
-            seconds = nested.seconds[nested.edges[run] : nested.edges[run + 1]].sum() * min(nested.piece, paths - first)
+            by_day, count = nested.seconds[nested.edges[run] : nested.edges[run + 1]], min(nested.piece, paths - first)
             yield WorkUnit(
                 name=nested.name(first, run),
                 job=self.job.index,
                 action=ExposureJob.revalue,
                 arguments=(first, run),
-                seconds=seconds,
+                seconds=by_day.sum() * count,
                 fits=fits,
                 parameters=self.points,
+                checkpoint_bytes=_SAVED_NESTED_BYTES * len(by_day) * count * len(simulation.contingent),
             )
 
     def _nested_values(self, paths: range) -> tuple[str, ...]:
@@ -179,6 +189,10 @@ class ExposurePlan(JobPlan[ExposureJob]):
     def before_chunk(self, group: int, paths: range) -> tuple[str, ...]:
         parts = range(len(self.job.groups[group].trained_together))
         return (*self._nested_values(paths), *(self.job.training_name(group, part) for part in parts))
+
+    def before_results(self, group: int) -> tuple[str, ...]:
+        """The results read the margin's back-test, and go over all paths again if a bracket has missed."""
+        return self.before_chunk(group, range(self.job.outline.paths))
 
     def day_edges(self) -> list[int]:
         return self.job.nested.edges.tolist() if self.job.nested else []

@@ -1,8 +1,6 @@
 """A launch's size before it runs, and the checks that it can run."""
 
 import logging
-import os
-import shutil
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -14,6 +12,7 @@ from dask.system import CPU_COUNT
 from gridlmm.errors import InputError
 from gridlmm.store.folder import Folder
 from gridlmm.study.inputs.prepare import Prepared
+from gridlmm.study.planning.disk import size_text, store_bytes, work_bytes
 from gridlmm.study.planning.plan import Plan
 from gridlmm.study.planning.timing import fitting_pace, inner_pace
 from gridlmm.study.planning.units import WorkUnit
@@ -26,14 +25,6 @@ _WORTH_TIMING = 5.0  # seconds of a run
 _TIMING_SHARE, _TIMING_SECONDS = 0.01, (0.25, 4.0)  # of the run, between these
 _MOST_THREADS = 4  # to time with
 _LEAST_SHARE_TIMED = 0.2  # of the run, for a stage
-
-
-def size_text(size: float) -> str:
-    for unit in ("kB", "MB", "GB", "TB"):
-        size /= 1000
-        if size < 999.5 or unit == "TB":
-            break
-    return f"{size:.3g} {unit}" if size < 999.5 else f"{size:,.0f} {unit}"
 
 
 def time_text(seconds: float) -> str:
@@ -87,6 +78,10 @@ def estimated_seconds(plan: Plan, units: Sequence[WorkUnit], workers: int) -> fl
     return _START_UP + sum(seconds * paces.get(stage, 1.0) for stage, seconds in rough.items())
 
 
+def _rough_size(size: float) -> str:
+    return size_text(size) if size > 1e6 else "under 1 MB"
+
+
 def forecast(prepared: Prepared, plan: Plan, units: Sequence[WorkUnit], workers: int, began: float) -> dict[str, str]:
     """The time is that of the whole launch, which `began` at that reading of `time.monotonic`."""
     seconds = estimated_seconds(plan, units, workers)
@@ -95,22 +90,12 @@ def forecast(prepared: Prepared, plan: Plan, units: Sequence[WorkUnit], workers:
         "points": f"{len(prepared.sweep.points):,}",
         "simulations": f"{len(prepared.simulations):,}",
         "tasks": f"{len(units):,}",
-        "store size": size_text(plan.store_bytes) if plan.store_bytes > 1e6 else "under 1 MB",
+        "store size": _rough_size(stored := store_bytes(plan)),
+        "peak disk": _rough_size(stored + work_bytes(plan)),
         "estimated time": f"{time_text(seconds)} on {workers} worker(s)",
     }
     sizes = sum((Counter(each.sizes()) for each in plan.jobs), Counter[str]())
     return lines | ({"nested size": ", ".join(f"{count:,} {name}" for name, count in sizes.items())} if sizes else {})
-
-
-def require_disk(needed: float, location: str) -> None:
-    while not os.path.exists(location):
-        location = os.path.dirname(location)
-    if needed > (free := shutil.disk_usage(location).free):
-        raise InputError(
-            f"The store needs about {size_text(needed)}, and the disk of {location} has {size_text(free)} free. "
-            "Set output.cubes=value or none, lower simulation.paths, or choose another output.path. Stored values are "
-            "daily at any simulation.step_days, so that task=margin gives exact totals."
-        )
 
 
 def require_apart(prepared: Prepared, store: Folder) -> None:

@@ -35,14 +35,15 @@ _TAIL_PARTS = 1.5  # a tail and what waits to be merged into it
 _PEAK_BYTES = 40  # to a day and level: the counts, and a few values
 
 
-def tally_bytes(margin_set: MarginSet, outline: Outline, days: int) -> float:
-    """One margin set's, once it has half of the paths, which is when its tails are widest."""
+def tally_bytes(margin_set: MarginSet, outline: Outline, days: int, *, saved_after: int | None = None) -> float:
+    """One margin set's, as saved after so many paths, or else in memory when its tails are widest: after half."""
+    seen, parts = (saved_after, 1.0) if saved_after else (-(-outline.paths // 2), _TAIL_PARTS)
     levels, each_date = margin_set.point.risk.levels, (LANES + PROFILE_SUMS) * float(_PAIR)
     for level in levels:
-        summed, through = Quantile(level, outline.paths, outline.independent).bracket(-(-outline.paths // 2))
+        summed, through = Quantile(level, outline.paths, outline.independent).bracket(seen)
         # Unless paths are independent, each value carries its lane, and the sums above are by lane too.
         value, sums = (_SINGLE, 2) if outline.independent else (_DOUBLE, 2 + 2 * LANES)
-        each_date += _TAIL_PARTS * (value * (through - summed + 2) + _PAIR * sums)
+        each_date += parts * (value * (through - summed + 2) + _PAIR * sums)
     searches = margin_set.totals == "exact" and len(margin_set.reported) < days
     return len(margin_set.reported) * each_date + days * (_PAIR + _PEAK_BYTES * len(levels) * searches)
 

@@ -1,8 +1,9 @@
 """What a task tells the planner, and the plan that comes of it."""
 
+import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,6 @@ from gridlmm.study.planning.cutting import JobPlan, cut
 from gridlmm.study.planning.units import WorkUnit
 from gridlmm.study.sweep import Sweep
 from gridlmm.study.work.job import Axes
-
-_CASHFLOW_COMPRESSION = 10  # they are mostly zeros
 
 
 class Study(ABC):
@@ -52,21 +51,19 @@ class Plan:
     units: Sequence[WorkUnit]
     cuts: dict[str, Any]
 
-    @property
-    def store_bytes(self) -> int:
-        layout = self.layout
-        return sum(
-            layout.bytes(name) // (_CASHFLOW_COMPRESSION if "cashflow" in name else 1) for name in layout.variables
-        )
-
 
 def cuts_for(prepared: Prepared, workers: int) -> dict[str, Any]:
     chunks = [prepared.sweep.points[each.parameters[0]].simulation.chunk for each in prepared.simulations]
-    return {"workers": workers, "chunks": [None if chunk == "auto" else chunk for chunk in chunks]}
+    return {
+        "workers": workers,
+        "chunks": [None if chunk == "auto" else chunk for chunk in chunks],
+        "run": uuid.uuid4().hex,
+    }
 
 
 def make_plan(study: Study, prepared: Prepared, folder: Folder, cuts: dict[str, Any]) -> Plan:
     variables, workers = study.variables(prepared), cuts["workers"]
+    folder = replace(folder, run=cuts["run"])
     axes = axes_of(prepared, variables)
     sizes = {dim: len(labels) for dim, labels in axes.items()}
     if not prepared.simulations:

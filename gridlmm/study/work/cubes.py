@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from gridlmm.arrays import Ints, Singles
+from gridlmm.store.seals import Seals
 from gridlmm.study.inputs.margin_sets import MarginSet
 from gridlmm.study.work.job import Job
 from gridlmm.study.work.sources import Rates, gather_flows
@@ -18,12 +19,14 @@ class CubeWriter:
         self._job, self._days, self._reported = job, days, reported
         self._columns, self._first_group = columns, first_group
         self.writes_values = bool(columns) and "value" in job.layout.variables
+        self.written: Seals = {}
 
     def _write(self, name: str, index: tuple[int, ...], first: int, values: np.ndarray, days: Ints) -> None:
         job = self._job
         if name in job.layout.variables:
             dim = "valuation_time" if name.startswith("valuation_") else "time"
-            job.layout.write_piece(name, index, first, values, job.axes.places(dim, job.outline.clock.times(days)))
+            dates = job.axes.places(dim, job.outline.clock.times(days))
+            self.written |= job.layout.write_piece(name, index, first, values, dates)
 
     def write_values(self, cubes: Cubes, first: int, count: int) -> None:
         """Where values are stored, `cubes` must have all the days."""

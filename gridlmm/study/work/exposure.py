@@ -18,6 +18,7 @@ from gridlmm.simd.lanes import padded
 from gridlmm.simd.room import Room
 from gridlmm.store import checkpoints
 from gridlmm.store.layout import Record
+from gridlmm.store.seals import Seals
 from gridlmm.study.inputs.margin_sets import MarginSet
 from gridlmm.study.inputs.simulation import Fits, StoredSimulation
 from gridlmm.study.work.accounts import Batch, BatchPlan, BatchRun, Columns
@@ -97,7 +98,7 @@ class ExposureJob(Job):
 
     def accumulate(
         self, group: int, paths: range, fits: Mapping[str, Fitted], tallies: list[Tally], *, write: bool
-    ) -> None:
+    ) -> Seals:
         with _planning:  # it holds the GIL, so a second thread had better wait for the first one's plan
             if group not in self._plans:
                 # A worker takes a group's units one after another, so only the latest is worth its memory.
@@ -108,6 +109,7 @@ class ExposureJob(Job):
         columns = {index: own.sets.index(index) for index in own.written}
         writer = CubeWriter(self, self.days, self.reported, columns, first_group=group == 0) if write else None
         self._run_pass(plan, paths, tallies, writer)
+        return writer.written if writer else {}
 
     def rehearsal(self, fits: Mapping[str, Fitted]) -> Callable[[int], None]:
         """A function that takes so many paths through the first group, for timing. It touches no checkpoint or cube."""

@@ -11,6 +11,7 @@ import numpy as np
 from gridlmm.arrays import Floats, Ints
 from gridlmm.risk.tally import Tally
 from gridlmm.store.layout import Layout, Record
+from gridlmm.store.seals import Seals
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.simulation import Fits, Simulation, with_seed
 from gridlmm.valuation.contingent import Fitted
@@ -60,7 +61,7 @@ class Job(ABC):
     @abstractmethod
     def accumulate(
         self, group: int, paths: range, fits: Mapping[str, Fitted], tallies: list[Tally], *, write: bool
-    ) -> None:
+    ) -> Seals:
         """Add these paths, which start at a whole piece, to the tallies, and with `write` to the cubes."""
 
     @abstractmethod

@@ -13,6 +13,7 @@ from gridlmm.risk.tails import BracketMissed, Quantile
 from gridlmm.risk.tally import Tally
 from gridlmm.store import checkpoints
 from gridlmm.store.layout import Record
+from gridlmm.store.seals import Seals
 from gridlmm.study.inputs.simulation import Fits, Simulation
 from gridlmm.study.work.job import Job
 from gridlmm.study.work.sources import count_strays
@@ -56,7 +57,7 @@ class PricingJob(Job):
 
     def accumulate(
         self, group: int, paths: range, fits: Mapping[str, Fitted], tallies: list[Tally], *, write: bool
-    ) -> None:
+    ) -> Seals:
         trades, centres = (
             [self.simulation.trades[row] for row in self.rows(group)],
             np.nan_to_num(self._formulas(group)),
@@ -69,6 +70,7 @@ class PricingJob(Job):
             tallies[0].add_mean("gain", gains, count)
             tallies[0].add_values((0.0 - gains).astype(np.float32))
             count_strays(tallies[1], cubes, count)
+        return {}
 
     def records(self, group: int, tallies: list[Tally], fits: Mapping[str, Fitted]) -> list[Record]:
         try:

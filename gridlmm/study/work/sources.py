@@ -91,14 +91,14 @@ class StoredValues(Source):
         rows, paths = np.searchsorted(stored.days, self._live_days), slice(first, first + count)
 
         def read(name: str, *place: int) -> np.ndarray:
-            return stored.reader.read(stored.prefix + name, stored.index, *place, paths).T
+            return stored.reader.read_paths(stored.prefix + name, (stored.index, *place), paths, stored.places)
 
         cubes.value[..., count:] = cubes.cashflow[..., count:] = cubes.discount[..., count:] = 0
-        cubes.discount[:live, :count] = read("discount")[stored.places[rows]]
+        cubes.discount[:live, :count] = read("discount")[rows]
         for column, place in enumerate(self._sets):
-            cubes.value[column, :live, :count] = read("value", place)[stored.places[rows]]
+            cubes.value[column, :live, :count] = read("value", place)[rows]
             if len(cubes.cashflow):
-                cubes.cashflow[column, :live, :count] = gather_flows(read("cashflow", place)[stored.places], rows)
+                cubes.cashflow[column, :live, :count] = gather_flows(read("cashflow", place), rows)
         return (range(start, min(start + length, live)) for start in range(0, live, length))
 
 

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from gridlmm.risk.tails import CAUTION
 from gridlmm.risk.tally import Tally
 from gridlmm.store import checkpoints
-from gridlmm.store.layout import Layout
+from gridlmm.store.layout import Layout, Record
+from gridlmm.store.seals import DamagedFile
 from gridlmm.study.inputs.simulation import Fits
 from gridlmm.study.work.job import Job, PartialEpe
 
@@ -18,8 +19,9 @@ def fit(job: Job, rows: Sequence[int]) -> Fits:
 
 def simulate(job: Job, name: str, group: int, paths: range, *fits: Fits) -> list[PartialEpe]:
     tallies = job.tallies(group, CAUTION)
-    job.accumulate(group, paths, job.fitted(fits), tallies, write=True)
-    _save(job, name, group, tallies, fits, final=len(paths) == job.outline.paths)
+    files = job.accumulate(group, paths, job.fitted(fits), tallies, write=True)
+    records = _records(job, group, tallies, fits, final=len(paths) == job.outline.paths)
+    checkpoints.save(job.layout.folder, name, records, files)
     return job.partial_epes(group, tallies, len(paths))
 
 
@@ -29,29 +31,25 @@ def merge(job: Job, name: str, group: int, parts: Sequence[str], final: bool, *f
         for part in parts:
             for tally, arrays in zip(tallies, checkpoints.load(folder, part), strict=True):
                 tally.merge(arrays)
-    except checkpoints.AlreadyMerged:
-        # A worker that was thought lost may have finished this very unit meanwhile.
+    except DamagedFile:
+        # A worker that was thought lost may have finished this very unit meanwhile, and released its parts.
         if checkpoints.is_done(folder, name):
             return
         raise
-    _save(job, name, group, tallies, fits, final=final)
+    checkpoints.save(folder, name, _records(job, group, tallies, fits, final=final))
     for part in parts:
         checkpoints.release(folder, part)
 
 
-def _save(job: Job, name: str, group: int, tallies: list[Tally], fits: Sequence[Fits], *, final: bool) -> None:
+def _records(job: Job, group: int, tallies: list[Tally], fits: Sequence[Fits], *, final: bool) -> list[Record]:
     """A `final` unit has seen every path. It saves the group's results, and then the simulation's own."""
     if not final:
-        checkpoints.save(job.layout.folder, name, [tally.arrays() for tally in tallies])
-        return
+        return [tally.arrays() for tally in tallies]
     fitted = job.fitted(fits)
-    checkpoints.save(
-        job.layout.folder, name, [*job.records(group, tallies, fitted), job.own_record(tallies[-1], fitted)]
-    )
+    return [*job.records(group, tallies, fitted), job.own_record(tallies[-1], fitted)]
 
 
 def publish(layout: Layout, name: str, dim: str, file: int, sources: Mapping[str, Sequence[int]]) -> None:
     """Write one file of each result, from these records of each of these units."""
     records = (record for unit, numbers in sources.items() for record in checkpoints.load(layout.folder, unit, numbers))
-    layout.write_results(dim, file, records)
-    checkpoints.save(layout.folder, name, [])
+    checkpoints.save(layout.folder, name, [], layout.write_results(dim, file, records))
