@@ -269,8 +269,8 @@ class Slurm(Section):
     interface: Text | None = None
     host: Text = "127.0.0.1"
     adaptive: bool = False
-    directives: Annotated[tuple[Text, ...], BeforeValidator(_listed)] = ()
-    # It may export credentials, so it stays out of the store's config.
+    # These may export credentials, so they stay out of the store's config.
+    directives: Annotated[tuple[Text, ...], BeforeValidator(_listed)] = Field(default=(), exclude=True, repr=False)
     prologue: Annotated[tuple[Text, ...], BeforeValidator(_listed)] = Field(default=(), exclude=True, repr=False)
     logs: Text = "outputs/slurm"
 

@@ -2,14 +2,12 @@
 
 import logging
 import math
-import os
-import ssl
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 from dask.system import CPU_COUNT
-from distributed import Client, Security
+from distributed import Client
 from distributed.versions import VersionMismatchWarning
 
 from gridlmm.errors import InputError
@@ -17,8 +15,9 @@ from gridlmm.grid.faults import ClusterError
 from gridlmm.grid.local import local_cluster
 from gridlmm.grid.servers import quiet_dask
 from gridlmm.grid.slurm import slurm_cluster
+from gridlmm.grid.tls import security
 from gridlmm.process_wide import passing_over
-from gridlmm.settings import Cluster, Tls
+from gridlmm.settings import Cluster
 
 log = logging.getLogger(__name__)
 
@@ -77,39 +76,15 @@ def connect(options: Cluster, client: Client | None, *, python_heavy: bool = Fal
                 at_once = workers if workers % options.slurm.cores else None
                 grid = Grid(client, (patience[1], patience[1]), at_once, tend=tend)
             else:
-                client = stack.enter_context(local_cluster(workers, options.dashboard, processes=processes))
+                client = stack.enter_context(
+                    local_cluster(workers, options.dashboard, options.tls, processes=processes)
+                )
                 grid = Grid(client, (patience[0], patience[0]), trusted=True)
         except RuntimeError as error:
             # Dask wraps whatever stops a scheduler from starting.
             cause = error.__cause__
             raise cause if isinstance(cause, InputError) else ClusterError(f"{error}.") from None
         yield grid
-
-
-def security(tls: Tls) -> Security | None:
-    """None leaves it to Dask's own configuration."""
-    files = {"ca_file": tls.ca_file, "cert": tls.cert, "key": tls.key}
-    if not any(files.values()):
-        return None
-    if not tls.ca_file or not tls.cert:
-        raise InputError(
-            "TLS needs cluster.tls.ca_file and cluster.tls.cert, and cluster.tls.key unless cert holds it."
-        )
-    paths = {name: os.path.abspath(os.path.expanduser(file)) for name, file in files.items() if file}
-    for name, path in paths.items():
-        if not os.path.isfile(path):
-            raise InputError(f"cluster.tls.{name}={files[name]} is not a file.")
-    roles = {
-        f"tls_{role}_{part}": paths.get(part) for role in ("client", "scheduler", "worker") for part in ("cert", "key")
-    }
-    found = Security(require_encryption=True, tls_ca_file=paths["ca_file"], **roles)
-    try:
-        found.get_connection_args("client")
-    except (ssl.SSLError, OSError) as error:
-        raise InputError(
-            f"cluster.tls: the files should be an authority, a certificate and its key, in PEM: {error}."
-        ) from None
-    return found
 
 
 def _attach(options: Cluster) -> Client:

@@ -16,6 +16,7 @@ from gridlmm.grid.checks import require_workers
 from gridlmm.grid.clusters import connect, expected_workers, is_attached
 from gridlmm.grid.faults import explained, mark_unfinished
 from gridlmm.grid.running import run_units
+from gridlmm.grid.tls import security
 from gridlmm.grid.worker import LaunchIdentity
 from gridlmm.store import checkpoints, template
 from gridlmm.store.claim import Target, beginning, claim, finish, inspect
@@ -45,6 +46,7 @@ def launch(study: Study, sweep: Sweep, client: Client | None = None) -> Outcome:
     store = Folder.at(output.path, output.storage_options) if output.path else None
     decide = partial(inspect, resume=settings.resume, overwrite=output.overwrite)
     decide(store)
+    security(settings.cluster.tls)  # a dry run, too, says what is wrong with the files
     prepared = study.prepare(sweep, InputFiles(sweep.given | sweep.swept.keys()))
 
     if store:

@@ -7,15 +7,21 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import dask
 from distributed import Client, SpecCluster
+from distributed.comm import inproc
+from distributed.utils import format_dashboard_link
 
 from gridlmm.grid.servers import LOOPBACK, LeanScheduler, LeanWorker
+from gridlmm.grid.tls import pem_files, security, throwaway_keys
+from gridlmm.process_wide import shared_by_threads
+from gridlmm.settings import Tls
 
 # A unit's memory is bounded by its plan, and a worker holds no results to spill.
-WORKER_OPTIONS = {"host": LOOPBACK, "protocol": "tcp://", "memory_limit": 0}
+WORKER_OPTIONS: dict[str, Any] = {"memory_limit": 0}
 DASK_CONFIG = {
     "distributed.scheduler.worker-ttl": None,  # a laptop may sleep
     "distributed.scheduler.active-memory-manager.start": False,
@@ -25,21 +31,47 @@ DASK_CONFIG = {
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
+@shared_by_threads
+def _configured() -> Iterator[None]:
+    with dask.config.set(DASK_CONFIG):
+        yield
+
+
+class _LocalCluster(SpecCluster):
+    @property
+    def dashboard_link(self) -> str:
+        """Dask would take the host from the scheduler's address, which is not the dashboard's."""
+        scheduler: Any = self.scheduler
+        if (server := scheduler.services.get("dashboard")) is None:
+            return ""
+        host = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(server.address, server.address)
+        return str(format_dashboard_link(f"[{host}]" if ":" in host else host, server.port))
+
+
 @contextlib.contextmanager
-def local_cluster(workers: int, dashboard: str | None, *, processes: bool) -> Iterator[Client]:
-    options = {"host": LOOPBACK, "port": 0, "protocol": "tcp://", "dashboard_address": dashboard}
+def local_cluster(workers: int, dashboard: str | None, tls: Tls, *, processes: bool) -> Iterator[Client]:
+    """Other users of this host can reach loopback. So threads open no port, and processes speak TLS."""
+    secured = security(tls)
     with contextlib.ExitStack() as stack:
-        with dask.config.set(DASK_CONFIG):
-            cluster = stack.enter_context(SpecCluster(scheduler={"cls": LeanScheduler, "options": options}))
-            start = _processes if processes else _threads
-            stack.enter_context(start(cluster, workers))
+        if processes:
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="gridlmm-", ignore_cleanup_errors=True))
+            tls = tls if secured else throwaway_keys(scratch)
+            secured, where = security(tls), {"host": LOOPBACK, "port": 0, "protocol": "tls://"}
+        else:
+            # Dask would look up this host's route to the internet, just to name the address.
+            inproc.global_manager._ip = inproc.global_manager._ip or LOOPBACK
+            secured, where = None, {"protocol": "inproc://"}
+        scheduler = {"cls": LeanScheduler, "options": where | {"dashboard_address": dashboard, "security": secured}}
+        with _configured():
+            cluster = stack.enter_context(_LocalCluster(scheduler=scheduler, security=secured))  # type: ignore[no-untyped-call]
+            stack.enter_context(_processes(cluster, workers, scratch, tls) if processes else _threads(cluster, workers))
         yield stack.enter_context(Client(cluster, set_as_default=False))
 
 
 @contextlib.contextmanager
 def _threads(cluster: SpecCluster, count: int) -> Iterator[None]:
     async def start() -> LeanWorker:
-        worker: LeanWorker = await LeanWorker(cluster.scheduler_address, nthreads=count, **WORKER_OPTIONS)  # type: ignore[arg-type]
+        worker: LeanWorker = await LeanWorker(cluster.scheduler_address, nthreads=count, **WORKER_OPTIONS)
         return worker
 
     worker = cluster.sync(start)
@@ -51,19 +83,19 @@ def _threads(cluster: SpecCluster, count: int) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _processes(cluster: SpecCluster, count: int) -> Iterator[None]:
-    with tempfile.TemporaryDirectory(prefix="gridlmm-", ignore_cleanup_errors=True) as scratch:
-        keepers = [_Keeper(cluster.scheduler_address, scratch) for _ in range(count)]
-        try:
-            for keeper in keepers:
-                keeper.start()
-            yield
-        finally:
-            for keeper in keepers:
-                keeper.stop()
-            for keeper in keepers:
-                if keeper.is_alive():
-                    keeper.join()
+def _processes(cluster: SpecCluster, count: int, scratch: str, tls: Tls) -> Iterator[None]:
+    arguments = [cluster.scheduler_address, scratch, *pem_files(tls).values()]
+    keepers = [_Keeper(arguments) for _ in range(count)]
+    try:
+        for keeper in keepers:
+            keeper.start()
+        yield
+    finally:
+        for keeper in keepers:
+            keeper.stop()
+        for keeper in keepers:
+            if keeper.is_alive():
+                keeper.join()
 
 
 class _Keeper(threading.Thread):
@@ -72,9 +104,9 @@ class _Keeper(threading.Thread):
     Dask's nanny uses `multiprocessing`, which would run a user's script again unless that has a `__main__` guard.
     """
 
-    def __init__(self, scheduler: str, scratch: str) -> None:
+    def __init__(self, arguments: Sequence[str]) -> None:
         super().__init__(name="gridlmm-keeper", daemon=True)
-        self._command = [sys.executable, "-P", "-m", "gridlmm.grid.process", scheduler, scratch]
+        self._command = [sys.executable, "-P", "-m", "gridlmm.grid.process", *arguments]
         self._process: subprocess.Popen[bytes] | None = None
         self._starting, self._over = threading.Lock(), threading.Event()
 

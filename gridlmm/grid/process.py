@@ -1,4 +1,4 @@
-"""One worker process of a local cluster: `python -m gridlmm.grid.process SCHEDULER SCRATCH`."""
+"""One worker process of a local cluster: `python -m gridlmm.grid.process SCHEDULER SCRATCH CA CERT [KEY]`."""
 
 import asyncio
 import fcntl
@@ -13,7 +13,9 @@ import dask
 from numba.core import event
 
 from gridlmm.grid.local import DASK_CONFIG, WORKER_OPTIONS
-from gridlmm.grid.servers import LeanWorker, quiet_dask
+from gridlmm.grid.servers import LOOPBACK, LeanWorker, quiet_dask
+from gridlmm.grid.tls import security
+from gridlmm.settings import Tls
 from gridlmm.study.work import stages  # noqa: F401  (loaded before the first unit comes)
 
 
@@ -45,13 +47,22 @@ def _compile_in_turn(scratch: str) -> None:
     event.register("numba:compiler_lock", Turns())
 
 
-def main(scheduler: str, scratch: str) -> None:
+def main(scheduler: str, scratch: str, ca_file: str, cert: str, key: str | None = None) -> None:
     threading.Thread(target=_end_with_parent, args=(scratch,), daemon=True).start()
     gc.freeze()
     _compile_in_turn(scratch)
 
     async def work() -> None:
-        worker = await LeanWorker(scheduler, nthreads=1, local_directory=scratch, **WORKER_OPTIONS)  # type: ignore[arg-type]
+        secured = security(Tls(ca_file=ca_file, cert=cert, key=key))
+        worker = await LeanWorker(
+            scheduler,
+            nthreads=1,
+            local_directory=scratch,
+            host=LOOPBACK,
+            protocol="tls://",
+            security=secured,
+            **WORKER_OPTIONS,
+        )
         await worker.finished()
 
     with dask.config.set(DASK_CONFIG), quiet_dask():

@@ -9,7 +9,7 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from gridlmm.grid.local import ONE_THREAD
 from gridlmm.grid.servers import LOOPBACK, LeanScheduler
 from gridlmm.libraries import on_first_use
 from gridlmm.settings import Cluster
+from gridlmm.store.credentials import secrets_in_lines, without
 
 jobqueue = on_first_use("dask_jobqueue.slurm")  # an optional extra
 
@@ -30,6 +31,22 @@ log = logging.getLogger(__name__)
 SECONDS_BETWEEN_QUERIES = 10.0
 _FAILURES_IN_A_ROW = 3
 _JOB_NAME = "gridlmm"
+_SECURITY_FIELDS = [name for name in Security.__slots__ if name.endswith(("encryption", "ca_file", "cert", "key"))]
+
+
+class _QuotedForJobs(Security):
+    """dask-jobqueue puts a worker's files on its command line as they are, even a key that is None."""
+
+    def get_tls_config_for_role(self, role: str) -> dict[str, Any]:
+        files: dict[str, Any] = Security.get_tls_config_for_role(self, role)
+        return {name: shlex.quote(file) for name, file in files.items() if file} if role == "worker" else files
+
+
+def _log_directives(folder: str) -> list[str]:
+    if "\\" in folder or not folder.isprintable():
+        raise InputError(f"Slurm cannot write logs to {folder!r}. Set cluster.slurm.logs to a plainer path.")
+    quoted = folder.replace("%", "%%").replace('"', '\\"')
+    return [f'-{flag} "{quoted}/{_JOB_NAME}-%J.{suffix}"' for flag, suffix in (("e", "err"), ("o", "out"))]
 
 
 def jobqueue_options(options: Cluster, security: Security | None, *, processes: bool) -> dict[str, Any]:
@@ -39,11 +56,14 @@ def jobqueue_options(options: Cluster, security: Security | None, *, processes: 
         parse_bytes(slurm.memory)
     except ValueError:
         raise InputError(f"cluster.slurm.memory={slurm.memory} should be a size, such as 4GB.") from None
+    logs = os.path.abspath(os.path.expanduser(slurm.logs))
     where = {"interface": slurm.interface} if slurm.interface else {"host": slurm.host}
     # Slurm enforces the memory. Dask would pause a worker at 80% of it, with nothing to spill.
     extra = ["--memory-limit", "0", "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
     if where == {"host": LOOPBACK}:
         extra += ["--host", LOOPBACK]
+    if security:
+        security = _QuotedForJobs(**{name: getattr(security, name) for name in _SECURITY_FIELDS})  # type: ignore[no-untyped-call]
     return {
         "job_name": _JOB_NAME,
         "queue": slurm.queue,
@@ -53,9 +73,10 @@ def jobqueue_options(options: Cluster, security: Security | None, *, processes: 
         "memory": slurm.memory,
         "walltime": slurm.walltime,
         "interface": slurm.interface,
-        "job_extra_directives": list(slurm.directives),
+        "job_directives_skip": ["#SBATCH -e ", "#SBATCH -o "],  # dask-jobqueue does not quote these
+        "job_extra_directives": [*_log_directives(logs), *slurm.directives],
         "job_script_prologue": [*(f"export {name}={value}" for name, value in ONE_THREAD.items()), *slurm.prologue],
-        "log_directory": os.path.abspath(os.path.expanduser(slurm.logs)),
+        "log_directory": logs,
         "python": shlex.quote(sys.executable),
         "worker_extra_args": extra,
         "security": security,
@@ -83,13 +104,14 @@ def slurm_cluster(
         log.warning(
             "Whoever can reach the scheduler can run code as you. Set cluster.tls unless the network is private."
         )
+    secrets = secrets_in_lines([*slurm.directives, *slurm.prologue])
     most = math.ceil((options.workers or slurm.cores) / slurm.cores)
     try:
         cluster = cluster_type(**arguments)
     except OSError as error:
         raise InputError(f"cluster.slurm.logs={slurm.logs} cannot be written: {error.strerror}.") from None
     try:
-        jobs = _Jobs(cluster, 1 if slurm.adaptive else most, Path(arguments["log_directory"]))
+        jobs = _Jobs(cluster, 1 if slurm.adaptive else most, Path(arguments["log_directory"]), secrets)
         jobs.submit()
         log.info("Submitted %d Slurm job(s). Their logs are in %s", jobs.wanted, arguments["log_directory"])
         if slurm.adaptive:
@@ -106,8 +128,8 @@ def slurm_cluster(
 class _Jobs(SchedulerPlugin):
     """dask-jobqueue does not look at the queue: it would wait for ever on a job that has failed or timed out."""
 
-    def __init__(self, cluster: Any, wanted: int, logs: Path) -> None:
-        self._cluster, self.wanted, self._logs = cluster, wanted, logs
+    def __init__(self, cluster: Any, wanted: int, logs: Path, secrets: Sequence[str]) -> None:
+        self._cluster, self.wanted, self._logs, self._secrets = cluster, wanted, logs, secrets
         self._queried, self._failures, self._warned = time.monotonic(), 0, False
         self._joined: set[str] = set()
         cluster.scheduler.add_plugin(self)
@@ -132,7 +154,7 @@ class _Jobs(SchedulerPlugin):
         try:
             self._cluster.sync(submit)
         except RuntimeError as error:
-            reason = str(error).rpartition("stderr:")[2].strip()
+            reason = without(str(error).rpartition("stderr:")[2].strip(), self._secrets)
             raise ClusterError(f"Slurm refused a job. Check the cluster.slurm keys.\n{reason}") from None
 
     def tend(self) -> None:
@@ -172,7 +194,7 @@ class _Jobs(SchedulerPlugin):
     def _explain(self, number: str) -> str:
         file, ending = self._logs / f"{_JOB_NAME}-{number}.err", []
         with contextlib.suppress(OSError):
-            ending = file.read_text(errors="replace").splitlines()[-3:]
+            ending = without(file.read_text(errors="replace"), self._secrets).splitlines()[-3:]
         advice = "On a cluster of several hosts, set cluster.slurm.interface to the network that they share."
         return "\n".join(
             [f"Slurm job {number} ended before its worker reached the scheduler. See {file}", *ending, advice]

@@ -9,6 +9,7 @@ from typing import Any
 
 import jinja2
 import matplotlib.style
+import yaml
 from matplotlib.figure import Figure
 
 from gridlmm.errors import printable
@@ -34,6 +35,14 @@ def _styled() -> Iterator[None]:
         yield
 
 
+def _without_directives(text: str) -> str:
+    """A store of format 1 has Slurm's, which may export credentials."""
+    config = yaml.safe_load(text)
+    if not config.get("cluster", {}).get("slurm", {}).pop("directives", None):
+        return text
+    return yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
+
+
 def render(results: Results, verdict: Verdict | None, name: str) -> str:
     with _styled(), passing_over("Glyph .* missing from"):
         parts = {heading: list(_blocks(blocks)) for heading, blocks in sections(results, verdict).items()}
@@ -46,7 +55,7 @@ def render(results: Results, verdict: Verdict | None, name: str) -> str:
         sections={heading: blocks for heading, blocks in parts.items() if blocks},
         settings=dict(_settings(results)),
         inputs={one_line(path): digest for path, digest in results.attributes["inputs"].items()},
-        config=printable(results.attributes["config"]),
+        config=printable(_without_directives(results.attributes["config"])),
         versions=", ".join(f"{package} {version}" for package, version in results.attributes["versions"].items()),
     )
 

@@ -1,7 +1,8 @@
-"""Which storage options may be shown. Whatever is not known to be harmless counts as a credential."""
+"""Which settings may be shown. A storage option that is not known to be harmless counts as a credential."""
 
 import os
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 _HARMLESS = {
@@ -10,6 +11,9 @@ _HARMLESS = {
     *("connect_timeout", "read_timeout", "max_attempts", "total_max_attempts", "mode", "max_pool_connections"),
 }
 _IN_THE_ENVIRONMENT = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
+_SOUNDS_SECRET = re.compile(r"secret|token|passw|access.key|api.?key|credential", re.IGNORECASE)
+# It looks ahead for the value, which may hold more of them, as in --export=A=1,B=2.
+_ASSIGNMENT = re.compile(r"""([\w-]+)=(?=("[^"]*"|'[^']*'|[^\s,;]+))""")
 
 
 def leaves(value: Any, key: str) -> Iterator[tuple[str, Any]]:
@@ -27,11 +31,33 @@ def is_secret(key: str, value: Any) -> bool:
     return key.rpartition(".")[2] not in _HARMLESS or "@" in str(value)
 
 
-def redacted(text: str, options: Mapping[str, Any]) -> str:
+def secrets_in_lines(lines: Iterable[str]) -> list[str]:
+    """What shell lines or sbatch's options give to variables, and to options that sound secret."""
+    values = []
+    for line in lines:
+        for name, value in _ASSIGNMENT.findall(line):
+            if not name.startswith("-") or _SOUNDS_SECRET.search(name):
+                values.append(value.strip("\"'"))
+    return values
+
+
+def may_hold_secrets(text: str) -> bool:
+    """Of such lines, however they are quoted."""
+    return bool(secrets_in_lines([text]) or _SOUNDS_SECRET.search(text))
+
+
+def secrets_in_options(options: Any) -> list[str]:
     secrets = [str(value) for key, value in leaves(options, "") if is_secret(key, value)]
     secrets += [os.environ.get(name, "") for name in _IN_THE_ENVIRONMENT]
     # A library may quote an endpoint's user and password without the rest of it.
-    secrets += [secret.partition("://")[2].rpartition("@")[0] for secret in secrets]
+    return secrets + [secret.partition("://")[2].rpartition("@")[0] for secret in secrets]
+
+
+def without(text: str, secrets: Iterable[str]) -> str:
     for secret in sorted(secrets, key=len, reverse=True):
         text = text.replace(secret, "***") if len(secret) > 3 else text
     return text
+
+
+def redacted(text: str, options: Mapping[str, Any]) -> str:
+    return without(text, secrets_in_options(options))

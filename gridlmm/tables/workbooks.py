@@ -15,6 +15,8 @@ from gridlmm.tables.typed_values import Rows, cell_text
 openpyxl = on_first_use("openpyxl")
 logger = logging.getLogger(__name__)
 
+_MOST_ROWS = 2**20
+
 
 def read_workbook(data: bytes, name: str, options: ReadOptions) -> tuple[Rows, str]:
     """Return the rows of the one sheet that is meant, their numbers, and the sheet's name."""
@@ -79,6 +81,11 @@ def _sheet_rows(sheet: Any, formulas: Any, name: str) -> Rows:
     blanks: dict[int, list[int]] = {}
     size = 0
     for line, cells in enumerate(sheet.iter_rows(), 1):
+        # A file may number a row as it likes, and openpyxl gives all the empty ones before it.
+        if line > _MOST_ROWS:
+            raise InputError(f"{name} has a row beyond row {_MOST_ROWS:,}, where a sheet ends. Save it again as xlsx.")
+        if not cells:
+            continue
         size += len(cells)
         if size > MAX_CELLS:
             raise InputError(f"{name} has more than {MAX_CELLS:,} cells, which is the limit.")

@@ -37,7 +37,7 @@ def test_sigterm_prints_a_command_that_finishes_the_run(rig, unbroken):
     folder.mkdir()
     rig.folder = folder
     run = rig.gridlmm(*STUDY, "cluster.dashboard=null", "risk.levels=[0.95, 0.99]")
-    assert len(listening(rig.held(run))) == 2  # the scheduler and the worker
+    assert not listening(rig.held(run))
     run.popen.terminate()
     errors = run.fails(128 + signal.SIGTERM)
     (rig.store,) = (folder / "outputs").iterdir()

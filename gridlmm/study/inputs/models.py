@@ -29,6 +29,7 @@ from gridlmm.valuation.least_squares import one_blas_thread
 from gridlmm.valuation.smile import settle_strikes
 
 MAX_FORWARDS = 1200
+MAX_LOADINGS = 100_000_000  # of one model, which takes some 50 bytes for each while it is fitted
 _CHECKED_HORIZON = Tenor(11, "Y")
 
 
@@ -102,6 +103,7 @@ def _calibrate(point: Settings, today: Today, inputs: InputFiles, *, alone: bool
         *(point.correlation, history, matrix, context.discount_curve),
         index_curves=context.index_curves,
     )
+    _require_few_loadings(setup)
     _warn_of_unmarked_quotes(point, today, data, caps)
     end_day = None if dynamics.horizon or (dynamics.dates and bookless) else reach
     calibrate = partial(calibration.calibrate, volatility=volatility, data=data, caps=caps, end_day=end_day)
@@ -131,6 +133,14 @@ def _calibrate(point: Settings, today: Today, inputs: InputFiles, *, alone: bool
         rate_volatilities=rate_volatilities(checked.model),
         index_curves=context.index_curves,
     )
+
+
+def _require_few_loadings(setup: calibration.Setup) -> None:
+    if (count := setup.size**2 * setup.width) > MAX_LOADINGS:
+        raise InputError(
+            f"{setup.size:,} forwards with {setup.width} factors would have {count:,} loadings; the limit is "
+            f"{MAX_LOADINGS:,}. Set model.factors={MAX_LOADINGS // setup.size**2} or fewer, or lengthen model.tenor."
+        )
 
 
 def volatility_data(

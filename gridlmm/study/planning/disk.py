@@ -1,5 +1,6 @@
 """The room that a launch takes on its disk."""
 
+import logging
 import math
 import os
 import shutil
@@ -9,6 +10,8 @@ from gridlmm.errors import InputError
 from gridlmm.store.layout import COMPRESSED
 from gridlmm.store.variables import CUBES, RESULTS
 from gridlmm.study.planning.plan import Plan
+
+log = logging.getLogger(__name__)
 
 _LEAST_FLOW_SHARE = 0.01  # what is left of zeros, once compressed
 _MERGES_UNDER_WAY = 2  # beside one to each worker
@@ -39,8 +42,8 @@ def _variable_bytes(plan: Plan, name: str) -> float:
     return size * min(paying / dates + _LEAST_FLOW_SHARE, 1)
 
 
-def work_bytes(plan: Plan) -> float:
-    """The most that the work folder holds.
+def work_bytes(plan: Plan, *, at_least: bool = False) -> float:
+    """The most that the work folder holds, in the worst order of work or else in the best.
 
     A merge frees its parts' space, and Dask finishes merges before it starts far on others. So only the parts of
     the largest few merges count, at each level of their trees. All else stays to the end.
@@ -51,7 +54,7 @@ def work_bytes(plan: Plan) -> float:
         if unit.parts:
             levels[unit.name] = levels.get(unit.parts[0], 0) + 1
             merged[levels[unit.name]].append(sum(units.pop(part).checkpoint_bytes for part in unit.parts))
-    under_way = plan.cuts["workers"] + _MERGES_UNDER_WAY
+    under_way = 1 if at_least else plan.cuts["workers"] + _MERGES_UNDER_WAY
     parts = sum(sum(sorted(sizes)[-under_way:]) for sizes in merged.values())
     results = sum(plan.layout.bytes(name) for name in plan.layout.variables if name in RESULTS)
     return parts + results + sum(unit.checkpoint_bytes for unit in units.values())
@@ -60,8 +63,14 @@ def work_bytes(plan: Plan) -> float:
 def require_disk(plan: Plan, location: str) -> None:
     while not os.path.exists(location):
         location = os.path.dirname(location)
-    store, work = store_bytes(plan), work_bytes(plan)
-    if store + work <= (free := shutil.disk_usage(location).free):
+    store, work, free = store_bytes(plan), work_bytes(plan), shutil.disk_usage(location).free
+    if store + work <= free:
+        return
+    if store + work_bytes(plan, at_least=True) <= free:
+        log.warning(
+            "The run may need up to %s, and the disk of %s has %s free. If it fills, free some space and resume.",
+            *(size_text(store + work), location, size_text(free)),
+        )
         return
     advice = (
         "Raise simulation.chunk if you set it, sweep fewer points, or choose another output.path."
