@@ -1,24 +1,45 @@
 """One point of a sweep as typed, validated settings. `conf/` holds the defaults and documents each key."""
 
-import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from difflib import get_close_matches
-from typing import Annotated, Any, Literal, TypeVar
+from functools import cache, partial
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from gridlmm.credentials import is_confidential
 from gridlmm.errors import InputError
+
+
+def _spelt_number(value: Any) -> Any:
+    """The number that a text spells, if any. A leading zero does not make it octal."""
+    for read in (int, partial(int, base=0), float) if isinstance(value, str) else ():
+        with suppress(ValueError):
+            return read(value.lower().replace(".inf", "inf").replace(".nan", "nan"))
+    return value
 
 
 def _number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("should be a number")
-    return math.inf if value == ".inf" else value
+    return _spelt_number(value)
 
 
 def _text(value: Any) -> Any:
-    # The command line reads 20160104 or 0.25 as numbers.
+    # 20160104 and 0.25 come as numbers, as they read the same when written back.
     return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def _storage_option(value: Any, name: str = "") -> Any:
+    """These have no declared types, so the name must tell."""
+    if isinstance(value, dict):
+        return {key: _storage_option(inner, str(key)) for key, inner in value.items()}
+    if re.search("key|secret|token|passw|profile|name|project", name):
+        return _text(value)
+    truth = {"yes": True, "on": True, "no": False, "off": False}
+    return truth.get(value.lower(), _spelt_number(value)) if isinstance(value, str) else value
 
 
 def _listed(value: Any) -> Any:
@@ -292,7 +313,9 @@ class Output(Section):
     rates: Texts = ()
     overwrite: bool = False
     report: bool = False
-    storage_options: dict[str, Any] = Field(default_factory=dict, repr=False)
+    storage_options: Annotated[dict[str, Any], AfterValidator(lambda options: _storage_option(options))] = Field(
+        default_factory=dict, repr=False
+    )
 
 
 class Settings(Section):
@@ -333,16 +356,53 @@ def layout_name(key: str) -> str:
 Kind = TypeVar("Kind", bound=Section)
 
 
-def keys_of(section: type[Section], prefix: str = "") -> list[str]:
-    """Every dotted key."""
-    keys = []
+@cache
+def _fields(section: Any) -> dict[str, Any]:
+    """Every dotted key, with its type."""
+    fields: dict[str, Any] = {}
     for name, field in section.model_fields.items():
-        inner = field.annotation
-        if isinstance(inner, type) and issubclass(inner, Section):
-            keys += keys_of(inner, f"{prefix}{name}.")
+        if _is_section(field.annotation):
+            fields |= {f"{name}.{key}": kind for key, kind in _fields(field.annotation).items()}
         else:
-            keys.append(prefix + name)
-    return keys
+            fields[name] = field.annotation
+    return fields
+
+
+def _is_section(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, Section)
+
+
+def keys_of(section: type[Section]) -> list[str]:
+    return list(_fields(section))
+
+
+def _takes_numbers(kind: Any) -> bool:
+    return kind is int or kind is float or any(map(_takes_numbers, get_args(kind)))
+
+
+def as_declared(key: str, value: Any) -> Any:
+    """Text that spells a number is that number, under a key that wants one."""
+    if isinstance(value, dict):
+        return {name: as_declared(f"{key}.{name}", inner) for name, inner in value.items()}
+    if isinstance(value, list):
+        return [as_declared(key, inner) for inner in value]
+    return _spelt_number(value) if isinstance(value, str) and _takes_numbers(_fields(Settings).get(key)) else value
+
+
+def foreign_keys(config: Mapping[str, Any], section: Any = Settings, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Those that are not gridlmm's, with their values."""
+    for name, value in config.items():
+        if name not in section.model_fields:
+            yield f"{prefix}{name}", value
+        elif _is_section(inner := section.model_fields[name].annotation) and isinstance(value, Mapping):
+            yield from foreign_keys(value, inner, f"{prefix}{name}.")
+
+
+def likely_keys(key: str, section: type[Section] = Settings) -> list[str]:
+    """The keys, or failing those the groups of keys, that may be meant by one that is none."""
+    keys = keys_of(section)
+    likely = get_close_matches(key, keys, 2, 0.75) or [each for each in keys if each.endswith(f".{key.split('.')[-1]}")]
+    return likely or get_close_matches(key, list(section.model_fields), 1, 0.75)
 
 
 def is_users_own(key: str) -> bool:
@@ -354,16 +414,14 @@ def is_users_own(key: str) -> bool:
 
 
 def unknown_key(key: str, section: type[Section] = Settings) -> str:
-    keys = keys_of(section)
     if is_users_own(key):
         return f"{key} is a key of your own. Add it with a +, as in +{key}=..."
     if key.startswith("files.layout."):
         names = ", ".join(Layout.model_fields)
         return f"{key} is not a key. Write +files.layout.FILE.KEY=..., where KEY is one of {names}."
-    likely = get_close_matches(key, keys, 2, 0.75) or [each for each in keys if each.endswith(f".{key.split('.')[-1]}")]
-    return f"{key} is not a key. " + (
-        f"Did you mean {' or '.join(likely)}?" if likely else "gridlmm --help lists them."
-    )
+    if likely := likely_keys(key, section):
+        return f"{key} is not a key. Did you mean {' or '.join(likely)}?"
+    return f"{key} is not a key. gridlmm --help lists them. One of your own takes a +, and a ${{{key}}} that uses it."
 
 
 def validated(section: type[Kind], values: Mapping[str, Any]) -> Kind:
@@ -380,8 +438,11 @@ def validated(section: type[Kind], values: Mapping[str, Any]) -> Kind:
             prefixes = (".".join(path[:length]) for length in range(1, len(path) + 1))
             key = next((prefix for prefix in prefixes if prefix in keys), ".".join(path))
             key = ".".join(path[:4]) if key == "files.layout" else key
-            shown = "" if "storage_options" in key else f"={'null' if fault['input'] is None else fault['input']}"
+            shown = f"={'null' if fault['input'] is None else fault['input']}"
+            shown = "" if is_confidential(key + shown) else shown
             advice = fault["msg"].removeprefix("Value error, ").removeprefix("Input ").partition(", unable")[0]
+            if fault["type"] == "string_type" and fault["input"] is not None:
+                advice += ". Put a name with brackets, or one such as true, in quotes"
             faults.setdefault(key + shown, []).append(advice)
         lines = [
             f"{head}: {', or '.join(dict.fromkeys(advice))}." if advice else head for head, advice in faults.items()

@@ -78,9 +78,10 @@ wait_for 'compgen -G "fixed.zarr/_work/simulate-*" >/dev/null'
 scancel --name=gridlmm
 wait $!
 
-echo "== cluster=slurm, adaptive, with two processes to a job"
-gridlmm "${study[@]}" output.path=adaptive.zarr cluster=slurm cluster.workers=4 cluster.slurm.adaptive=true \
-  cluster.slurm.cores=2 cluster.processes=true
+echo "== cluster=slurm, adaptive, with two processes to a job, from a folder with a space in its name"
+mkdir "my 100% runs"
+(cd "my 100% runs" && gridlmm "${study[@]}" output.path=../adaptive.zarr cluster=slurm cluster.workers=4 \
+  cluster.slurm.adaptive=true cluster.slurm.cores=2 cluster.processes=true && ls outputs/slurm/gridlmm-*.err)
 
 echo "== jobs/slurm.sbatch, stopped as by the wall-clock limit, and submitted again"
 batch=(sbatch --cpus-per-task=2 --output=batch.log --open-mode=append)

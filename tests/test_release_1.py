@@ -75,7 +75,7 @@ def test_a_public_name_takes_every_call_that_it_took(name):
 @pytest.fixture(scope="module")
 def compose():
     composer = Composer()
-    return lambda *overrides: [point.config for point in composer.points(composer.parse(overrides))]
+    return lambda *overrides: [point.config for point in composer.compose(overrides).points]
 
 
 def override(key, value):

@@ -19,7 +19,8 @@ def run(overrides: Sequence[str] = (), *, client: Any = None) -> Path | str | No
     if isinstance(overrides, str):
         raise InputError('gridlmm.run takes a list of overrides, as in ["csa.threshold=0,5e5", "seed=1"].')
     with logging_to_stderr():
-        result = execute(Composer(), [text for text in overrides if text not in ("-m", "--multirun")], client=client)
+        texts = [text for text in overrides if text not in ("-m", "--multirun")]
+        result = execute(Composer(), texts, client=client, multirun=len(texts) < len(overrides) or None)
     if result.location is None:
         print(result.text)
         return None

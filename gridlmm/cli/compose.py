@@ -1,182 +1,259 @@
 """Hydra's overrides to the plain config of every point.
 
-Hydra's own sweeper composes each point anew, which takes a minute for a thousand. Here each combination of
-groups is composed once, and swept values are then put in place.
+Hydra's own sweeper composes each point anew, which takes a minute for a thousand. Here a sweep that only replaces
+values is composed once, and they are then put in place. Groups and dicts are composed for each of their values.
 """
 
 import itertools
 import math
-import re
+import os
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import yaml
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.utils import create_config_search_path
-from hydra.core.config_search_path import SearchPathQuery
-from hydra.core.object_type import ObjectType
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override, RangeSweep
+from hydra._internal.config_loader_impl import get_overrides_dirname
+from hydra._internal.config_repository import IConfigRepository
+from hydra._internal.hydra import Hydra
+from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
-from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from gridlmm.cli.hydra_keys import refusal, require_honoured
+from gridlmm.cli.interpolation import Config, Resolver, helper_keys, without
+from gridlmm.cli.loader import Loader, plain
+from gridlmm.cli.overrides import MAX_POINTS, parse, require_few, shown, swept_values, with_value
+from gridlmm.cli.run_folder import RunFolder, folder_key
+from gridlmm.credentials import is_confidential, leaves
 from gridlmm.errors import InputError
 from gridlmm.libraries import on_first_use
 
 _settings = on_first_use("gridlmm.settings")  # --help does not wait for pydantic
 
-MAX_POINTS = 100_000
-
-_PACKAGE = Path(__file__).resolve().parents[1]
-# An editable install has the checkout's folder, and a wheel a copy inside the package.
-CONFIG_FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+_FAULTS = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError)
+_LOG_FILE = "hydra.job_logging.handlers.file.filename"
 
 
 class Point(NamedTuple):
-    config: dict[str, Any]
+    config: Config
     swept: dict[str, Any]
+
+
+class Composed(NamedTuple):
+    """`given` are the keys of gridlmm's that the overrides set, and `helpers` those that are the user's own."""
+
+    points: list[Point]
+    given: list[str]
+    helpers: set[str]
+    folder: RunFolder
+
+
+class _Unresolved(NamedTuple):
+    config: Config
+    swept: dict[str, Any]
+    hydra: Config
+    helpers: list[str]
+    overrides: list[str]
 
 
 class Composer:
     def __init__(
         self, config_dir: str | None = None, config_path: str | None = None, config_name: str | None = None
     ) -> None:
-        search_path = create_config_search_path(str(Path(config_path).resolve() if config_path else CONFIG_FOLDER))
-        for flag, folder in (("--config-dir", config_dir), ("--config-path", config_path)):
-            if folder and not Path(folder).is_dir():
-                raise InputError(f"{flag} {folder} is not a folder.")
-        for provider, more in (("command-line", config_dir), ("gridlmm", config_path and CONFIG_FOLDER)):
-            if more:
-                search_path.prepend(provider, f"file://{Path(more).resolve()}", SearchPathQuery(provider="schema"))
-        self._loader, self._name = ConfigLoaderImpl(search_path), config_name or "config"
-        self._parser = OverridesParser.create(self._loader)
+        self.loader, self.name = Loader(config_dir, config_path), config_name or "config"
 
-    def parse(self, texts: Sequence[str]) -> list[Override]:
-        overrides = []
-        for text in texts:
-            try:
-                overrides.append(self._parser.parse_override(text))
-            except HydraException:
-                key, equals, value = text.partition("=")
-                # Hydra's grammar wants quotes around a path with brackets or accents, which no user expects.
-                if (
-                    not equals
-                    or re.search(r"['\",]|^\w+\(|^[\[{]", value)
-                    or not re.fullmatch(r"[+~]*[\w./@]+", key, re.ASCII)
-                ):
-                    shown = key if "storage_options" in key else text
-                    raise InputError(f"{shown} is not an override. Write key=value, or key=a,b with -m.") from None
-                if re.search(r"(?:^|[.+])\d", key):
-                    raise InputError(f"{key}: no part of a key can start with a digit. For 6M, write Term6M.") from None
-                overrides.append(self._parser.parse_override(f"{key}='{value}'"))
-            if overrides[-1].is_sweep_override() and re.search(r"\d,0\d\d(\.\d*)?(,|$)", text):
-                raise InputError(f"{text} would be a sweep. Write numbers without commas, as in 500000 or 5e5.")
-        return overrides
+    def compose(self, texts: Sequence[str], *, multirun: bool | None = None) -> Composed:
+        """In Hydra's order: the first swept key varies slowest. `multirun` is the flag -m, or None to need none."""
+        overrides = parse(texts)
+        sweeps = [override for override in overrides if override.is_sweep_override()]
+        for override in sweeps:
+            if [_swept_key(each) for each in overrides].count(_swept_key(override)) > 1:
+                raise InputError(f"{override.key_or_group} is given twice. Give a swept key once.")
+        try:
+            repository = self.loader.groups(self.name, [str(each.input_line) for each in overrides])
+        except _FAULTS as error:
+            raise InputError(_brief(error)) from None
+        expansion = self._expand(overrides, {}, repository)
+        first = next(expansion)
+        if first.hydra["mode"] == RunMode.MULTIRUN:
+            multirun = True
+        if sweeps and multirun is False:
+            raise InputError(f"{shown(sweeps[0])} is a sweep: add -m. For a value with a comma in it, use quotes.")
+        found = _in_order([first, *itertools.islice(expansion, MAX_POINTS)], list(map(_swept_key, sweeps)))
 
-    def points(self, overrides: Sequence[Override]) -> list[Point]:
-        """In Hydra's order: the first swept key varies slowest."""
-        points = list(itertools.islice(self._expand(list(overrides), {}), MAX_POINTS + 1))
-        _require_few(len(points))
-        keys = [override.key_or_group for override in overrides if override.is_sweep_override()]
-        keys += [key for point in points for key in point.swept]
-        ranks: dict[str, dict[str, int]] = {key: {} for key in keys}
-        for point, (key, rank) in itertools.product(points, ranks.items()):
-            rank.setdefault(repr(point.swept.get(key)), len(rank))
-        points.sort(key=lambda point: [rank[repr(point.swept.get(key))] for key, rank in ranks.items()])
-        return [Point(point.config, {key: point.swept[key] for key in ranks if key in point.swept}) for point in points]
+        resolver = Resolver()
+        folder = _run_folder(first, overrides, resolver, multirun=bool(multirun or first.swept))
+        points = [_resolved(each, number, folder, resolver) for number, each in enumerate(found)]
+        helpers = {key for each in found for key in each.helpers}
+        return Composed(points, _given(overrides, helpers), helpers, folder)
 
-    def _expand(self, overrides: list[Override], chosen: dict[str, Any]) -> Iterator[Point]:
-        sweeps = {override.key_or_group: _values(override) for override in overrides if override.is_sweep_override()}
-        _require_few(math.prod(map(len, sweeps.values())))
-        for place, override in enumerate(overrides):
-            key = override.key_or_group
-            if key in sweeps and self._loader.repository.group_exists(key):
-                for option in sweeps[key]:
-                    fixed = self.parse([f"{override.get_key_element()}={option}"])
-                    yield from self._expand(overrides[:place] + fixed + overrides[place + 1 :], chosen | {key: option})
-                return
-        config, from_files = self._compose(overrides)
-        taken = {override.key_or_group for override in overrides}
-        if more := [override for override in from_files if override.key_or_group not in taken]:
-            yield from self._expand(overrides + more, chosen)
+    def show(self, texts: Sequence[str], part: str, package: str | None, *, resolve: bool) -> None:
+        """Print the config, as Hydra's --cfg does."""
+        overrides = parse(texts)
+        try:
+            Hydra("gridlmm", self.loader).show_cfg(self.name, list(texts), part, package, resolve)
+        except _FAULTS as error:
+            raise _explained(error, overrides, self.loader.repository) from None
+
+    def _expand(
+        self, overrides: list[Override], chosen: dict[str, Any], repository: IConfigRepository
+    ) -> Iterator[_Unresolved]:
+        sweeps = {
+            place: swept_values(override, repository.get_group_options(override.key_or_group))
+            for place, override in enumerate(overrides)
+            if override.is_sweep_override()
+        }
+        require_few(math.prod(map(len, sweeps.values())))
+
+        def one_by_one(place: int) -> Iterator[_Unresolved]:
+            override = overrides[place]
+            for value in sweeps[place]:
+                fixed = [*overrides[:place], *parse([with_value(override, value)]), *overrides[place + 1 :]]
+                yield from self._expand(fixed, chosen | {_swept_key(override): _unquoted(override, value)}, repository)
+
+        groups = [place for place in sweeps if repository.group_exists(overrides[place].key_or_group)]
+        if apart := groups or [place for place in sweeps if not _only_replaces(overrides, place, sweeps[place])]:
+            yield from one_by_one(apart[-1])
             return
-        interpolates = "${" in repr([config, sweeps])
-        for values in itertools.product(*sweeps.values()):
-            swept, point = dict(zip(sweeps, values, strict=True)), config
+        config, hydra = self._compose(overrides, repository)
+        if apart := [place for place in sweeps if not _lies_in_dicts(config, overrides[place].key_or_group)]:
+            yield from one_by_one(apart[-1])
+            return
+        taken = set(map(_swept_key, overrides))
+        from_files = parse([f"{key}={value}" for key, value in (hydra["sweeper"].get("params") or {}).items()])
+        if more := [override for override in from_files if _swept_key(override) not in taken]:
+            yield from self._expand(overrides + more, chosen, repository)
+            return
+        columns = {
+            overrides[place].key_or_group: [_unquoted(overrides[place], value) for value in values]
+            for place, values in sweeps.items()
+        }
+        lines, helpers = [str(override.input_line) for override in overrides], None
+        for places in itertools.product(*(range(len(values)) for values in sweeps.values())):
+            swept, point = {key: values[at] for (key, values), at in zip(columns.items(), places, strict=True)}, config
             for key, value in swept.items():
                 point = _with(point, key.split("."), value)
-            yield Point(_resolved(point) if interpolates else point, chosen | swept)
+            for (place, values), at in zip(sweeps.items(), places, strict=True):
+                lines[place] = with_value(overrides[place], values[at])
+            if helpers is None:
+                helpers = helper_keys(point, [columns, hydra], taken)
+            yield _Unresolved(point, chosen | swept, hydra, helpers, list(lines))
 
-    def _compose(self, overrides: Sequence[Override]) -> tuple[dict[str, Any], list[Override]]:
-        """The config without its swept values, and the sweep that its files ask for."""
+    def _compose(self, overrides: Sequence[Override], repository: IConfigRepository) -> tuple[Config, Config]:
+        """The config without its swept values, and its `hydra` node."""
         fixed = [str(override.input_line) for override in overrides if not override.is_sweep_override()]
         try:
-            composed = self._loader.load_configuration(self._name, fixed, RunMode.RUN, from_shell=False)
-        except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError) as error:
-            raise InputError(self._explain(error, overrides)) from None
-        params = OmegaConf.to_container(composed.hydra.sweeper).get("params") or {}  # type: ignore[union-attr]
-        config = OmegaConf.to_container(
-            OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
-        )
-        assert isinstance(config, dict)
-        return {str(key): value for key, value in config.items()}, self.parse(
-            [f"{key}={value}" for key, value in params.items()]
-        )
-
-    def _explain(self, error: Exception, overrides: Sequence[Override]) -> str:
-        text = str(error).strip()
-        for override in overrides:
-            key = override.key_or_group
-            options = self._loader.get_group_options(key, ObjectType.CONFIG) if "." not in key else []
-            if options and not override.is_sweep_override() and override.value() not in options:
-                return f"{key}={override.value()} is not an option. Choose from {', '.join(options)}."
-            if f"Could not override '{key}'" in text:
-                return f"Write +{override.input_line} to add it." if options else _settings.unknown_key(key)
-        return text.splitlines()[0] if isinstance(error, MissingConfigException) else "\n".join(text.splitlines()[:4])
+            config = plain(self.loader.load_configuration(self.name, fixed, RunMode.RUN, from_shell=False))
+        except _FAULTS as error:
+            raise _explained(error, overrides, repository) from None
+        hydra = config.pop("hydra")
+        require_honoured(hydra, repository)
+        return config, hydra
 
 
-def _require_few(points: float) -> None:
-    if points > MAX_POINTS:
-        raise InputError(f"The sweep has over {MAX_POINTS:,} points, the limit. Split it into several launches.")
+def _swept_key(override: Override) -> str:
+    return override.get_key_element().lstrip("+~")
 
 
-def _values(override: Override) -> list[Any]:
-    key, sweep = override.key_or_group, override._value
-    if not override.is_discrete_sweep() and not override.is_choice_sweep():
-        raise InputError(
-            f"{override.input_line} is no list of values. Sweep {key}=a,b or {key}=range(start,stop,step)."
-        )
-    if isinstance(sweep, RangeSweep):
-        if not sweep.step:
-            raise InputError(f"{override.input_line} needs a step other than 0.")
-        _require_few((sweep.stop - sweep.start) / sweep.step)  # type: ignore[operator]
-    values = [Override._convert_value(value) for value in override.sweep_iterator()]
-    if isinstance(sweep, RangeSweep):
-        # Binary steps give 0.30000000000000004, and may just fall short of the stop.
-        values = [float(f"{value:.12g}") if isinstance(value, float) else value for value in values]
-        values = [value for value in values if value != sweep.stop]
-    if not values:
-        raise InputError(f"{override.input_line} has no values.")
-    return values
+def _unquoted(override: Override, value: Any) -> Any:
+    return _settings.as_declared(override.key_or_group, Override._convert_value(value))
 
 
-def _with(config: dict[str, Any], path: list[str], value: Any) -> dict[str, Any]:
+def _only_replaces(overrides: Sequence[Override], place: int, values: Sequence[Any]) -> bool:
+    """A dict is merged into what is there, and a later override of the same branch may undo a value."""
+    key = f"{overrides[place].key_or_group}."
+    # Text for a whole branch chooses a group's option, which comes before all values.
+    later = [f"{each.key_or_group}." for each in overrides[place + 1 :] if not isinstance(each._value, str)]
+    overlaps = any(key.startswith(other) or other.startswith(key) for other in later)
+    return not overlaps and not overrides[place].package and not any(isinstance(value, dict) for value in values)
+
+
+def _lies_in_dicts(config: Any, key: str) -> bool:
+    """Rather than in a list, or behind an interpolation."""
+    name, dot, rest = key.partition(".")
+    return isinstance(config, dict) and (not dot or _lies_in_dicts(config.get(name, {}), rest))
+
+
+def _with(config: Config, path: list[str], value: Any) -> Config:
     """A copy that shares all but the one branch."""
-    inner = config.get(path[0])
-    return config | {path[0]: _with(inner if isinstance(inner, dict) else {}, path[1:], value) if path[1:] else value}
+    return config | {path[0]: _with(config.get(path[0], {}), path[1:], value) if path[1:] else value}
 
 
-def _resolved(config: dict[str, Any]) -> dict[str, Any]:
-    register_resolvers()
-    try:
-        return OmegaConf.to_container(OmegaConf.create(config), resolve=True)  # type: ignore[return-value]
-    except OmegaConfBaseException as error:
-        raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
+def _in_order(points: list[_Unresolved], keys: list[str]) -> list[_Unresolved]:
+    """By the command's swept keys, and then by those that its files sweep."""
+    require_few(len(points))
+    ranks: dict[str, dict[str, int]] = {key: {} for key in [*keys, *(key for point in points for key in point.swept)]}
+    for point, (key, rank) in itertools.product(points, ranks.items()):
+        rank.setdefault(repr(point.swept.get(key)), len(rank))
+    points.sort(key=lambda point: [rank[repr(point.swept.get(key))] for key, rank in ranks.items()])
+    return [point._replace(swept={key: point.swept[key] for key in ranks if key in point.swept}) for point in points]
 
 
-def register_resolvers() -> None:
-    """`${examples:name}` is the path of an input file that ships with gridlmm."""
-    OmegaConf.register_new_resolver("examples", lambda name: str(CONFIG_FOLDER / "examples" / name), replace=True)
+def _describing(hydra: Config, overrides: Sequence[Override]) -> Config:
+    """The `hydra` node for these overrides. A folder may be named after them, so those with secrets are left out."""
+    task = [each for each in overrides if not each.is_hydra_override()]
+    open_ones = [each for each in task if not is_confidential(str(each.input_line))]
+    name = get_overrides_dirname(open_ones, **hydra["job"]["config"]["override_dirname"])
+    listed = {"task": [str(each.input_line) for each in task]}
+    return hydra | {"job": hydra["job"] | {"override_dirname": name}, "overrides": hydra["overrides"] | listed}
+
+
+def _run_folder(first: _Unresolved, overrides: Sequence[Override], resolver: Resolver, *, multirun: bool) -> RunFolder:
+    hydra = _describing(first.hydra, overrides) | {"mode": "MULTIRUN" if multirun else "RUN"}
+    key, is_chosen = folder_key(hydra, [each.key_or_group for each in overrides], multirun=multirun)
+    location = str(resolver.resolved(first.config, hydra, [key])[key])
+    if "://" in location:
+        raise InputError(f"{key}={location} should be a folder of this host. A store's URL goes in output.path.")
+    hydra = _with(hydra, ["runtime", "output_dir"], os.path.abspath(os.path.expanduser(location)))
+    wanted = ["hydra.job.chdir", "hydra.output_subdir", _LOG_FILE]
+    chdir, subfolder, log_file = resolver.resolved(first.config, hydra, wanted).values()
+    return RunFolder(
+        hydra=hydra, key=key, is_chosen=is_chosen, chdir=bool(chdir), subfolder=subfolder, log_file=log_file
+    )
+
+
+def _resolved(point: _Unresolved, number: int, folder: RunFolder, resolver: Resolver) -> Point:
+    config, text = point.config, repr(point.config)
+    if "${" in text or "'???'" in text:
+        hydra = _describing(point.hydra, parse(point.overrides)) if "override" in text else point.hydra
+        hydra = hydra | {"mode": folder.hydra["mode"], "job": hydra["job"] | {"num": number, "id": str(number)}}
+        hydra = _with(hydra, ["runtime", "output_dir"], folder.location)
+        config = resolver.resolved(config, hydra, [name for name in config if name not in point.helpers])
+    return Point(without(config, point.helpers), point.swept)
+
+
+def _given(overrides: Sequence[Override], helpers: set[str]) -> list[str]:
+    keys = []
+    for override in (each for each in overrides if not each.is_hydra_override()):
+        values = getattr(override._value, "list", [override._value])
+        keys += [key for value in values for key, _ in leaves(value, override.key_or_group)]
+    return [key for key in dict.fromkeys(keys) if not any(f"{key}.".startswith(f"{each}.") for each in helpers)]
+
+
+def _brief(error: Exception) -> str:
+    lines = str(error).strip().splitlines() or [str(error.__cause__).splitlines()[0]]
+    return lines[0] if isinstance(error, MissingConfigException) else "\n".join(lines[:4])
+
+
+def _explained(error: Exception, overrides: Sequence[Override], repository: IConfigRepository) -> InputError:
+    text = str(error)
+    for override in overrides:
+        key, line = override.key_or_group, str(override.input_line)
+        if key in ("hydra/launcher", "hydra/sweeper", "hydra/callbacks") and override.value() != "basic":
+            return refusal(key)
+        options = repository.get_group_options(key) if "." not in key else []
+        if options and isinstance(override.value(), str) and override.value() not in options:
+            return InputError(
+                f"{shown(f'{key}={override.value()}')} is not an option. Choose from {', '.join(options)}."
+            )
+        if f"Could not override '{key}'" in text and not key.startswith("hydra"):
+            if isinstance(override.value(), dict):
+                return InputError(f"{key}: {str(error.__cause__).splitlines()[0]}. To add a key, write ++{key}=...")
+            return InputError(f"Write +{line} to add it." if options else _settings.unknown_key(key))
+        if is_confidential(line) and key in text:
+            reason = "has a value already. Give it once, or write ++ for +" if "append" in text else "cannot be set so"
+            return InputError(f"{key} {reason}.")
+    for group in ("hydra/launcher", "hydra/sweeper"):
+        if isinstance(error, MissingConfigException) and f"'{group}/" in text:
+            return refusal(group)
+    return InputError(_brief(error))

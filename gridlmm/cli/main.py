@@ -8,16 +8,17 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NoReturn
 
 import hydra
 from hydra._internal.utils import get_args_parser
 
 from gridlmm import __version__
-from gridlmm.cli.compose import CONFIG_FOLDER, Composer, register_resolvers
+from gridlmm.cli.compose import Composer
+from gridlmm.cli.loader import CONFIG_FOLDER, register_resolvers
 from gridlmm.cli.log import logging_to_stderr
-from gridlmm.cli.resuming import resume_advice
+from gridlmm.cli.resuming import Command
 from gridlmm.cli.run import execute
 from gridlmm.errors import InputError, printable
 from gridlmm.grid.faults import resumable_at, unfinished_at
@@ -35,33 +36,40 @@ def main() -> None:
     # A name that the terminal cannot show must not lose the table. Under the C locale Python's handler fails too.
     if isinstance(sys.stdout, io.TextIOWrapper) and (sys.stdout.errors == "strict" or sys.stdout.encoding == "ascii"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    advisers: list[Callable[[str], str]] = []
+    command = Command()
     with _stopping_on_signals() as received:
         try:
-            _run(advisers)
+            _run(command)
         except BaseException as error:
             if isinstance(error, SystemExit) or not (received or isinstance(error, InputError) or unfinished_at(error)):
                 raise
-            _fail(error, received[0] if received else None, advisers)
+            _fail(error, received[0] if received else None, command)
     gc.freeze()
 
 
-def _run(advisers: list[Callable[[str], str]]) -> None:
-    """Appends to `advisers` a function from a store's location to the advice on resuming it."""
+def _run(command: Command) -> None:
     parser = get_args_parser()
     parser.prog = "gridlmm"
     arguments = parser.parse_intermixed_args()
     register_resolvers()
-    if arguments.help or arguments.hydra_help or arguments.cfg or arguments.info or arguments.shell_completion:
+    if arguments.help or arguments.hydra_help or arguments.info or arguments.shell_completion:
         # Hydra answers these itself, and never calls the function.
         with _reader_may_leave():
             hydra.main(str(CONFIG_FOLDER), "config", "1.3")(lambda _: None)()
         return
+    if arguments.experimental_rerun:
+        raise InputError("gridlmm does not honour --experimental-rerun. Give the command again, with resume=true.")
+    if (arguments.package or arguments.resolve) and not arguments.cfg:
+        raise InputError("--package and --resolve serve only --cfg.")
+    composer = Composer(arguments.config_dir, arguments.config_path, arguments.config_name)
+    if arguments.cfg:
+        with _reader_may_leave():
+            composer.show(arguments.overrides, arguments.cfg, arguments.package, resolve=arguments.resolve)
+        return
+    command.texts = arguments.overrides
+    command.flags = [word for word in sys.argv[1:] if word not in arguments.overrides]
     with logging_to_stderr():
-        composer = Composer(arguments.config_dir, arguments.config_path, arguments.config_name)
-        flags = [word for word in sys.argv[1:] if word not in arguments.overrides]
-        advisers.append(lambda location: resume_advice(composer, flags, arguments.overrides, location))
-        result = execute(composer, arguments.overrides, multirun=arguments.multirun)
+        result = execute(composer, arguments.overrides, multirun=arguments.multirun, command=command)
     with _reader_may_leave():
         print(result.text)
 
@@ -80,7 +88,7 @@ def _reader_may_leave() -> Iterator[None]:
         sys.exit(128 + signal.SIGPIPE)
 
 
-def _fail(error: BaseException, stopped_by: int | None, advisers: list[Callable[[str], str]]) -> NoReturn:
+def _fail(error: BaseException, stopped_by: int | None, command: Command) -> NoReturn:
     if stopped_by:
         lines = [f"Stopped by {signal.Signals(stopped_by).name}."]
     elif isinstance(error, InputError):
@@ -88,7 +96,7 @@ def _fail(error: BaseException, stopped_by: int | None, advisers: list[Callable[
     else:
         lines = ["".join(traceback.format_exception(error)).rstrip()]
     if location := unfinished_at(error) if stopped_by else resumable_at(error):
-        lines.append(advisers[0](location))
+        lines.append(command.resume_advice(location))
     elif location := unfinished_at(error):
         lines.append(f"The run in {location} is unfinished. output.overwrite=true starts it afresh there.")
     text = printable("\n".join(lines))

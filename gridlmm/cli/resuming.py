@@ -6,42 +6,58 @@ import shlex
 import shutil
 import sys
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from gridlmm.cli.compose import Composer
-from gridlmm.store.credentials import is_secret, leaves
+from gridlmm.cli.overrides import parse
+from gridlmm.cli.run_folder import RunFolder
+from gridlmm.credentials import is_confidential, is_secret, leaves, may_hold_secrets
 
 _OPTIONS = "output.storage_options"
-_FROM_THE_ENVIRONMENT = re.compile(r"\$\{oc\.env:\w+\}")
-_SOUNDS_SECRET = re.compile(r"secret|token|passw|access_key|credential", re.IGNORECASE)
+_INTERPOLATION = re.compile(r"\$\{(oc\.env:)?[\w.]+\}")
 
 
-def resume_advice(composer: Composer, flags: Sequence[str], texts: Sequence[str], location: str) -> str:
-    """`flags` and `texts` are the command's options and overrides. Credentials are named, and left out."""
-    kept, withheld = [], []
-    for text, override in zip(texts, composer.parse(texts), strict=True):
-        key = override.key_or_group
-        if key in ("resume", "output.path"):
-            continue
-        if key == "output" or key.startswith(_OPTIONS):
-            for leaf, value in leaves(override.value(), key):
-                if (
-                    leaf.startswith(_OPTIONS)
-                    and is_secret(leaf, value)
-                    and not _FROM_THE_ENVIRONMENT.fullmatch(str(value))
-                ):
-                    withheld.append(leaf)
-                elif leaf != "output.path":
-                    kept.append(f"++{leaf}={_as_override(value)}")
-        elif key.startswith("cluster") and "prologue" in text and _SOUNDS_SECRET.search(text):
-            withheld.append(key)
-        else:
-            kept.append(text)
-    words = [*_program(), *flags, *kept, f"output.path={_as_override(location)}", "resume=true"]
-    note = f" Add {', '.join(withheld)} again, left out here as secret." if withheld else ""
-    return f"What was done is kept.{note} To resume:\n{shlex.join(words)}"
+@dataclass
+class Command:
+    """`flags` and `texts` are its options and overrides. The rest is known once those are composed."""
+
+    flags: Sequence[str] = ()
+    texts: Sequence[str] = ()
+    folder: RunFolder | None = None
+    secrets: Sequence[str] = ()
+
+    def resume_advice(self, location: str) -> str:
+        """Credentials are named, and left out."""
+        kept, withheld, pinned = [], [], {"output.path": location, "resume": True}
+        if self.folder and self.folder.holds_results:
+            pinned = {self.folder.key: self.folder.location} | pinned  # its name may hold the time
+        for text, override in zip(self.texts, parse(self.texts), strict=True):
+            if (key := override.key_or_group) in pinned:
+                continue
+            if key == "output" or key.startswith(_OPTIONS):
+                for leaf, value in leaves(override.value(), key):
+                    if (
+                        leaf.startswith(_OPTIONS)
+                        and is_secret(leaf, value)
+                        and not _INTERPOLATION.fullmatch(str(value))
+                    ):
+                        withheld.append(leaf)
+                    elif leaf not in pinned:
+                        kept.append(f"++{leaf}={_as_override(value)}")
+            elif self._holds_secret(text, override.value()):
+                withheld.append(key)
+            else:
+                kept.append(text)
+        words = [*_program(), *self.flags, *kept, *(f"{key}={_as_override(value)}" for key, value in pinned.items())]
+        note = f" Add {', '.join(withheld)} again, left out here as secret." if withheld else ""
+        return f"What was done is kept.{note} To resume:\n{shlex.join(words)}"
+
+    def _holds_secret(self, text: str, value: Any) -> bool:
+        if is_confidential(text) and may_hold_secrets(text.partition("=")[2]):
+            return True
+        return text.startswith("+") and str(value) in self.secrets  # a key of the user's own, which an option reads
 
 
 def _program() -> list[str]:

@@ -1,14 +1,15 @@
 """Composed points to a sweep of typed settings, with the checks that span keys and points."""
 
 import logging
+import re
 from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
-from gridlmm.cli.compose import Point
+from gridlmm.cli.compose import Composed, Point
 from gridlmm.errors import InputError
-from gridlmm.settings import Section, Settings, is_users_own, keys_of, unknown_key, validated
-from gridlmm.study.sweep import Sweep, within
+from gridlmm.settings import Section, Settings, keys_of, validated
+from gridlmm.study.sweep import Sweep, flattened, label_text, within
 
 log = logging.getLogger(__name__)
 
@@ -25,13 +26,12 @@ _LAYOUT_KEYS = {
 }
 
 
-def validate(points: Sequence[Point], given: Sequence[str]) -> Sweep:
-    keys, known = list(dict.fromkeys(key for point in points for key in point.swept)), set(keys_of(Settings))
+def validate(composed: Composed) -> Sweep:
+    points, known = composed.points, set(keys_of(Settings))
+    keys = list(dict.fromkeys(key for point in points for key in point.swept))
     for key in keys:
-        if within(key, _ONE_TO_A_LAUNCH):
+        if within(key.partition("@")[0], _ONE_TO_A_LAUNCH):
             raise InputError(f"{key} cannot be swept: one launch has one {key}.")
-        if "." in key and key not in known and not is_users_own(key):
-            raise InputError(unknown_key(key))
     settings = _typed(points)
     for name in _ONE_TO_A_LAUNCH:
         if any(getattr(each, name) != getattr(settings[0], name) for each in settings):
@@ -39,24 +39,50 @@ def validate(points: Sequence[Point], given: Sequence[str]) -> Sweep:
 
     def label(key: str, point: Point, typed: Settings) -> Any:
         if key not in known and key in point.swept:
-            return point.swept[key]
+            value = point.swept[key]
+            return label_text(value) if isinstance(value, list | dict) else value
         return (
             reduce(getattr, _GROUP_KEYS.get(key, key).split("."), typed) if key in known or key in _GROUP_KEYS else None
         )
 
     swept = {key: [label(key, *pair) for pair in zip(points, settings, strict=True)] for key in keys}
+    helpers = {key: _following(key, settings, swept) for key in keys if within(key, list(composed.helpers))}
+    swept |= {key: _as_numbers(swept[key]) for key in helpers}
     seen = set()
     for labels in zip(*swept.values(), strict=True):
         if labels in seen:
             twice = " ".join(f"{key}={value}" for key, value in zip(keys, labels, strict=True))
             raise InputError(f"The sweep has the point {twice} twice. Remove the repeated value.")
         seen.add(labels)
-    sweep = Sweep(settings, swept, frozenset(given))
+    sweep = Sweep(settings, swept, frozenset(composed.given).union(*helpers.values()), helpers=helpers)
     _check_launch(sweep.launch)
     _check_decimals(settings)
     for point in settings:
         _check_layouts(point)
     return sweep
+
+
+def _as_numbers(labels: list[Any]) -> list[Any]:
+    """A key of the user's own keeps its text, but 5e5 is plainly a number, where 2024.10 is not."""
+    plain = all(not isinstance(each, str) or re.fullmatch(r"-?\d+(\.\d+)?e[-+]?\d+|inf", each) for each in labels)
+    return [float(each) if plain and isinstance(each, str) else each for each in labels]
+
+
+def _following(helper: str, settings: Sequence[Settings], swept: dict[str, list[Any]]) -> set[str]:
+    """The keys that change with a swept key of the user's own, while the other swept keys stand still."""
+    others, firsts, found = (
+        [values for key, values in swept.items() if key != helper],
+        dict[Any, Settings](),
+        set[str](),
+    )
+    for point, *labels in zip(settings, *others, strict=True):
+        first = firsts.setdefault(tuple(labels), point)
+        if changed := {name for name, part in point if part != getattr(first, name)}:
+            old, new = (flattened(each.model_dump(include=changed)) for each in (first, point))
+            found |= {key for key in old | new if old.get(key) != new.get(key)}
+    if not found and len(firsts) < len(settings):
+        raise InputError(f"{helper} is swept, but is not a key of gridlmm, and no key follows it as ${{{helper}}}.")
+    return found
 
 
 def _check_layouts(point: Settings) -> None:

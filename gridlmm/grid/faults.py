@@ -2,8 +2,8 @@
 
 import errno
 
+from gridlmm.credentials import redacted
 from gridlmm.errors import InputError
-from gridlmm.store.credentials import redacted
 from gridlmm.store.folder import Folder, StorageError
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -55,12 +55,12 @@ def launch(study: Study, sweep: Sweep, client: Client | None = None) -> Outcome:
     target = decide(store)
     if settings.dry_run:
         return Outcome(
-            None, _plan(study, prepared, store or Folder(os.path.abspath("outputs")), target, client, began)[2]
+            None, _plan(study, prepared, store or Folder(os.path.abspath(sweep.outputs)), target, client, began)[2]
         )
     if store and target.settled:
         log.info("The store is complete already.")
         return Outcome(store, {})
-    with claim(store) as held:
+    with claim(store, sweep.outputs) as held:
         # Again, as another launch may have come and gone since.
         figures = _write(study, prepared, held, decide(held), client, began)
     return Outcome(Folder(held.location, held.options), figures)
@@ -138,6 +138,7 @@ def _write(
                     with beginning(held, target):
                         empty.write(folder)
                     begun = True
+                prepared.sweep.on_start()
                 if units and grid:
                     run_units(grid, identity, prepared.sweep, plan, units)
                 writers = (unit.name for unit in plan.units if unit.writes_store)

@@ -11,9 +11,8 @@ from distributed import Client
 from gridlmm.grid.board import Board
 from gridlmm.grid.worker import BOARD_TOPIC, LaunchIdentity
 from gridlmm.store.claim import REPLACEMENT
-from gridlmm.study.planning.contents import label_text
 from gridlmm.study.planning.units import WorkUnit
-from gridlmm.study.sweep import Sweep
+from gridlmm.study.sweep import Sweep, label_text
 
 log = logging.getLogger(__name__)
 

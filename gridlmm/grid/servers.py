@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from distributed import Scheduler, Worker
+from distributed.utils import DequeHandler
 from tornado import web
 
 from gridlmm.errors import InputError
@@ -16,12 +17,19 @@ from gridlmm.process_wide import passing_over, shared_by_threads
 LOOPBACK = "127.0.0.1"
 
 
-class LeanWorker(Worker):
+class _Unlogged:
+    """Dask leaves a handler on its logger until the server is garbage. `quiet_dask` gives it nothing to keep."""
+
+    def _setup_logging(self, *loggers: logging.Logger) -> None:
+        self._deque_handler = DequeHandler(n=1)
+
+
+class LeanWorker(_Unlogged, Worker):
     def start_http_server(self, *arguments: Any, **options: Any) -> None:
         """Dask opens this port even without a dashboard."""
 
 
-class LeanScheduler(Scheduler):
+class LeanScheduler(_Unlogged, Scheduler):
     """Serves Dask's dashboard at `dashboard_address`, if any. Bokeh loads slowly, so it waits for a visit."""
 
     def __init__(self, **options: Any) -> None:

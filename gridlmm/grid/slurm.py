@@ -16,13 +16,13 @@ from typing import Any
 from dask.utils import parse_bytes
 from distributed import Client, Scheduler, SchedulerPlugin, Security
 
+from gridlmm.credentials import secrets_in_lines, without
 from gridlmm.errors import InputError
 from gridlmm.grid.faults import ClusterError
 from gridlmm.grid.local import ONE_THREAD
 from gridlmm.grid.servers import LOOPBACK, LeanScheduler
 from gridlmm.libraries import on_first_use
 from gridlmm.settings import Cluster
-from gridlmm.store.credentials import secrets_in_lines, without
 
 jobqueue = on_first_use("dask_jobqueue.slurm")  # an optional extra
 

@@ -13,8 +13,8 @@ import yaml
 from gridlmm.arrays import Floats, Ints
 from gridlmm.errors import InputError
 from gridlmm.report.text import percent, value_text
-from gridlmm.store.variables import CUBES, TOTALS
-from gridlmm.study.sweep import coordinate_name, flattened
+from gridlmm.store.variables import CUBES, TOTALS, coordinate_name
+from gridlmm.study.sweep import flattened
 
 _KEPT = 4_000_000  # numbers: a smaller variable is read once, and a larger one in parts
 

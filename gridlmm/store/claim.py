@@ -60,7 +60,7 @@ def inspect(
         if resume:
             raise InputError("resume=true needs the output.path of the run to finish.")
         return Target()
-    with _as_mistake(store):
+    with _as_mistake(store.location):
         old, new = _started(store), _started(store.inside(REPLACEMENT))
         if old is None:
             _require_free(store)
@@ -144,23 +144,22 @@ def _require_free(store: Folder) -> None:
 
 
 @contextlib.contextmanager
-def _as_mistake(store: Folder | None) -> Iterator[None]:
+def _as_mistake(place: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        place = store.location if store else os.path.abspath("outputs")
         raise InputError(f"output.path: {place} cannot be written: {error.strerror or error}.") from None
 
 
 @contextlib.contextmanager
-def claim(store: Folder | None) -> Iterator[Folder]:
-    """Hold `store`, or a new one under outputs/. If no run has begun in it by the end, nothing is left."""
+def claim(store: Folder | None, outputs: str = "outputs") -> Iterator[Folder]:
+    """Hold `store`, or a new one under `outputs`. If no run has begun in it by the end, nothing is left."""
     with contextlib.ExitStack() as stack:
-        with _as_mistake(store):
+        with _as_mistake(store.location if store else os.path.abspath(outputs)):
             if store is None or store.is_local:
-                stack.callback(_remove_if_empty, _absent(Path(store.location if store else "outputs")))
+                stack.callback(_remove_if_empty, _absent(Path(store.location if store else outputs)))
             if store is None:
-                store = _new_default()
+                store = _new_default(outputs)
                 stack.callback(_remove_if_empty, [Path(store.location)])
             held = stack.enter_context(lease(store))
             _install(held)
@@ -177,10 +176,10 @@ def _remove_if_empty(paths: Sequence[Path]) -> None:
             path.rmdir()
 
 
-def _new_default() -> Folder:
+def _new_default(outputs: str) -> Folder:
     stamp = f"{datetime.datetime.now():%Y-%m-%d_%H-%M-%S}"
     for attempt in count(1):
-        path = Path("outputs", f"{stamp}{'' if attempt == 1 else f'_{attempt}'}.zarr")
+        path = Path(outputs, f"{stamp}{'' if attempt == 1 else f'_{attempt}'}.zarr")
         try:
             path.mkdir(parents=True)
         except FileExistsError:

@@ -14,9 +14,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
+from gridlmm.credentials import redacted
 from gridlmm.errors import InputError
 from gridlmm.libraries import on_first_use
-from gridlmm.store.credentials import redacted
 
 fsspec = on_first_use("fsspec")
 

@@ -1,5 +1,6 @@
 """Every variable and coordinate that a store can hold. The measures come from `gridlmm.risk.measures`."""
 
+import re
 from typing import NamedTuple
 
 from gridlmm.risk.counterparties import COUNTERPARTY_MEASURES
@@ -114,3 +115,11 @@ COORDINATES = {
 }
 
 VARIABLES = CUBES | RESULTS | GIVEN
+
+_TAKEN = {"date", *VARIABLES, *COORDINATES, *(dim for variable in VARIABLES.values() for dim in variable.dims)}
+
+
+def coordinate_name(key: str) -> str:
+    """Of a swept key. A user's own may be called `level` or `shift`, as something else in the store is."""
+    name = re.sub(r"[./@]", "_", key)
+    return f"swept_{name}" if name in _TAKEN else name

@@ -1,6 +1,7 @@
 """The points of one launch, and how the store labels and records them."""
 
-from collections.abc import Mapping, Sequence
+import json
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -22,20 +23,34 @@ POINT_GROUPS = ("csa", "credit", "risk")
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """`swept` has each swept key's value at every point. `given` are the keys that the user set.
+    """A launch's points.
 
-    `inherited` has the config of a source's simulations, which stands in place of the points' own.
+    Attributes:
+        swept: each swept key's value at every point.
+        given: the keys that the user set.
+        inherited: the config of a source's simulations, which stands in place of the points' own.
+        helpers: those of the swept keys that are the user's own, each with the keys that follow it.
+        outputs: the folder for a result without an `output.path`.
+        on_start: to be called once the launch is known to be no mistake.
     """
 
     points: Sequence[Settings]
     swept: Mapping[str, Sequence[Any]]
     given: frozenset[str] = frozenset()
     inherited: Mapping[str, Any] = field(default_factory=dict)
+    helpers: Mapping[str, set[str]] = field(default_factory=dict)
+    outputs: str = "outputs"
+    on_start: Callable[[], None] = lambda: None
 
     @property
     def launch(self) -> Settings:
         """For the keys that all points share, such as the task, the cluster and the output."""
         return self.points[0]
+
+    @property
+    def varied(self) -> set[str]:
+        """The keys of gridlmm's that are swept, directly or not."""
+        return (self.swept.keys() - self.helpers.keys()).union(*self.helpers.values())
 
     def config(self) -> dict[str, Any]:
         """The resolved config, with a list of values where the points differ. Credentials are left out."""
@@ -53,8 +68,15 @@ class Result(NamedTuple):
     text: str  # for standard output
 
 
-def coordinate_name(key: str) -> str:
-    return key.replace(".", "_").replace("/", "_")
+def label_text(value: Any) -> str:
+    """As it would be typed."""
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(label_text, value))}]"
+    if isinstance(value, Mapping):
+        return "{" + ",".join(f"{key}:{label_text(inner)}" for key, inner in value.items()) + "}"
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return json.dumps(value) if value is None or isinstance(value, bool) else str(value)
 
 
 def within(key: str, groups: Sequence[str]) -> bool:

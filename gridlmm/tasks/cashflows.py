@@ -38,7 +38,7 @@ def run(sweep: Sweep, client: object) -> Result:
         unused=[*POINT_GROUPS, "simulation", "valuation", "seed", "cluster", "resume", "output.cubes", "output.report"],
     )
     output = sweep.launch.output
-    path = output.path or Path("outputs", f"{datetime.datetime.now():%Y-%m-%d_%H-%M-%S}_cashflows.csv")
+    path = output.path or Path(sweep.outputs, f"{datetime.datetime.now():%Y-%m-%d_%H-%M-%S}_cashflows.csv")
     if not str(path).lower().endswith((".csv", ".xlsx")):
         raise InputError(f"task=cashflows writes a table: output.path={path} should end in .csv or .xlsx.")
     file = Folder.at(path, output.storage_options)

@@ -29,7 +29,10 @@ def command(*arguments, folder=None, **environment):
 
 def test_the_default_study_prints_a_table_and_then_its_store(tmp_path):
     ended = command("simulation.paths=200", folder=tmp_path)
-    (store,) = (tmp_path / "outputs").iterdir()
+    (store,) = tmp_path.glob("outputs/*.zarr")
+    (log,) = tmp_path.glob("outputs/*/*/gridlmm.log")
+    assert ended.stdout.strip() in log.read_text()
+    assert yaml.safe_load((log.parent / ".hydra/overrides.yaml").read_text()) == ["simulation.paths=200"]
     assert ended.stdout.splitlines()[-1] == str(store)
     assert f"{gridlmm.open_study(store).peak_pfe[1].values:,.0f}" in ended.stdout
     assert re.search(r"http://127\.0\.0\.1:\d+", ended.stderr)
@@ -58,7 +61,7 @@ def test_a_path_with_spaces_brackets_and_accents_needs_no_quotes(write, client, 
 
 
 def test_the_config_the_settings_and_the_manual_have_the_same_keys():
-    ((config, _),) = Composer().points([])
+    ((config, _),) = Composer().compose([]).points
     assert validated(Settings, config) == Settings()
     empty = {
         f"{group}.{name}"

@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 import gridlmm
-from gridlmm.cli.compose import CONFIG_FOLDER
+from gridlmm.cli.loader import CONFIG_FOLDER
 from gridlmm.formulas import implied_black
 
 pytestmark = pytest.mark.slow

@@ -3,6 +3,7 @@
 import errno
 import logging
 import pickle
+import re
 import shlex
 import threading
 import time
@@ -11,7 +12,7 @@ import pytest
 
 import gridlmm
 from gridlmm.cli.compose import Composer
-from gridlmm.cli.resuming import resume_advice
+from gridlmm.cli.resuming import Command
 from gridlmm.cli.validate import validate
 from gridlmm.grid import board
 from gridlmm.grid.graph import build_graph
@@ -197,8 +198,7 @@ def test_cluster_workers_limits_the_tasks_at_once_on_a_larger_cluster(go, monkey
 
 
 def planned(study, overrides, folder):
-    composer = Composer()
-    prepared = study.prepare(validate(composer.points(composer.parse(overrides.split())), []), InputFiles(set()))
+    prepared = study.prepare(validate(Composer().compose(overrides.split())), InputFiles(set()))
     return make_plan(study, prepared, folder, cuts_for(prepared, 2))
 
 
@@ -233,14 +233,16 @@ def test_the_resume_command_keeps_every_setting_but_the_credentials():
         "+output.storage_options.secret=SECRET123",
         "+output.storage_options.token=${oc.env:HOME}",
         "cluster.slurm.prologue=['export AWS_SECRET_ACCESS_KEY=SECRET456']",
+        "cluster.slurm.directives=['--export=ALL,LICENCE=456X']",
     ]
-    composer = Composer()
-    advice = resume_advice(composer, ["-m"], texts, "/a b/c's,d.zarr")
+    advice = Command(["-m"], texts).resume_advice("/a b/c's,d.zarr")
     assert "123" not in advice
     assert "456" not in advice
-    assert "output.storage_options.key, output.storage_options.secret, cluster.slurm.prologue" in advice
+    assert (
+        "output.storage_options.key, output.storage_options.secret, cluster.slurm.prologue, cluster.slurm.dir" in advice
+    )
     words = shlex.split(advice.splitlines()[-1])
-    points = composer.points(composer.parse([word for word in words if "=" in word]))
+    points = Composer().compose([word for word in words if "=" in word]).points
     assert "-m" in words
     assert [point.config["seed"] for point in points] == [1, 2]
     assert points[0].config["output"]["path"] == "/a b/c's,d.zarr"
@@ -253,3 +255,23 @@ def test_the_resume_command_keeps_every_setting_but_the_credentials():
 def test_a_bad_dashboard_address_is_refused(address, go):
     with pytest.raises(gridlmm.InputError, match="should be host:port"):
         go(f"cluster.dashboard={address}")
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        "csa.mta=range(8) simulation.paths=4096 simulation.chunk=256 output.cubes=none",
+        "simulation.paths=600 simulation.chunk=256 simulation.sampler=antithetic csa.initial_margin=dynamic",
+    ],
+)
+def test_the_forecast_of_the_disk_covers_the_work_folder(launch, store, monkeypatch, capsys, overrides):
+    launch(f"{overrides} dry_run=true")
+    forecast, sizes = 1e6 * float(re.search(r"peak disk +([\d.]+) MB", capsys.readouterr().out)[1]), []
+
+    def save(*arguments, save=checkpoints.save):
+        save(*arguments)
+        sizes.append(sum(Folder.at(store).sizes().values()))
+
+    monkeypatch.setattr(checkpoints, "save", save)
+    launch(f"{overrides} output.path={store} cluster.workers=1")
+    assert 0.8 * forecast < max(sizes) < 1.02 * forecast

@@ -40,7 +40,7 @@ def test_sigterm_prints_a_command_that_finishes_the_run(rig, unbroken):
     assert not listening(rig.held(run))
     run.popen.terminate()
     errors = run.fails(128 + signal.SIGTERM)
-    (rig.store,) = (folder / "outputs").iterdir()
+    (rig.store,) = folder.glob("outputs/*.zarr")
     missing, _ = rig.missing(), rig.computed()
     assert 5120 in missing
     assert len(missing) < 40
@@ -60,6 +60,7 @@ def test_worker_processes_end_with_the_client_and_are_replaced_when_killed(rig, 
         children = run.process.children(recursive=True)
         assert len(children) == 2
         assert {address.ip for address in listening(run.process, *children)} == {"127.0.0.1"}
+        assert children[0].cmdline()[4].startswith("tls://")  # with keys that no other user has
         os.killpg(run.popen.pid, number)
         assert ("resume=true" in run.fails(code)) == (number == signal.SIGINT)
         until(lambda: all(map(is_gone, children)))  # noqa: B023
@@ -70,6 +71,13 @@ def test_worker_processes_end_with_the_client_and_are_replaced_when_killed(rig, 
     run.succeeds()
     assert rig.computed() == sorted([*missing, 5120])
     assert contents(rig.store) == unbroken
+
+
+@pytest.mark.parametrize("processes", ["true", "false"])
+def test_tls_files_that_do_not_exist_are_refused(rig, processes):
+    keys = "cluster.tls.ca_file=absent.pem", "cluster.tls.cert=absent.pem", f"cluster.processes={processes}"
+    with pytest.raises(gridlmm.InputError, match=r"absent\.pem is not a file"):
+        gridlmm.run([*keys, f"output.path={rig.store}"])
 
 
 def test_a_default_run_does_without_bokeh(rig):

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from pathlib import Path
 
 import pytest
 from dask_jobqueue.local import LocalCluster
@@ -10,6 +11,7 @@ from distributed import Client
 
 import gridlmm
 from gridlmm.grid import slurm
+from gridlmm.grid.tls import throwaway_keys
 from gridlmm.settings import Cluster
 from tests.grid.rig import STUDY, contents, is_gone, listening, until
 
@@ -18,6 +20,8 @@ pytestmark = pytest.mark.slow
 COMMANDS = {
     # A job's number is its process's.
     "sbatch": """grep -q -- '-p absent' "$1" && { echo 'invalid partition specified: absent' >&2; exit 1; }
+        grep -q -- '--bad' "$1" && { grep -- '--bad' "$1" >&2; exit 1; }
+        sed -n 's/^#SBATCH -[eo] //p' "$1" | xargs -L1 sh -c '[ $# = 1 ]' - || { echo 'Invalid directive' >&2; exit 1; }
         cp "$1" "$QUEUE/script.$$"
         setsid bash "$QUEUE/script.$$" >"$QUEUE/log.$$" 2>&1 &
         touch "$QUEUE/$!.job"; ln -s "$QUEUE/log.$$" "$QUEUE/gridlmm-$!.err"; echo Submitted batch job $!""",
@@ -83,6 +87,7 @@ def test_a_job_that_ends_is_replaced_and_none_is_left(rig, queue, unbroken):
     [
         ("queue=absent", "(?s)Slurm refused a job.*invalid partition"),
         ("prologue=['echo no such module; exit 1']", "(?s)ended before its worker reached.*no such module"),
+        ("directives=['--bad --export=A=hunter2']", r"(?s)Slurm refused a job.*A=\*\*\*$"),
         ("memory=plenty", "should be a size"),
         ("interface=absent0", "absent0.* not a valid network interface"),
     ],
@@ -92,6 +97,16 @@ def test_a_job_that_cannot_start_is_reported(rig, queue, key, message):
     with pytest.raises(gridlmm.InputError, match=message):
         gridlmm.run([*keys, f"cluster.slurm.{key}", f"output.path={rig.store}"])
     assert not rig.store.exists()
+
+
+def test_a_folder_with_a_space_serves_for_logs_and_keys(rig, queue, unbroken):
+    (folder := rig.folder / "my 100% runs").mkdir()
+    keys = throwaway_keys(folder)
+    (both := folder / "both.pem").write_text(Path(keys.cert).read_text() + Path(keys.key).read_text())
+    rig.folder = folder
+    rig.study("cluster=slurm", f"cluster.tls.ca_file={keys.ca_file}", f"cluster.tls.cert={both}").succeeds()
+    assert contents(rig.store) == unbroken
+    assert "/my 100%% runs/outputs/slurm/gridlmm-%J.err" in next(queue.glob("script.*")).read_text()
 
 
 def test_without_dask_jobqueue_the_extra_is_named(rig, monkeypatch):

@@ -11,9 +11,9 @@ import fsspec
 import pytest
 
 import gridlmm
+from gridlmm.credentials import redacted
 from gridlmm.store import checkpoints
 from gridlmm.store.claim import REPLACEMENT, claim
-from gridlmm.store.credentials import redacted
 from gridlmm.store.folder import Folder, StorageError
 from tests.grid.rig import BIN, Rig
 from tests.store import toy

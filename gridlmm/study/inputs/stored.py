@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,7 @@ def prepare_stored(sweep: Sweep, inputs: InputFiles) -> Prepared:
             swept[key] = [value for value in values for _ in range(count)]
     swept |= {key: list(values) * len(stored) for key, values in sweep.swept.items()}
     inherited = {name: part for name, part in config.items() if not within(name, (*_OWN_KEYS, "output"))}
-    crossed = Sweep(list(sweep.points) * len(stored), swept, sweep.given, inherited)
+    crossed = replace(sweep, points=list(sweep.points) * len(stored), swept=swept, inherited=inherited)
     saved = [read_model(reader, index) for index in range(reader.shape("calibration_outline")[0])]
     return Prepared(crossed, inputs.hashes, saved, np.repeat(models, count).tolist(), simulations)
 
@@ -81,9 +82,9 @@ def _warn_of_dropped_terms(sweep: Sweep, old: dict[str, Any], new: dict[str, Any
 
 
 def _refuse_changes(sweep: Sweep, old: dict[str, Any], new: dict[str, Any]) -> None:
-    for key in sorted(sweep.given | sweep.swept.keys()):
+    for key in sorted(sweep.given | sweep.varied):
         name = "volatility.method" if key == "volatility" else key
-        if not within(key, _OWN_KEYS) and (key in sweep.swept or old.get(name) != new.get(name)):
+        if not within(key, _OWN_KEYS) and (key in sweep.varied or old.get(name) != new.get(name)):
             raise InputError(
                 f"task=margin cannot change {key}, which the stored values depend on (the source has {old.get(name)}). "
                 "It takes new csa, credit and risk keys; for others, run task=exposure."

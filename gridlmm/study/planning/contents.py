@@ -17,10 +17,10 @@ from gridlmm.risk.im_back_test import DECILES, EXERCISE_STATES
 from gridlmm.simd.lanes import LANES
 from gridlmm.store.models import model_variables
 from gridlmm.store.template import Contents
-from gridlmm.store.variables import GIVEN, TOTALS, VARIABLES
+from gridlmm.store.variables import GIVEN, TOTALS, VARIABLES, coordinate_name
 from gridlmm.study.inputs.margin_sets import Margined
 from gridlmm.study.inputs.prepare import Prepared
-from gridlmm.study.sweep import coordinate_name
+from gridlmm.study.sweep import label_text
 
 _PACKAGES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr", "hydra-core", "QuantLib")
 
@@ -126,14 +126,6 @@ def _labels(values: Sequence[Any]) -> np.ndarray:
     if kinds <= {int, float} or kinds == {bool}:
         return np.array(values)
     return np.array([label_text(value) for value in values], object)
-
-
-def label_text(value: Any) -> str:
-    if isinstance(value, list | tuple):
-        return f"[{','.join(map(label_text, value))}]"
-    if isinstance(value, float):
-        return f"{value:.12g}"
-    return json.dumps(value) if value is None or isinstance(value, bool) else str(value)
 
 
 def _dates(prepared: Prepared, times: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:

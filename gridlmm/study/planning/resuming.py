@@ -7,9 +7,9 @@ from typing import Any
 import yaml
 
 from gridlmm.study.inputs.prepare import Prepared
-from gridlmm.study.planning.contents import attributes_of, label_text
+from gridlmm.study.planning.contents import attributes_of
 from gridlmm.study.planning.plan import Plan
-from gridlmm.study.sweep import LAUNCH_KEYS, flattened, within
+from gridlmm.study.sweep import LAUNCH_KEYS, flattened, label_text, within
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 

@@ -11,6 +11,7 @@ _HARMLESS = {
     *("connect_timeout", "read_timeout", "max_attempts", "total_max_attempts", "mode", "max_pool_connections"),
 }
 _IN_THE_ENVIRONMENT = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
+_CONFIDENTIAL = re.compile(r"\b(storage_options?|directives|prologue)\b(?![/\\-])")
 _SOUNDS_SECRET = re.compile(r"secret|token|passw|access.key|api.?key|credential", re.IGNORECASE)
 # It looks ahead for the value, which may hold more of them, as in --export=A=1,B=2.
 _ASSIGNMENT = re.compile(r"""([\w-]+)=(?=("[^"]*"|'[^']*'|[^\s,;]+))""")
@@ -29,6 +30,11 @@ def is_secret(key: str, value: Any) -> bool:
     if value is None or isinstance(value, bool):
         return False
     return key.rpartition(".")[2] not in _HARMLESS or "@" in str(value)
+
+
+def is_confidential(text: str) -> bool:
+    """Whether a key, or an override, is of those whose values are never shown."""
+    return bool(_CONFIDENTIAL.search(text) or _SOUNDS_SECRET.search(re.split(r"[=:\s]", text)[0]))
 
 
 def secrets_in_lines(lines: Iterable[str]) -> list[str]:

@@ -1,0 +1,52 @@
+"""The keys under `hydra` that gridlmm does not honour, and so refuses."""
+
+from typing import Any
+
+from hydra._internal.config_repository import IConfigRepository
+
+from gridlmm.cli.loader import plain
+from gridlmm.credentials import leaves
+from gridlmm.errors import InputError
+
+_ONE_GRAPH = "a sweep is one Dask graph and one store"
+_ADVICE = {
+    "launcher": f"{_ONE_GRAPH}. Choose where it runs with cluster=local, existing or slurm",
+    "sweeper": f"{_ONE_GRAPH}. List its values as key=a,b or in hydra.sweeper.params",
+    "sweep": f"{_ONE_GRAPH}, so its points have no folders of their own. Set hydra.sweep.dir",
+    "callbacks": "no callback is called. Call gridlmm.run from a script of your own",
+    "job": "set variables in the shell, or in cluster.slurm.prologue for workers",
+    "verbose": "set the level of the logger gridlmm in a script that calls gridlmm.run",
+    "job_logging": "it takes only the log's file name, and the options stdout, none and disabled for no file",
+    "hydra_logging": "Hydra itself logs nothing here",
+}
+_AS_GIVEN = {
+    "launcher._target_": "hydra._internal.core_plugins.basic_launcher.BasicLauncher",
+    "sweeper._target_": "hydra._internal.core_plugins.basic_sweeper.BasicSweeper",
+    "sweep.subdir": "${hydra.job.num}",
+}
+_UNSET = ("launcher.", "sweeper.max_batch_size", "callbacks.", "job.env_set.", "job.env_copy", "verbose")
+_LOGGING_OPTIONS = {
+    "job_logging": ("default", "stdout", "none", "disabled"),
+    "hydra_logging": ("default", "none", "disabled"),
+}
+
+
+def refusal(key: str) -> InputError:
+    """For a key or a group, as hydra.verbose or hydra/launcher."""
+    return InputError(f"gridlmm does not honour {key}: {_ADVICE[key[len('hydra.') :].partition('.')[0]]}.")
+
+
+def require_honoured(hydra: dict[str, Any], repository: IConfigRepository) -> None:
+    for key, value in leaves(hydra, "hydra"):
+        name = key.removeprefix("hydra.")
+        if value != _AS_GIVEN[name] if name in _AS_GIVEN else value and name.startswith(_UNSET):
+            raise refusal(key.replace(".", "/", 1).removesuffix("._target_") if name.endswith("er._target_") else key)
+    for group, options in _LOGGING_OPTIONS.items():
+        choice = hydra["runtime"]["choices"].get(f"hydra/{group}")
+        if choice not in options:
+            raise refusal(f"hydra/{group}")
+        stock: Any = repository.load_config(f"hydra/{group}/{choice}")
+        expected = dict(leaves(plain(stock.config), f"hydra.{group}"))
+        for key, value in leaves(hydra[group], f"hydra.{group}"):
+            if value != expected.get(key) and key != "hydra.job_logging.handlers.file.filename":
+                raise refusal(key)
