@@ -11,7 +11,7 @@ _HARMLESS = {
     *("connect_timeout", "read_timeout", "max_attempts", "total_max_attempts", "mode", "max_pool_connections"),
 }
 _IN_THE_ENVIRONMENT = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
-_CONFIDENTIAL = re.compile(r"\b(storage_options?|directives|prologue)\b(?![/\\-])")
+_CONFIDENTIAL = r"\b(storage_opt|directive|prolog)\w*"  # however a user spells their ends
 _SOUNDS_SECRET = re.compile(r"secret|token|passw|access.key|api.?key|credential", re.IGNORECASE)
 # It looks ahead for the value, which may hold more of them, as in --export=A=1,B=2.
 _ASSIGNMENT = re.compile(r"""([\w-]+)=(?=("[^"]*"|'[^']*'|[^\s,;]+))""")
@@ -34,7 +34,10 @@ def is_secret(key: str, value: Any) -> bool:
 
 def is_confidential(text: str) -> bool:
     """Whether a key, or an override, is of those whose values are never shown."""
-    return bool(_CONFIDENTIAL.search(text) or _SOUNDS_SECRET.search(re.split(r"[=:\s]", text)[0]))
+    key = re.split(r"[=:\s]", text)[0]
+    return bool(
+        re.search(_CONFIDENTIAL, key) or _SOUNDS_SECRET.search(key) or re.search(rf"{_CONFIDENTIAL}'?\s*:", text)
+    )
 
 
 def secrets_in_lines(lines: Iterable[str]) -> list[str]:
@@ -45,11 +48,6 @@ def secrets_in_lines(lines: Iterable[str]) -> list[str]:
             if not name.startswith("-") or _SOUNDS_SECRET.search(name):
                 values.append(value.strip("\"'"))
     return values
-
-
-def may_hold_secrets(text: str) -> bool:
-    """Of such lines, however they are quoted."""
-    return bool(secrets_in_lines([text]) or _SOUNDS_SECRET.search(text))
 
 
 def secrets_in_options(options: Any) -> list[str]:

@@ -7,6 +7,7 @@ values is composed once, and they are then put in place. Groups and dicts are co
 import itertools
 import math
 import os
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -20,9 +21,18 @@ from hydra.types import RunMode
 from omegaconf.errors import OmegaConfBaseException
 
 from gridlmm.cli.hydra_keys import refusal, require_honoured
-from gridlmm.cli.interpolation import Config, Resolver, helper_keys, without
+from gridlmm.cli.interpolation import (
+    Config,
+    Resolver,
+    feeding_secrets,
+    helper_keys,
+    overlap,
+    references,
+    unresolved,
+    without,
+)
 from gridlmm.cli.loader import Loader, plain
-from gridlmm.cli.overrides import MAX_POINTS, parse, require_few, shown, swept_values, with_value
+from gridlmm.cli.overrides import MAX_POINTS, holds_secret, parse, require_few, shown, swept_values, with_value
 from gridlmm.cli.run_folder import RunFolder, folder_key
 from gridlmm.credentials import is_confidential, leaves
 from gridlmm.errors import InputError
@@ -30,7 +40,9 @@ from gridlmm.libraries import on_first_use
 
 _settings = on_first_use("gridlmm.settings")  # --help does not wait for pydantic
 
+_SET_BY_HYDRA = ("hydra.runtime", "hydra.overrides", "hydra.job.num", "hydra.job.id", "hydra.job.override_dirname")
 _FAULTS = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError)
+_TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0", "none"), False)
 _LOG_FILE = "hydra.job_logging.handlers.file.filename"
 
 
@@ -53,6 +65,7 @@ class _Unresolved(NamedTuple):
     swept: dict[str, Any]
     hydra: Config
     helpers: list[str]
+    hidden: set[str]
     overrides: list[str]
 
 
@@ -66,17 +79,21 @@ class Composer:
         """In Hydra's order: the first swept key varies slowest. `multirun` is the flag -m, or None to need none."""
         overrides = parse(texts)
         sweeps = [override for override in overrides if override.is_sweep_override()]
+        if own := next((each for each in overrides if each.key_or_group.startswith(_SET_BY_HYDRA)), None):
+            raise refusal(own.key_or_group)
         for override in sweeps:
             if [_swept_key(each) for each in overrides].count(_swept_key(override)) > 1:
                 raise InputError(f"{override.key_or_group} is given twice. Give a swept key once.")
         try:
             repository = self.loader.groups(self.name, [str(each.input_line) for each in overrides])
         except _FAULTS as error:
-            raise InputError(_brief(error)) from None
+            raise _brief(error) from None
         expansion = self._expand(overrides, {}, repository)
         first = next(expansion)
         if first.hydra["mode"] == RunMode.MULTIRUN:
             multirun = True
+        if first.hydra["mode"] == RunMode.RUN and first.swept and not multirun:
+            raise InputError(f"hydra.mode=RUN asks for one point, and {next(iter(first.swept))} is swept.")
         if sweeps and multirun is False:
             raise InputError(f"{shown(sweeps[0])} is a sweep: add -m. For a value with a comma in it, use quotes.")
         found = _in_order([first, *itertools.islice(expansion, MAX_POINTS)], list(map(_swept_key, sweeps)))
@@ -119,10 +136,10 @@ class Composer:
         if apart := [place for place in sweeps if not _lies_in_dicts(config, overrides[place].key_or_group)]:
             yield from one_by_one(apart[-1])
             return
-        taken = set(map(_swept_key, overrides))
+        taken = {*map(_swept_key, overrides), *_given(overrides, set())}
         from_files = parse([f"{key}={value}" for key, value in (hydra["sweeper"].get("params") or {}).items()])
         if more := [override for override in from_files if _swept_key(override) not in taken]:
-            yield from self._expand(overrides + more, chosen, repository)
+            yield from self._expand(more + overrides, chosen, repository)
             return
         columns = {
             overrides[place].key_or_group: [_unquoted(overrides[place], value) for value in values]
@@ -136,8 +153,11 @@ class Composer:
             for (place, values), at in zip(sweeps.items(), places, strict=True):
                 lines[place] = with_value(overrides[place], values[at])
             if helpers is None:
-                helpers = helper_keys(point, [columns, hydra], taken)
-            yield _Unresolved(point, chosen | swept, hydra, helpers, list(lines))
+                links = [*references(config | {"hydra": hydra})]
+                links += [link for key, values in columns.items() for each in values for link in references(each, key)]
+                helpers = helper_keys(point, links, taken)
+                hidden = feeding_secrets(links, helpers)
+            yield _Unresolved(point, chosen | swept, hydra, helpers, hidden, list(lines))
 
     def _compose(self, overrides: Sequence[Override], repository: IConfigRepository) -> tuple[Config, Config]:
         """The config without its swept values, and its `hydra` node."""
@@ -161,10 +181,9 @@ def _unquoted(override: Override, value: Any) -> Any:
 
 def _only_replaces(overrides: Sequence[Override], place: int, values: Sequence[Any]) -> bool:
     """A dict is merged into what is there, and a later override of the same branch may undo a value."""
-    key = f"{overrides[place].key_or_group}."
     # Text for a whole branch chooses a group's option, which comes before all values.
-    later = [f"{each.key_or_group}." for each in overrides[place + 1 :] if not isinstance(each._value, str)]
-    overlaps = any(key.startswith(other) or other.startswith(key) for other in later)
+    later = [each.key_or_group for each in overrides[place + 1 :] if not isinstance(each._value, str)]
+    overlaps = any(overlap(overrides[place].key_or_group, other) for other in later)
     return not overlaps and not overrides[place].package and not any(isinstance(value, dict) for value in values)
 
 
@@ -189,17 +208,19 @@ def _in_order(points: list[_Unresolved], keys: list[str]) -> list[_Unresolved]:
     return [point._replace(swept={key: point.swept[key] for key in ranks if key in point.swept}) for point in points]
 
 
-def _describing(hydra: Config, overrides: Sequence[Override]) -> Config:
-    """The `hydra` node for these overrides. A folder may be named after them, so those with secrets are left out."""
+def _describing(hydra: Config, overrides: Sequence[Override], hidden: set[str]) -> Config:
+    """The `hydra` node for these overrides, with no secret in it: it is saved, and a folder may be named after it."""
     task = [each for each in overrides if not each.is_hydra_override()]
-    open_ones = [each for each in task if not is_confidential(str(each.input_line))]
+    open_ones = [each for each in task if not holds_secret(each, hidden)]
     name = get_overrides_dirname(open_ones, **hydra["job"]["config"]["override_dirname"])
-    listed = {"task": [str(each.input_line) for each in task]}
-    return hydra | {"job": hydra["job"] | {"override_dirname": name}, "overrides": hydra["overrides"] | listed}
+    lines = [str(each.input_line) if each in open_ones else f"{each.get_key_element()}=***" for each in task]
+    params = {key: value for key, value in (hydra["sweeper"].get("params") or {}).items() if not is_confidential(key)}
+    hydra = _with(_with(hydra, ["job", "override_dirname"], name), ["overrides", "task"], lines)
+    return _with(hydra, ["sweeper", "params"], params or None)
 
 
 def _run_folder(first: _Unresolved, overrides: Sequence[Override], resolver: Resolver, *, multirun: bool) -> RunFolder:
-    hydra = _describing(first.hydra, overrides) | {"mode": "MULTIRUN" if multirun else "RUN"}
+    hydra = _describing(first.hydra, overrides, first.hidden) | {"mode": "MULTIRUN" if multirun else "RUN"}
     key, is_chosen = folder_key(hydra, [each.key_or_group for each in overrides], multirun=multirun)
     location = str(resolver.resolved(first.config, hydra, [key])[key])
     if "://" in location:
@@ -207,15 +228,23 @@ def _run_folder(first: _Unresolved, overrides: Sequence[Override], resolver: Res
     hydra = _with(hydra, ["runtime", "output_dir"], os.path.abspath(os.path.expanduser(location)))
     wanted = ["hydra.job.chdir", "hydra.output_subdir", _LOG_FILE]
     chdir, subfolder, log_file = resolver.resolved(first.config, hydra, wanted).values()
+    if (moves := _TRUTH.get(str(chdir).lower())) is None:
+        raise InputError(f"hydra.job.chdir={chdir} should be true or false.")
     return RunFolder(
-        hydra=hydra, key=key, is_chosen=is_chosen, chdir=bool(chdir), subfolder=subfolder, log_file=log_file
+        hydra=hydra,
+        key=key,
+        is_chosen=is_chosen,
+        hidden=first.hidden,
+        chdir=moves,
+        subfolder=subfolder,
+        log_file=log_file,
     )
 
 
 def _resolved(point: _Unresolved, number: int, folder: RunFolder, resolver: Resolver) -> Point:
     config, text = point.config, repr(point.config)
     if "${" in text or "'???'" in text:
-        hydra = _describing(point.hydra, parse(point.overrides)) if "override" in text else point.hydra
+        hydra = _describing(point.hydra, parse(point.overrides), point.hidden) if "override" in text else point.hydra
         hydra = hydra | {"mode": folder.hydra["mode"], "job": hydra["job"] | {"num": number, "id": str(number)}}
         hydra = _with(hydra, ["runtime", "output_dir"], folder.location)
         config = resolver.resolved(config, hydra, [name for name in config if name not in point.helpers])
@@ -230,9 +259,13 @@ def _given(overrides: Sequence[Override], helpers: set[str]) -> list[str]:
     return [key for key in dict.fromkeys(keys) if not any(f"{key}.".startswith(f"{each}.") for each in helpers)]
 
 
-def _brief(error: Exception) -> str:
-    lines = str(error).strip().splitlines() or [str(error.__cause__).splitlines()[0]]
-    return lines[0] if isinstance(error, MissingConfigException) else "\n".join(lines[:4])
+def _brief(error: Exception) -> InputError:
+    cause = error if str(error).strip() else error.__cause__ or error
+    if isinstance(cause, OmegaConfBaseException) and cause.full_key:
+        return unresolved(cause)
+    lines = str(cause).strip().splitlines()[: 1 if isinstance(error, MissingConfigException) else 4]
+    # YAML takes a secret that starts with * or ! for an alias or a tag, and repeats it.
+    return InputError(re.sub(r"\b(alias|tag|tag handle) '.*'", r"\1: quote a value that starts so", "\n".join(lines)))
 
 
 def _explained(error: Exception, overrides: Sequence[Override], repository: IConfigRepository) -> InputError:
@@ -256,4 +289,4 @@ def _explained(error: Exception, overrides: Sequence[Override], repository: ICon
     for group in ("hydra/launcher", "hydra/sweeper"):
         if isinstance(error, MissingConfigException) and f"'{group}/" in text:
             return refusal(group)
-    return InputError(_brief(error))
+    return _brief(error)

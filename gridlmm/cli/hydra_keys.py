@@ -1,8 +1,12 @@
 """The keys under `hydra` that gridlmm does not honour, and so refuses."""
 
+import re
+from dataclasses import fields
 from typing import Any
 
 from hydra._internal.config_repository import IConfigRepository
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeperConf
+from hydra.conf import HydraConf, JobConf, RunDir, SweepDir
 
 from gridlmm.cli.loader import plain
 from gridlmm.credentials import leaves
@@ -14,7 +18,7 @@ _ADVICE = {
     "sweeper": f"{_ONE_GRAPH}. List its values as key=a,b or in hydra.sweeper.params",
     "sweep": f"{_ONE_GRAPH}, so its points have no folders of their own. Set hydra.sweep.dir",
     "callbacks": "no callback is called. Call gridlmm.run from a script of your own",
-    "job": "set variables in the shell, or in cluster.slurm.prologue for workers",
+    "job.env": "set variables in the shell, or in cluster.slurm.prologue for workers",
     "verbose": "set the level of the logger gridlmm in a script that calls gridlmm.run",
     "job_logging": "it takes only the log's file name, and the options stdout, none and disabled for no file",
     "hydra_logging": "Hydra itself logs nothing here",
@@ -24,7 +28,8 @@ _AS_GIVEN = {
     "sweeper._target_": "hydra._internal.core_plugins.basic_sweeper.BasicSweeper",
     "sweep.subdir": "${hydra.job.num}",
 }
-_UNSET = ("launcher.", "sweeper.max_batch_size", "callbacks.", "job.env_set.", "job.env_copy", "verbose")
+_SCHEMAS = {"": HydraConf, "job": JobConf, "run": RunDir, "sweep": SweepDir, "sweeper": BasicSweeperConf}
+_UNSET = ("launcher.", "sweeper.max_batch_size", "callbacks.", "env.", "job.env_set.", "job.env_copy", "verbose")
 _LOGGING_OPTIONS = {
     "job_logging": ("default", "stdout", "none", "disabled"),
     "hydra_logging": ("default", "none", "disabled"),
@@ -33,7 +38,8 @@ _LOGGING_OPTIONS = {
 
 def refusal(key: str) -> InputError:
     """For a key or a group, as hydra.verbose or hydra/launcher."""
-    return InputError(f"gridlmm does not honour {key}: {_ADVICE[key[len('hydra.') :].partition('.')[0]]}.")
+    advice = _ADVICE.get(re.sub(r"^hydra.(job\.env|\w+).*", r"\1", key), "it is no key of Hydra's that a user sets")
+    return InputError(f"gridlmm does not honour {key}: {advice}.")
 
 
 def require_honoured(hydra: dict[str, Any], repository: IConfigRepository) -> None:
@@ -41,6 +47,9 @@ def require_honoured(hydra: dict[str, Any], repository: IConfigRepository) -> No
         name = key.removeprefix("hydra.")
         if value != _AS_GIVEN[name] if name in _AS_GIVEN else value and name.startswith(_UNSET):
             raise refusal(key.replace(".", "/", 1).removesuffix("._target_") if name.endswith("er._target_") else key)
+    for name, schema in _SCHEMAS.items():
+        if unknown := (hydra[name] if name else hydra).keys() - {"env", *(field.name for field in fields(schema))}:
+            raise refusal(".".join(filter(None, ["hydra", name, min(unknown)])))
     for group, options in _LOGGING_OPTIONS.items():
         choice = hydra["runtime"]["choices"].get(f"hydra/{group}")
         if choice not in options:

@@ -2,7 +2,8 @@
 
 import logging
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from difflib import get_close_matches
 from typing import Any
 
 from omegaconf import OmegaConf
@@ -17,6 +18,9 @@ _settings = on_first_use("gridlmm.settings")  # --help does not wait for pydanti
 log = logging.getLogger(__name__)
 
 Config = dict[str, Any]
+
+_REFERENCE = re.compile(r"\$\{\s*(?:oc\.(?:select|deprecated|dict\.\w+):\s*['\"]?)?(\.*)([\w.\[\]-]+)(?![\w.\[\]-]*:)")
+_MISSPELT = 0.9  # how like one of gridlmm's keys a user's own may be
 
 
 class Resolver:
@@ -37,11 +41,15 @@ class Resolver:
                 if OmegaConf.is_config(value):
                     found[key] = OmegaConf.to_container(value, resolve=True, throw_on_missing=True)
         except OmegaConfBaseException as error:
-            key = str(error.full_key)
-            reason = "its ${...} cannot be resolved." if is_confidential(key) else str(error).splitlines()[0]
-            raise InputError(f"{key}: {reason}") from None
+            raise unresolved(error) from None
         self._cache = OmegaConf.get_cache(tree)
         return found
+
+
+def unresolved(error: OmegaConfBaseException) -> InputError:
+    if is_confidential(key := str(error.full_key)):
+        return InputError(f"{key}: its ${{...}} cannot be resolved. Write \\${{ for those two characters themselves.")
+    return InputError(f"{key}: {str(error).splitlines()[0]}")
 
 
 def _reading_hydra_node(value: Any) -> Any:
@@ -52,18 +60,43 @@ def _reading_hydra_node(value: Any) -> Any:
     return re.sub(r"(?<!\\)\$\{\s*hydra\s*:\s*", "${hydra.", value) if isinstance(value, str) else value
 
 
-def helper_keys(config: Config, others: Any, given: Collection[str]) -> list[str]:
-    """The keys that are not gridlmm's. One that nothing in `config` or `others` refers to may be a mistake."""
-    mentioned = set(re.findall(r"[\w-]+", " ".join(re.findall(r"\$\{[^}]*", repr([config, others])))))
+def references(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    """Each key below `key` that interpolates, with the whole key that it refers to."""
+    if isinstance(value, dict | list):
+        for name, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from references(inner, f"{key}.{name}".lstrip("."))
+    elif isinstance(value, str):
+        for dots, name in _REFERENCE.findall(value):
+            above = key.split(".")[: -len(dots)] if dots else []
+            yield key, ".".join([*above, name.replace("[", ".").replace("]", "")])
+
+
+def overlap(key: str, other: str) -> bool:
+    return f"{key}.".startswith(f"{other}.") or f"{other}.".startswith(f"{key}.")
+
+
+def helper_keys(config: Config, links: Collection[tuple[str, str]], given: Collection[str]) -> list[str]:
+    """The keys that are not gridlmm's. One that none of the `links` leads to may well be a mistake."""
     helpers = list(_settings.foreign_keys(config))
     for key, value in helpers:
-        if key.rpartition(".")[2] in mentioned:
+        if any(f"{target}.".startswith(f"{key}.") for _, target in links):
+            if "." in key and get_close_matches(key, _settings.keys_of(_settings.Settings), 1, _MISSPELT):
+                raise InputError(_settings.unknown_key(key))
             continue
-        is_typed = any(each == key or each.startswith(f"{key}.") for each in given)
+        is_typed = any(overlap(each, key) for each in given)
         if "." in key or _settings.likely_keys(key) or (is_typed and isinstance(value, Mapping)):
             raise InputError(_settings.unknown_key(next(leaves(value, key), [key])[0]))
         log.warning("%s is not a key of gridlmm, and no ${%s} refers to it, so it has no effect.", key, key)
     return [key for key, _ in helpers]
+
+
+def feeding_secrets(links: Collection[tuple[str, str]], helpers: Collection[str]) -> set[str]:
+    """The helpers that a confidential key reads, directly or through others."""
+    found: set[str] = set()
+    for _ in helpers:
+        read = [target for key, target in links if is_confidential(key) or any(overlap(key, each) for each in found)]
+        found = {helper for helper in helpers if any(overlap(helper, target) for target in read)}
+    return found
 
 
 def without(config: Config, keys: Collection[str]) -> Config:

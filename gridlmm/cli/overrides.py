@@ -1,7 +1,8 @@
 """Hydra's override grammar, with text kept as it was typed, and errors that show no secret."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -64,6 +65,15 @@ def shown(override: Override | str) -> str:
     return _KEY.match(text)[0] if is_confidential(text) else text  # type: ignore[index]
 
 
+def holds_secret(override: Override, hidden: Collection[str]) -> bool:
+    """`hidden` are the keys of the user's own that a confidential key reads."""
+    own = f"{override.key_or_group}."
+    feeds = any(
+        own.startswith(f"{key}.") or (key.startswith(own) and isinstance(override._value, dict)) for key in hidden
+    )
+    return feeds or is_confidential(str(override.input_line))
+
+
 def _in_quotes(text: str) -> str:
     """Hydra's grammar wants quotes around a path with brackets or accents, which no user expects."""
     key, equals, value = text.partition("=")
@@ -89,7 +99,7 @@ def _check_sweep(override: Override) -> None:
     key, text = override.key_or_group, str(override.input_line)
     if is_confidential(text):
         raise InputError(f"{key} cannot be swept. If its value holds a comma, quote it: {quoted_override(key, 'a,b')}")
-    if re.search(r"\d,0\d\d(\.\d*)?(,|$)", text):
+    if re.search(r"(?<!\d)[1-9]\d*,0\d\d(\.\d*)?(,|$)", text):
         raise InputError(f"{text} would be a sweep. Write numbers without commas, as in 500000 or 5e5.")
     if override.is_hydra_override() or override.is_delete():
         raise InputError(f"{override.get_key_element()} cannot be swept.")
@@ -107,8 +117,8 @@ def swept_values(override: Override, options: list[str]) -> list[Any]:
     sweep: Any = override._value
     values: list[Any]
     if isinstance(sweep, RangeSweep):
-        if not sweep.step:
-            raise InputError(f"{override.input_line} needs a step other than 0.")
+        if not sweep.step or not all(math.isfinite(each or 0) for each in (sweep.start, sweep.stop, sweep.step)):
+            raise InputError(f"{override.input_line} needs finite numbers, and a step other than 0.")
         require_few((sweep.stop - sweep.start) / sweep.step)  # type: ignore[operator]
         # Binary steps give 0.30000000000000004, and may just fall short of the stop.
         values = [float(f"{value:.12g}") if isinstance(value, float) else value for value in sweep.range()]

@@ -11,9 +11,9 @@ from typing import Any
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from gridlmm.cli.overrides import parse
+from gridlmm.cli.overrides import holds_secret, parse
 from gridlmm.cli.run_folder import RunFolder
-from gridlmm.credentials import is_confidential, is_secret, leaves, may_hold_secrets
+from gridlmm.credentials import is_secret, leaves
 
 _OPTIONS = "output.storage_options"
 _INTERPOLATION = re.compile(r"\$\{(oc\.env:)?[\w.]+\}")
@@ -21,12 +21,11 @@ _INTERPOLATION = re.compile(r"\$\{(oc\.env:)?[\w.]+\}")
 
 @dataclass
 class Command:
-    """`flags` and `texts` are its options and overrides. The rest is known once those are composed."""
+    """`flags` and `texts` are its options and overrides. `folder` is known once those are composed."""
 
     flags: Sequence[str] = ()
     texts: Sequence[str] = ()
     folder: RunFolder | None = None
-    secrets: Sequence[str] = ()
 
     def resume_advice(self, location: str) -> str:
         """Credentials are named, and left out."""
@@ -46,18 +45,13 @@ class Command:
                         withheld.append(leaf)
                     elif leaf not in pinned:
                         kept.append(f"++{leaf}={_as_override(value)}")
-            elif self._holds_secret(text, override.value()):
+            elif holds_secret(override, self.folder.hidden if self.folder else ()):
                 withheld.append(key)
             else:
                 kept.append(text)
         words = [*_program(), *self.flags, *kept, *(f"{key}={_as_override(value)}" for key, value in pinned.items())]
         note = f" Add {', '.join(withheld)} again, left out here as secret." if withheld else ""
         return f"What was done is kept.{note} To resume:\n{shlex.join(words)}"
-
-    def _holds_secret(self, text: str, value: Any) -> bool:
-        if is_confidential(text) and may_hold_secrets(text.partition("=")[2]):
-            return True
-        return text.startswith("+") and str(value) in self.secrets  # a key of the user's own, which an option reads
 
 
 def _program() -> list[str]:

@@ -11,6 +11,7 @@ from gridlmm.cli.compose import Composer
 from gridlmm.cli.log import logging_to_file
 from gridlmm.cli.resuming import Command
 from gridlmm.credentials import secrets_in_lines, secrets_in_options, without
+from gridlmm.errors import InputError
 from gridlmm.libraries import on_first_use
 
 if TYPE_CHECKING:
@@ -37,17 +38,20 @@ def execute(
     with logging_to_file() as log_file:
         composed = composer.compose(texts, multirun=multirun)
         sweep, folder = _validation.validate(composed), composed.folder
+        path = sweep.launch.output.path
+        if path and folder.lies_in(path):
+            raise InputError(f"{folder.key} lies in output.path={path}, which a run replaces. Put the store inside it.")
         slurm = sweep.launch.cluster.slurm
         secrets = secrets_in_options(sweep.launch.output.storage_options)
         secrets += secrets_in_lines([*slurm.directives, *slurm.prologue])
         if command:
-            command.folder, command.secrets = folder, secrets
+            command.folder = folder
 
         @cache
         def keep_records() -> None:
             try:
                 if command or folder.holds_results:
-                    folder.save_config(sweep.config(), secrets)
+                    folder.save_config(sweep.config())
                     if folder.log_file:
                         log_file.open(folder.log_file)
             except OSError as error:

@@ -1,15 +1,15 @@
 """A launch's folder as Hydra names it, with its config. A mistake or a dry run leaves none."""
 
 import contextlib
+import os
 import threading
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from gridlmm.credentials import is_confidential, without
 from gridlmm.errors import InputError
 
 _DEFAULTS = {"run": "outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}", "sweep": "multirun/${now:%Y-%m-%d}/${now:%H-%M-%S}"}
@@ -28,10 +28,14 @@ def folder_key(hydra: dict[str, Any], given: Collection[str], *, multirun: bool)
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RunFolder:
-    """`hydra` is that node of the config, and `key` the one that names this folder."""
+    """`hydra` is that node of the config, and `key` the one that names this folder.
+
+    `hidden` are the keys of the user's own that hold secrets, and so are in no file here.
+    """
 
     hydra: dict[str, Any]
     key: str
+    hidden: set[str]
     is_chosen: bool
     chdir: bool
     subfolder: str | None
@@ -45,6 +49,10 @@ class RunFolder:
     def holds_results(self) -> bool:
         """Whether a result without an `output.path` goes here, and not under outputs/."""
         return self.is_chosen or self.chdir
+
+    def lies_in(self, path: str) -> bool:
+        outer = Path(self.location if self.chdir else ".", os.path.expanduser(path))
+        return self.holds_results and Path(self.location).resolve().is_relative_to(outer.resolve())
 
     @contextlib.contextmanager
     def entered(self) -> Iterator[None]:
@@ -70,9 +78,9 @@ class RunFolder:
             except OSError as error:
                 raise InputError(f"{self.key}: the folder {path} cannot be made: {error.strerror}.") from None
 
-    def save_config(self, config: dict[str, Any], secrets: Sequence[str]) -> None:
+    def save_config(self, config: dict[str, Any]) -> None:
         """`config` is resolved, as the store has it."""
-        hydra = _hiding(self.hydra, secrets)
+        hydra = self.hydra
         files: dict[str, Any] = {}
         if self.subfolder is not None:
             own = {"config": config, "hydra": {"hydra": hydra}, "overrides": hydra["overrides"]["task"]}
@@ -87,20 +95,3 @@ class RunFolder:
 def _remove_if_empty(path: Path) -> None:
     with contextlib.suppress(OSError):
         path.rmdir()
-
-
-def _hiding(value: Any, secrets: Sequence[str], key: str = "") -> Any:
-    if isinstance(value, dict):
-        return {name: _hiding(inner, secrets, str(name)) for name, inner in value.items()}
-    if isinstance(value, list):
-        return [_hiding(inner, secrets) for inner in value]
-    if not isinstance(value, str):
-        return value
-    name, equals, _ = value.partition("=")
-    return (
-        "***"
-        if is_confidential(key)
-        else f"{name}=***"
-        if equals and is_confidential(value)
-        else without(value, secrets)
-    )

@@ -1,14 +1,14 @@
 """Composed points to a sweep of typed settings, with the checks that span keys and points."""
 
 import logging
-import re
 from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
 from gridlmm.cli.compose import Composed, Point
+from gridlmm.credentials import leaves
 from gridlmm.errors import InputError
-from gridlmm.settings import Section, Settings, keys_of, validated
+from gridlmm.settings import Section, Settings, as_declared, keys_of, validated
 from gridlmm.study.sweep import Sweep, flattened, label_text, within
 
 log = logging.getLogger(__name__)
@@ -33,6 +33,8 @@ def validate(composed: Composed) -> Sweep:
         if within(key.partition("@")[0], _ONE_TO_A_LAUNCH):
             raise InputError(f"{key} cannot be swept: one launch has one {key}.")
     settings = _typed(points)
+    for each in points:
+        _require_swept_values(each)
     for name in _ONE_TO_A_LAUNCH:
         if any(getattr(each, name) != getattr(settings[0], name) for each in settings):
             raise InputError(f"The sweep's points differ in {name}, and one launch has one {name}.")
@@ -46,13 +48,13 @@ def validate(composed: Composed) -> Sweep:
         )
 
     swept = {key: [label(key, *pair) for pair in zip(points, settings, strict=True)] for key in keys}
-    helpers = {key: _following(key, settings, swept) for key in keys if within(key, list(composed.helpers))}
-    swept |= {key: _as_numbers(swept[key]) for key in helpers}
+    helpers = {key: _following(key, settings, points) for key in keys if within(key, list(composed.helpers))}
+    swept |= {key: _as_numbers(swept[key], helpers[key]) for key in helpers}
     seen = set()
     for labels in zip(*swept.values(), strict=True):
         if labels in seen:
             twice = " ".join(f"{key}={value}" for key, value in zip(keys, labels, strict=True))
-            raise InputError(f"The sweep has the point {twice} twice. Remove the repeated value.")
+            raise InputError(f"The sweep has the point {twice} twice. Remove the value that repeats another.")
         seen.add(labels)
     sweep = Sweep(settings, swept, frozenset(composed.given).union(*helpers.values()), helpers=helpers)
     _check_launch(sweep.launch)
@@ -62,21 +64,24 @@ def validate(composed: Composed) -> Sweep:
     return sweep
 
 
-def _as_numbers(labels: list[Any]) -> list[Any]:
-    """A key of the user's own keeps its text, but 5e5 is plainly a number, where 2024.10 is not."""
-    plain = all(not isinstance(each, str) or re.fullmatch(r"-?\d+(\.\d+)?e[-+]?\d+|inf", each) for each in labels)
-    return [float(each) if plain and isinstance(each, str) else each for each in labels]
+def _require_swept_values(point: Point) -> None:
+    """A swept dict is its point's label, so nothing later may undo a part of it."""
+    for key, swept in point.swept.items():
+        for leaf, value in leaves(swept, key) if isinstance(swept, dict) else ():
+            if "${" not in str(value) and flattened(point.config).get(leaf, value) != value:
+                raise InputError(f"{leaf} is given twice: in the sweep over {key}, and after it. Give it once.")
 
 
-def _following(helper: str, settings: Sequence[Settings], swept: dict[str, list[Any]]) -> set[str]:
+def _as_numbers(labels: list[Any], following: set[str]) -> list[Any]:
+    """A key of the user's own keeps its text, unless it serves as a number."""
+    return next((found for key in sorted(following) if (found := as_declared(key, labels)) != labels), labels)
+
+
+def _following(helper: str, settings: Sequence[Settings], points: Sequence[Point]) -> set[str]:
     """The keys that change with a swept key of the user's own, while the other swept keys stand still."""
-    others, firsts, found = (
-        [values for key, values in swept.items() if key != helper],
-        dict[Any, Settings](),
-        set[str](),
-    )
-    for point, *labels in zip(settings, *others, strict=True):
-        first = firsts.setdefault(tuple(labels), point)
+    firsts, found = dict[str, Settings](), set[str]()
+    for point, composed in zip(settings, points, strict=True):
+        first = firsts.setdefault(repr(composed.swept | {helper: None}), point)
         if changed := {name for name, part in point if part != getattr(first, name)}:
             old, new = (flattened(each.model_dump(include=changed)) for each in (first, point))
             found |= {key for key in old | new if old.get(key) != new.get(key)}

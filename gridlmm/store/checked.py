@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import logging
 import re
 from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from typing import Any
@@ -11,15 +12,25 @@ from zarr.core.buffer import Buffer, BufferPrototype
 
 from gridlmm.errors import InputError
 from gridlmm.store.folder import Folder
-from gridlmm.store.manifest import DESCRIBED, Manifest, descriptions_in
-from gridlmm.store.seals import damaged, read_present, read_sealed, size_of
+from gridlmm.store.manifest import Manifest, descriptions_in, is_own
+from gridlmm.store.seals import DamagedFile, damaged, read_present, read_sealed, size_of
 from gridlmm.store.state import ROOT, complete_metadata
-from gridlmm.store.variables import RESULTS
+from gridlmm.store.variables import CUBES, RESULTS
+
+log = logging.getLogger(__name__)
 
 # A description names the code that reads its array, and some codecs run what they read.
 _CODECS = {"bytes", "vlen-utf8", "transpose", "sharding_indexed", "blosc", "zstd", "crc32c"}
-_DATA_TYPE = re.compile(r"bool|string|u?int(8|16|32|64)|float(32|64)")
-_KEYS = ("zarr_format", "node_type", "attributes", *DESCRIBED)
+_DATA_TYPE = re.compile(r"bool|string|u?int(8|16|32|64)|float(16|32|64)|complex(64|128)")
+_KEYS = (
+    *("zarr_format", "node_type", "attributes", "shape", "data_type", "chunk_grid", "chunk_key_encoding"),
+    *("fill_value", "codecs", "dimension_names"),
+)
+_NEVER_EMPTY = {
+    *RESULTS,
+    *("time", "valuation_time", "level", "netting_set", "trade", "paths", "tenor_time"),
+    *("simulation_outline", "calibration_outline"),
+}
 _MANIFESTS_KEPT = 4
 
 _manifests: dict[str, Manifest] = {}  # by digest: each of a lazy dataset's tasks brings its own copy of the store
@@ -38,16 +49,23 @@ class CheckedStore(Store):
         described = descriptions_in(folder, metadata)
         if "manifest_sha256" in self.attributes:
             self._read_manifest().require_described(folder, described)
-        try:
-            self.arrays = {name: each for name, each in described.items() if "/" not in name and "shape" in each}
-            foreign = [part for each in self.arrays.values() for part in _foreign_parts(each)]
-        except (KeyError, TypeError, AttributeError):
-            raise damaged(folder, ROOT) from None
-        if foreign or metadata.get("zarr_format") != 3:
-            raise InputError(
-                f"{folder.path(ROOT)} names {foreign[0] if foreign else 'a Zarr format'}, which gridlmm does not write "
-                "and will not read. The store is damaged, or another program has changed it."
-            )
+        self.arrays: dict[str, Any] = {}
+        for name, description in described.items():
+            if not (foreign := _foreign_part(description)):
+                self.arrays[name] = description
+            elif is_own(name, self.attributes):
+                raise InputError(
+                    f"{folder.path(ROOT)} gives {name} {foreign}, which gridlmm does not write and will not read. "
+                    "The store is damaged, or another program has changed it."
+                )
+            else:
+                log.warning(
+                    "%s in %s is left out: it has %s, which gridlmm does not read.", name, folder.location, foreign
+                )
+
+    def damaged(self, name: str, fault: str = "is not what was written") -> DamagedFile:
+        error = damaged(self.folder, name, fault)
+        return error if self.manifest else DamagedFile(error.fault, "Restore it from a copy, or run the study again.")
 
     @property
     def manifest(self) -> Manifest | None:
@@ -67,9 +85,9 @@ class CheckedStore(Store):
         sizes, manifest = self.folder.sizes(array), self.manifest
         for name in names:
             if name not in sizes:
-                raise damaged(self.folder, name, "is missing")
+                raise self.damaged(name, "is missing")
             if not sizes[name] or (manifest and sizes[name] != size_of(manifest.files[name])):
-                raise damaged(self.folder, name, "has the wrong size")
+                raise self.damaged(name, "has the wrong size")
 
     def _root(self) -> bytes:
         arrays = {name: {key: each[key] for key in _KEYS if key in each} for name, each in self.arrays.items()}
@@ -86,10 +104,13 @@ class CheckedStore(Store):
             return None
         if (manifest := self.manifest) and array in manifest.arrays:
             return read_sealed(self.folder, name, manifest.files[name], span) if name in manifest.files else None
-        if array not in RESULTS and not self.folder.exists(name):
+        if not self.folder.exists(name):
+            # Zarr writes no chunk of zeros, and where simulations differ in size, no piece is written beyond one's end.
+            if array in _NEVER_EMPTY or (array in CUBES and self.arrays["simulation"]["shape"] == [1]):
+                raise self.damaged(name, "is missing")
             return None
         if not (data := read_present(self.folder, name, span.start or 0, span.stop)):
-            raise damaged(self.folder, name, "is cut short")
+            raise self.damaged(name, "is cut short")
         return data
 
     async def get(self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None) -> Buffer | None:
@@ -136,15 +157,17 @@ def _span(request: ByteRequest | None) -> slice:
     return slice(request.offset if isinstance(request, OffsetByteRequest) else -request.suffix, None)
 
 
-def _foreign_parts(description: Mapping[str, Any]) -> Iterator[str]:
-    if (description["zarr_format"], description["node_type"]) != (3, "array"):
-        yield "a Zarr format"
-        return
-    if not _DATA_TYPE.fullmatch(str(description["data_type"])):
-        yield f"the data type {description['data_type']}"
-    if description.get("storage_transformers") or description["chunk_key_encoding"]["name"] != "default":
-        yield "a way to find chunks"
-    yield from (f"the codec {name}" for name in _codec_names(description["codecs"]) if name not in _CODECS)
+def _foreign_part(description: Any) -> str | None:
+    try:
+        if (description["zarr_format"], description["node_type"]) != (3, "array"):
+            return "a format"
+        if not _DATA_TYPE.fullmatch(str(description["data_type"])):
+            return f"the data type {description['data_type']}"
+        if description.get("storage_transformers") or description["chunk_key_encoding"]["name"] != "default":
+            return "a way to find chunks"
+        return next((f"the codec {name}" for name in _codec_names(description["codecs"]) if name not in _CODECS), None)
+    except (KeyError, TypeError, AttributeError):
+        return "a description"
 
 
 def _codec_names(codecs: Iterable[Mapping[str, Any]]) -> Iterator[str]:

@@ -15,7 +15,8 @@ from typing import Any
 from gridlmm.errors import InputError
 from gridlmm.store.folder import WORK, Folder
 from gridlmm.store.lease import PREFIX, lease
-from gridlmm.store.manifest import damage_in, own_arrays
+from gridlmm.store.manifest import additions_to, damage_in
+from gridlmm.store.seals import DamagedFile
 from gridlmm.store.state import (
     FORMAT_VERSION,
     ROOT,
@@ -110,7 +111,7 @@ def _another_run(store: Folder, differences: Sequence[str]) -> InputError:
 
 def _require_repairable(store: Folder, fault: str, differences: Sequence[str], *, overwrite: bool) -> None:
     """A damaged store is replaced unasked only by the same figures, and where nothing else would be lost."""
-    added = sorted(store.names() - own_arrays(store) - {WORK, ROOT})
+    added = additions_to(store)
     if not overwrite and (differences or added):
         reason = differences[0] if differences else f"{added[0]} in it would be lost"
         raise InputError(f"{fault} It is not made again, as {reason}. Add output.overwrite=true to replace it.")
@@ -162,6 +163,7 @@ def claim(store: Folder | None, outputs: str = "outputs") -> Iterator[Folder]:
                 store = _new_default(outputs)
                 stack.callback(_remove_if_empty, [Path(store.location)])
             held = stack.enter_context(lease(store))
+            _drop_damaged_replacement(held)
             _install(held)
         yield held
 
@@ -176,10 +178,14 @@ def _remove_if_empty(paths: Sequence[Path]) -> None:
             path.rmdir()
 
 
-def _new_default(outputs: str) -> Folder:
+def dated_names(folder: str, ending: str) -> Iterator[Path]:
+    """For a result with no `output.path`. Several launches may start in one second."""
     stamp = f"{datetime.datetime.now():%Y-%m-%d_%H-%M-%S}"
-    for attempt in count(1):
-        path = Path(outputs, f"{stamp}{'' if attempt == 1 else f'_{attempt}'}.zarr")
+    return (Path(folder, f"{stamp}{'' if attempt == 1 else f'_{attempt}'}{ending}") for attempt in count(1))
+
+
+def _new_default(outputs: str) -> Folder:
+    for path in dated_names(outputs, ".zarr"):
         try:
             path.mkdir(parents=True)
         except FileExistsError:
@@ -222,13 +228,23 @@ def finish(held: Folder) -> None:
     _tidy(held)
 
 
+def _drop_damaged_replacement(held: Folder) -> None:
+    """One that an earlier launch completed, and that would now take the place of a sound store."""
+    new = held.inside(REPLACEMENT)
+    if all((found := _started(each)) and found["complete"] for each in (held, new)):
+        with contextlib.suppress(DamagedFile):
+            if not damage_in(new):
+                return
+        held.discard(f"{REPLACEMENT}/{ROOT}")
+
+
 def _install(held: Folder) -> None:
     """Let a complete replacement take the old store's place. In between, the store says that it is incomplete."""
     new = held.inside(REPLACEMENT)
     metadata = root_metadata(new)
     if not metadata or not metadata["attributes"].get("complete") or not is_sound(metadata["attributes"]):
         return
-    arrays = own_arrays(new)
+    arrays = set(metadata["consolidated_metadata"]["metadata"])
     write_root(held, metadata, complete=False)
     held.discard(*held.names() - arrays - {WORK, ROOT})
     held.take(new, arrays)

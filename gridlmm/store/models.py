@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -17,6 +18,8 @@ from gridlmm.dates.indexes import Index
 from gridlmm.errors import InputError
 from gridlmm.model.lmm import Model
 from gridlmm.store.reading import Reader
+
+log = logging.getLogger(__name__)
 
 # The variable of each of a fit's arrays. Release 1 stored the first five.
 _QUOTES = {
@@ -140,6 +143,10 @@ def read_model(reader: Reader, index: int | None) -> SavedModel:
         float(reader.read("shift", index)),
         float(reader.read("alpha", index)),
     )
+    if not reader.has_checksums and not model.loadings.any():
+        log.warning(
+            "The model in %s has no volatility. Unless that is meant, loadings/c is missing.", reader.folder.location
+        )
     explained = reader.read("variance_explained", index)
     explained = explained[np.isfinite(explained)]
     curve, discounting = (

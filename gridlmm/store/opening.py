@@ -49,5 +49,5 @@ def open_study(
     coordinates: dict[Any, Any] = {name: spread(array.variable).load() for name, array in rest.coords.items()}
     coordinates |= {name: (name, axis, points[name].attrs) for name, axis in axes.items()}
     variables = {name: spread(array.variable) for name, array in rest.data_vars.items()}
-    study = xr.Dataset(variables, coordinates, points.attrs)
+    study = xr.Dataset(variables, coordinates, points.attrs).drop_encoding()  # of the chunks as they were
     return study.squeeze("netting_set") if squeeze and study.sizes.get("netting_set") == 1 else study

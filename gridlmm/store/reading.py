@@ -13,7 +13,6 @@ from gridlmm.errors import InputError
 from gridlmm.store.checked import CheckedStore
 from gridlmm.store.folder import Folder
 from gridlmm.store.layout import chunk_name
-from gridlmm.store.seals import damaged
 
 log = logging.getLogger(__name__)
 
@@ -55,13 +54,13 @@ class Reader:
         except (ValueError, RuntimeError, KeyError, TypeError, OverflowError) as error:
             if self.has_checksums or isinstance(error, InputError):
                 raise
-            raise damaged(self.folder, name, f"cannot be decoded ({error})") from None
+            raise self._store.damaged(name, f"cannot be decoded ({error})") from None
 
     def read_paths(self, cube: str, place: Sequence[int], paths: slice, dates: Ints) -> np.ndarray:
         """Shape (dates, paths), all of which were written. Zarr reads what it cannot find in a file as NaN."""
         values = self.read(cube, *place, paths).T[dates]
         if not self.has_checksums and (lost := np.isnan(values).any(axis=0)).any():
-            raise damaged(self.folder, self._piece_name(cube, place, paths.start + int(lost.argmax())))
+            raise self._store.damaged(self._piece_name(cube, place, paths.start + int(lost.argmax())))
         return values
 
     def _piece_name(self, cube: str, place: Sequence[int], path: int) -> str:

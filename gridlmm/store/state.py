@@ -12,7 +12,7 @@ FORMAT_VERSION = 2
 ROOT = "zarr.json"
 MANIFEST = "parameter/manifest.json"  # Zarr passes over a file inside an array, and every store has this array
 
-_OWN_ATTRIBUTES = (
+OWN_ATTRIBUTES = (
     *("format_version", "complete", "task", "config", "sweep", "sweep_sha256"),
     *("inputs", "versions", "cuts", "manifest_sha256"),
 )
@@ -33,7 +33,7 @@ def root_metadata(folder: Folder) -> dict[str, Any] | None:
 
 def _digest(attributes: Mapping[str, Any]) -> str:
     """A user may add attributes of their own."""
-    return digest([attributes.get(name) for name in _OWN_ATTRIBUTES])
+    return digest([attributes.get(name) for name in OWN_ATTRIBUTES])
 
 
 def is_sound(attributes: Mapping[str, Any]) -> bool:

@@ -116,10 +116,10 @@ COORDINATES = {
 
 VARIABLES = CUBES | RESULTS | GIVEN
 
-_TAKEN = {"date", *VARIABLES, *COORDINATES, *(dim for variable in VARIABLES.values() for dim in variable.dims)}
+NAMES = {"date", *VARIABLES, *COORDINATES, *(dim for variable in VARIABLES.values() for dim in variable.dims)}
 
 
 def coordinate_name(key: str) -> str:
     """Of a swept key. A user's own may be called `level` or `shift`, as something else in the store is."""
     name = re.sub(r"[./@]", "_", key)
-    return f"swept_{name}" if name in _TAKEN else name
+    return f"swept_{name}" if name in NAMES else name

@@ -111,7 +111,7 @@ def setting_date(value: str | datetime.date | None, key: str, order: str = "auto
         return value.date()
     if value is None or isinstance(value, datetime.date):
         return value
-    text = str(value).strip()
+    text = str(value).strip().replace("_", "")
     if text.lower() == "latest":
         return None
     date = parse_date(text, settle_order([text], order, key))

@@ -1,9 +1,7 @@
 """task=cashflows: every unpaid flow of the book, to check against a booking system."""
 
-import datetime
 import logging
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
@@ -15,6 +13,7 @@ from gridlmm.products.checks import checked
 from gridlmm.products.index_notes import stated_currency
 from gridlmm.report.tables import ReportColumn, ReportTable
 from gridlmm.report.writing import require_free, write_table
+from gridlmm.store.claim import dated_names
 from gridlmm.store.folder import Folder
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.simulation import option_evolver
@@ -38,7 +37,7 @@ def run(sweep: Sweep, client: object) -> Result:
         unused=[*POINT_GROUPS, "simulation", "valuation", "seed", "cluster", "resume", "output.cubes", "output.report"],
     )
     output = sweep.launch.output
-    path = output.path or Path(sweep.outputs, f"{datetime.datetime.now():%Y-%m-%d_%H-%M-%S}_cashflows.csv")
+    path = output.path or next(path for path in dated_names(sweep.outputs, "_cashflows.csv") if not path.exists())
     if not str(path).lower().endswith((".csv", ".xlsx")):
         raise InputError(f"task=cashflows writes a table: output.path={path} should end in .csv or .xlsx.")
     file = Folder.at(path, output.storage_options)

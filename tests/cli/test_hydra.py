@@ -50,6 +50,7 @@ GRAMMAR = [
     "market.curve=${hydra:runtime.cwd}/${hydra:job.name}",
     "market.sheet=${hydra:job.override_dirname} seed=1,2 hydra.job.config.override_dirname.exclude_keys=[market.sheet]",
     "market.sheet=${oc.env:PATH} market.curve=${oc.select:absent,x} market.series=${now:%Y} seed=1,2",
+    "+market.dir=/d market.curve=${.dir}/prologue.csv,b.csv +size=1,2 csa.mta=${size},0",
     "+desk=rates,credit seed=1,2",
     "+terms@csa=tight,loose",
     "+desk=glob(*)",
@@ -77,6 +78,7 @@ def by_hydra(overrides):
 
     def job(config):
         resolved = OmegaConf.to_container(config, resolve=True)
+        resolved["market"].pop("dir", None)  # a key of the user's own
         jobs.append({name: part for name, part in resolved.items() if name in Settings.model_fields})
 
     quiet = ["hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.job.chdir=false"]
@@ -119,6 +121,16 @@ def test_so_are_those_of_overrides_in_any_order(folder, seed):
 def test_where_the_order_is_ours_the_points_are_still_hydras(folder, text):
     ours, theirs = (sorted(map(repr, compose(text.split()))) for compose in (by_us, by_hydra))
     assert ours == theirs
+
+
+def test_the_command_beats_the_sweep_in_a_file(folder):
+    points = settings_of("+experiment=threshold", "csa={threshold:9},{threshold:10}")
+    assert [point.csa.threshold for point in points] == [9, 10]
+
+
+@pytest.mark.parametrize(("text", "moves"), [("${oc.env:ABSENT,false}", False), ("${oc.env:ABSENT,yes}", True)])
+def test_chdir_may_be_interpolated(folder, text, moves):
+    assert Composer().compose([f"hydra.job.chdir={text}"]).folder.chdir == moves
 
 
 def test_a_group_on_the_configs_own_search_path_is_swept(folder, write):
@@ -258,6 +270,8 @@ def test_the_config_and_the_log_can_be_turned_off(folder):
         "+hydra.callbacks.mine._target_=mine.Callback",
         "+hydra.job.env_set.A=1",
         "hydra.verbose=true",
+        "hydra.runtime.output_dir=here",
+        "+hydra.job.chdri=true",
         "hydra.job_logging.root.level=ERROR",
         "hydra/hydra_logging=hydra_debug",
     ],

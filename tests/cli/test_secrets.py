@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import gridlmm
+from gridlmm.cli.compose import Composer
 
 SECRET = "hunter2hunter2"
 OPTION = "output.storage_options.secret"
@@ -28,6 +29,7 @@ MISTAKES = [
     [f"output=[{{storage_options:{SECRET}}}]"],
     [f"cluster.slurm.directives=--export=A={SECRET},B=1"],
     [f"cluster.slurm.directives=[[{SECRET}]]"],
+    [f"cluster.slurm.prolog=[export A={SECRET}]"],
     [f"cluster.slurm.prologue=export A={SECRET}, B"],
 ]
 
@@ -39,13 +41,23 @@ def test_a_mistake_does_not_show_it(overrides):
     assert SECRET not in str(raised.value)
 
 
+@pytest.mark.parametrize("text", [f"*{SECRET}", f"!{SECRET}", f"a${{{SECRET}"])
+def test_nor_does_a_mistake_in_a_file(tmp_path, text):
+    (tmp_path / "experiment").mkdir()
+    (tmp_path / "experiment/own.yaml").write_text(f"# @package output\nstorage_options:\n  secret: {text}")
+    with pytest.raises(gridlmm.InputError) as raised:
+        Composer(str(tmp_path)).compose(["+experiment=own"])
+    assert SECRET not in str(raised.value)
+
+
 def test_nothing_that_a_run_writes_holds_it(tmp_path):
-    overrides = [f"cluster.slurm.directives=['--export=ALL,A={SECRET}']", f"+mine={SECRET}", f"+{OPTION}=${{mine}}"]
+    overrides = [f"cluster.slurm.directives=['--export=ALL,A={SECRET}']", f"+mine={{a:{SECRET}}}"]
+    overrides += ["+next=x${mine.a}", f"+{OPTION}=${{next}}", "hydra.sweep.dir=runs/${hydra.job.override_dirname}"]
     overrides += ["-m", "seed=1,2", "simulation.paths=32", "output.report=true", "cluster.dashboard=null"]
     ended = subprocess.run([sys.executable, "-m", "gridlmm", *overrides], cwd=tmp_path, capture_output=True, check=True)
     files = [path for path in tmp_path.rglob("*") if path.is_file()]
     assert {".html", ".log", ".yaml"} <= {path.suffix for path in files}
-    assert [path for path in files if SECRET.encode() in path.read_bytes()] == []
+    assert [path for path in files if SECRET.encode() in path.read_bytes() + bytes(path)] == []
     assert SECRET.encode() not in ended.stdout + ended.stderr
 
 

@@ -14,6 +14,8 @@ import zarr
 
 import gridlmm
 from gridlmm.store import checkpoints
+from gridlmm.store.claim import claim
+from gridlmm.store.folder import Folder
 from gridlmm.store.opening import open_points
 from tests.grid.rig import contents
 
@@ -197,8 +199,40 @@ def test_what_a_user_adds_to_a_store_is_no_damage_and_is_not_lost(made, copy, la
     study = gridlmm.open_study(store)
     np.testing.assert_array_equal(study.doubled, 2 * study.cva)
     assert study.desk == "rates"
+    (store / "parameter/manifest.json").unlink()
     with pytest.raises(gridlmm.InputError, match="doubled in it would be lost"):
         launch(f"{overrides} output.path={store} resume=true")
+
+
+@pytest.mark.parametrize("added", ["the attribute desk", "the attribute desk of epe", "epe/notes.txt"])
+def test_nor_are_attributes_and_notes_lost_to_a_repair(made, copy, launch, added):
+    overrides, whole = made()
+    group = zarr.open_group(store := copy(whole), use_consolidated=False)
+    if added.endswith(".txt"):
+        (store / added).write_text("mine")
+    else:
+        (group["epe"] if "epe" in added else group).attrs["desk"] = "rates"
+    assert gridlmm.open_study(store).cva.equals(gridlmm.open_study(whole).cva)
+    (store / "cva/c/0/0").unlink()
+    with pytest.raises(gridlmm.InputError, match=f"{added} in it would be lost"):
+        launch(f"{overrides} output.path={store} resume=true")
+
+
+@pytest.mark.parametrize("word", ['"zarr_format": 3', '"array"', '"inline"', '"storage_transformers"'])
+def test_resuming_mends_a_root_that_plain_xarray_cannot_read(made, copy, launch, word):
+    overrides, whole = made()
+    root = (store := copy(whole)) / "zarr.json"
+    root.write_text(root.read_text().replace(word, word[:-2] + "2" + word[-1].strip("3"), 1))
+    launch(f"{overrides} output.path={store} resume=true")
+    assert xr.open_zarr(store).cva.equals(xr.open_zarr(whole).cva)
+
+
+def test_a_damaged_replacement_does_not_take_a_sound_stores_place(made, copy):
+    store = copy(made()[1])
+    new = shutil.copytree(made(seed=2)[1], store / "_work/replacement")
+    (new / "cva/c/0/0").write_bytes(b"")
+    with claim(Folder.at(store)):
+        assert gridlmm.open_study(store).cva.equals(gridlmm.open_study(made()[1]).cva)
 
 
 def test_an_open_study_does_not_mix_in_the_store_that_replaces_it(made, copy, launch):
@@ -217,6 +251,9 @@ def test_a_source_without_checksums_is_warned_of_and_must_be_all_there(old_store
     with pytest.raises(gridlmm.InputError, match=f"damaged: {old_store}/valuation_{cube}"):
         launch(f"task=margin source={old_store}")
     assert "without checksums" in caplog.text
+    if how != "cut":
+        with pytest.raises(gridlmm.InputError, match="damaged"):
+            gridlmm.open_study(old_store).load()
 
 
 class Touch:

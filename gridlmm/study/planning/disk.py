@@ -14,6 +14,7 @@ from gridlmm.study.planning.plan import Plan
 log = logging.getLogger(__name__)
 
 _LEAST_FLOW_SHARE = 0.01  # what is left of zeros, once compressed
+_LOADING_BYTES = 4  # half of them are zeros, which compress
 _MERGES_UNDER_WAY = 2  # beside one to each worker
 
 
@@ -26,7 +27,7 @@ def size_text(size: float) -> str:
 
 
 def store_bytes(plan: Plan) -> float:
-    return sum(_variable_bytes(plan, name) for name in plan.layout.variables)
+    return _LOADING_BYTES * plan.loadings + sum(_variable_bytes(plan, name) for name in plan.layout.variables)
 
 
 def _variable_bytes(plan: Plan, name: str) -> float:

@@ -50,6 +50,7 @@ class Plan:
     jobs: Sequence[JobPlan[Any]]
     units: Sequence[WorkUnit]
     cuts: dict[str, Any]
+    loadings: int  # how many numbers the models take
 
 
 def cuts_for(prepared: Prepared, workers: int) -> dict[str, Any]:
@@ -66,8 +67,9 @@ def make_plan(study: Study, prepared: Prepared, folder: Folder, cuts: dict[str, 
     folder = replace(folder, run=cuts["run"])
     axes = axes_of(prepared, variables)
     sizes = {dim: len(labels) for dim, labels in axes.items()}
+    loadings = sum(saved.calibration.model.loadings.size for saved in prepared.models)
     if not prepared.simulations:
-        return Plan(Layout(folder, sizes, variables, LANES), axes, [], [], cuts)
+        return Plan(Layout(folder, sizes, variables, LANES), axes, [], [], cuts, loadings)
     piece = min(
         study.piece(prepared, workers),
         padded(max(each.outline.paths for each in prepared.simulations)),
@@ -77,4 +79,4 @@ def make_plan(study: Study, prepared: Prepared, folder: Folder, cuts: dict[str, 
     # A job travels to the workers, and needs no label that is just a count.
     labels = Axes({dim: axis for dim, axis in axes.items() if dim not in ("scenario", "parameter", "simulation")})
     jobs = study.jobs(prepared, layout, labels, workers)
-    return Plan(layout, axes, jobs, cut(jobs, layout, cuts["chunks"], workers), cuts)
+    return Plan(layout, axes, jobs, cut(jobs, layout, cuts["chunks"], workers), cuts, loadings)
