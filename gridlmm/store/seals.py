@@ -23,12 +23,12 @@ CHECKSUM_BYTES = 4
 class DamagedFile(StorageError):
     """A file is missing, or is not what was written. `fault` names it, and `advice` says what to do."""
 
-    def __init__(self, fault: str, advice: str) -> None:
+    def __init__(self, fault: str, advice: str = "") -> None:  # xarray may raise it again with one text
         super().__init__(fault, advice)
         self.fault = fault
 
     def __str__(self) -> str:
-        return " ".join(self.args)
+        return " ".join(self.args).strip()
 
 
 def damaged(folder: Folder, name: str, fault: str = "is not what was written") -> DamagedFile:
