@@ -12,6 +12,7 @@ resume: false  # finish the run at output.path
 dry_run: false  # print the size and time, and write nothing
 
 market:
+  currency: null  # the reporting currency, such as EUR; needed beside currencies
   curve: null  # a curve or a history; null is NIBOR of 2016-01-04
   quote: auto  # simple, annual, continuous, par, forward or discount
   unit: auto  # percent or decimal
@@ -81,6 +82,11 @@ correlation:
   file: null
   sheet: null
   reduction: ladder  # or each_period, once
+  cross_file: null  # of the currencies' first factors and their exchange rates
+
+# Each other currency repeats market, model, volatility and correlation under its code, and has its fx:
+# +currencies.USD.market.curve=FILE +currencies.USD.fx.spot=0.92 +currencies.USD.fx.volatility=0.08
+currencies: {}
 
 portfolio:
   file: null  # null is a 3-year quarterly payer swap at par, on 100 million
@@ -114,6 +120,8 @@ csa:
   im_days: 10
   im_threshold: 0
   count_calls: false
+  currency: null  # of the amounts above; null is the reporting currency
+  collateral_currency: null  # null is csa.currency
   file: null
   sheet: null
   columns: {}

@@ -75,6 +75,19 @@ def _typed_text(value: Any) -> Any:
     return str(value).lower() if isinstance(value, bool) else _text(value)
 
 
+def _code(text: str) -> str:
+    if not re.fullmatch("[A-Za-z]{3}", text):
+        raise ValueError("should be a currency's code of three letters, such as EUR")
+    return text.upper()
+
+
+def _capitals(text: str) -> str:
+    if _code(text) != text:
+        raise ValueError(f"should be in capitals, as {text.upper()}")
+    return text
+
+
+Code = Annotated[str, AfterValidator(_code)]
 Names = Annotated[dict[Text, Text | None], AfterValidator(_Frozen)]
 Cells = Annotated[dict[Text, Annotated[str, BeforeValidator(_typed_text)] | None], AfterValidator(_Frozen)]
 
@@ -84,6 +97,7 @@ class Section(BaseModel):
 
 
 class Market(Section):
+    currency: Code | None = None
     curve: Text | None = None
     quote: Literal["auto", "simple", "annual", "continuous", "par", "forward", "discount"] = "auto"
     unit: Literal["auto", "percent", "decimal"] = "auto"
@@ -192,6 +206,31 @@ class Correlation(Section):
     file: Text | None = None
     sheet: Text | None = None
     reduction: Literal["ladder", "each_period", "once"] = "ladder"
+    cross_file: Text | None = None
+
+
+Coefficient = Annotated[Number, Field(ge=-1, le=1)]
+
+
+class Fx(Section):
+    spot: Annotated[Number, Field(gt=0)] | None = None
+    volatility: Annotated[Number, Field(ge=0, le=2)] | None = None
+    file: Text | None = None
+    history: Text | None = None
+    sheet: Text | None = None
+    domestic_correlation: Coefficient | None = None
+    foreign_correlation: Coefficient | None = None
+    rates_correlation: Coefficient | None = None
+
+
+class Currency(Section):
+    """A currency other than the reporting one."""
+
+    market: Market = Field(default_factory=Market)
+    model: Dynamics = Field(default_factory=Dynamics)
+    volatility: Volatility = Field(default_factory=Volatility)
+    correlation: Correlation = Field(default_factory=Correlation)
+    fx: Fx = Field(default_factory=Fx)
 
 
 class Portfolio(RecordFile):
@@ -223,6 +262,8 @@ class Csa(RecordFile):
     im_days: Annotated[Days, Field(ge=1)] = 10
     im_threshold: Amount = 0.0
     count_calls: bool = False
+    currency: Code | None = None
+    collateral_currency: Code | None = None
 
 
 class Credit(RecordFile):
@@ -330,6 +371,9 @@ class Settings(Section):
     model: Dynamics = Field(default_factory=Dynamics)
     volatility: Volatility = Field(default_factory=Volatility)
     correlation: Correlation = Field(default_factory=Correlation)
+    currencies: Annotated[dict[Annotated[str, AfterValidator(_capitals)], Currency], AfterValidator(_Frozen)] = Field(
+        default_factory=_Frozen
+    )
     portfolio: Portfolio = Field(default_factory=Portfolio)
     csa: Csa = Field(default_factory=Csa)
     credit: Credit = Field(default_factory=Credit)
@@ -345,7 +389,8 @@ FILE_NAMES = {
     "market.curve": "curve", "market.discount_curve": "discount_curve", "market.history": "history",
     "market.fixings": "fixings", "volatility.file": "volatility", "volatility.caps_file": "caps",
     "correlation.file": "correlation", "portfolio.file": "portfolio", "csa.file": "csa", "credit.file": "credit",
-    "credit.own_file": "own_credit",
+    "credit.own_file": "own_credit", "correlation.cross_file": "cross_correlation", "fx.file": "fx",
+    "fx.history": "fx_history",
 }  # fmt: skip
 
 
@@ -386,7 +431,15 @@ def as_declared(key: str, value: Any) -> Any:
         return {name: as_declared(f"{key}.{name}", inner) for name, inner in value.items()}
     if isinstance(value, list):
         return [as_declared(key, inner) for inner in value]
-    return _spelt_number(value) if isinstance(value, str) and _takes_numbers(_fields(Settings).get(key)) else value
+    code, own = of_currency(key)
+    kind = _fields(Currency if code else Settings).get(own)
+    return _spelt_number(value) if isinstance(value, str) and _takes_numbers(kind) else value
+
+
+def of_currency(key: str) -> tuple[str, str]:
+    """The currency that a key is under, if any, and the rest of it."""
+    match = re.fullmatch(r"currencies\.([^.]+)\.(.+)", key)
+    return (match[1], match[2]) if match else ("", key)
 
 
 def foreign_keys(config: Mapping[str, Any], section: Any = Settings, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -407,6 +460,9 @@ def likely_keys(key: str, section: type[Section] = Settings) -> list[str]:
 
 def is_users_own(key: str) -> bool:
     """Whether the user names a part of this key, and so adds it with a +."""
+    code, own = of_currency(key)
+    if code:
+        return own in keys_of(Currency) or is_users_own(own)
     group, _, name = key.rpartition(".")
     if group.startswith("files.layout."):
         return group.count(".") == 2 and name in Layout.model_fields
@@ -419,6 +475,10 @@ def unknown_key(key: str, section: type[Section] = Settings) -> str:
     if key.startswith("files.layout."):
         names = ", ".join(Layout.model_fields)
         return f"{key} is not a key. Write +files.layout.FILE.KEY=..., where KEY is one of {names}."
+    code, own = of_currency(key)
+    if code:
+        meant = " or ".join(f"currencies.{code}.{each}" for each in likely_keys(own, Currency))
+        return f"{key} is not a key. " + (f"Did you mean {meant}?" if meant else "docs/currencies.md lists them.")
     if likely := likely_keys(key, section):
         return f"{key} is not a key. Did you mean {' or '.join(likely)}?"
     return f"{key} is not a key. gridlmm --help lists them. One of your own takes a +, and a ${{{key}}} that uses it."
@@ -437,7 +497,7 @@ def validated(section: type[Kind], values: Mapping[str, Any]) -> Kind:
                 continue
             prefixes = (".".join(path[:length]) for length in range(1, len(path) + 1))
             key = next((prefix for prefix in prefixes if prefix in keys), ".".join(path))
-            key = ".".join(path[:4]) if key == "files.layout" else key
+            key = ".".join(path[:4]).removesuffix(".[key]") if key in ("files.layout", "currencies") else key
             shown = f"={'null' if fault['input'] is None else fault['input']}"
             shown = "" if is_confidential(key + shown) else shown
             advice = fault["msg"].removeprefix("Value error, ").removeprefix("Input ").partition(", unable")[0]

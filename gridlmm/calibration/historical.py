@@ -9,8 +9,8 @@ import scipy
 from gridlmm.arrays import Floats
 from gridlmm.calibration.correlation import factors, source_of
 from gridlmm.calibration.covariance import Sample, sample
-from gridlmm.calibration.quiet import quietly
 from gridlmm.calibration.setup import Calibration, Setup
+from gridlmm.messages import quietly
 
 log = logging.getLogger(__name__)
 

@@ -18,7 +18,6 @@ from gridlmm.calibration.historical import historical_model
 from gridlmm.calibration.instruments import as_caps, caplet_options, swaption_options
 from gridlmm.calibration.levels import DEFAULT_LEVEL, LevelQuote
 from gridlmm.calibration.loadings import loadings_model
-from gridlmm.calibration.quiet import quietly
 from gridlmm.calibration.setup import Calibration, Setup
 from gridlmm.calibration.skew import fit_skew
 from gridlmm.calibration.swaptions import fit_swaptions
@@ -26,6 +25,7 @@ from gridlmm.curves.quotes import VolatilityQuotes
 from gridlmm.dates.index_names import plain_index
 from gridlmm.dates.indexes import OVERNIGHT
 from gridlmm.errors import InputError
+from gridlmm.messages import quietly
 from gridlmm.readers.units import SCALES
 from gridlmm.settings import Volatility
 

@@ -12,12 +12,12 @@ import numpy as np
 import scipy
 
 from gridlmm.arrays import Floats
-from gridlmm.calibration.quiet import quietly
 from gridlmm.calibration.quoted_options import QuotedOptions
 from gridlmm.calibration.setup import Setup
 from gridlmm.calibration.smile import at_strike
 from gridlmm.calibration.stripping import strip
 from gridlmm.errors import InputError
+from gridlmm.messages import quietly
 
 log = logging.getLogger(__name__)
 

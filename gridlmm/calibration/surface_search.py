@@ -11,10 +11,10 @@ from gridlmm.arrays import Floats
 from gridlmm.calibration.comparison import Solution
 from gridlmm.calibration.correlation import beta_and_floor, from_beta
 from gridlmm.calibration.factors import Factors
-from gridlmm.calibration.quiet import quietly
 from gridlmm.calibration.surfaces import SmoothSurface, Surface
 from gridlmm.calibration.targets import Targets
 from gridlmm.calibration.underlyings import Variance
+from gridlmm.messages import quietly
 from gridlmm.settings import Correlation
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,6 @@ import numpy as np
 from gridlmm.calibration.correction import fit_corrected
 from gridlmm.calibration.correlation import beta_and_floor, factors, from_beta, source_of
 from gridlmm.calibration.instruments import as_caps, caplet_options, end_days, swaption_options
-from gridlmm.calibration.quiet import quietly
 from gridlmm.calibration.setup import Calibration, Setup
 from gridlmm.calibration.shapes import typical_volatility
 from gridlmm.calibration.smile import at_strike
@@ -19,6 +18,7 @@ from gridlmm.curves.quotes import VolatilityQuotes
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.formulas.swaptions import Weights
+from gridlmm.messages import quietly
 
 
 def fit_swaptions(

@@ -16,11 +16,12 @@ log = logging.getLogger(__name__)
 _ONE_TO_A_LAUNCH = ("task", "source", "resume", "dry_run", "cluster", "output")
 _GROUP_KEYS = {"csa": "csa.kind", "volatility": "volatility.method"}
 
+_OF_EACH_CURRENCY = ("curve", "discount_curve", "history", "fixings", "volatility", "caps", "correlation")
 _LAYOUT_KEYS = {
     **dict.fromkeys(("curve", "discount_curve", "history"), "only date maturity value unit maturity_unit quote"),
     "fixings": "only date maturity value unit maturity_unit index",
     **dict.fromkeys(("volatility", "caps"), "only date maturity tenor strike value unit maturity_unit strikes"),
-    "correlation": "",
+    **dict.fromkeys(("correlation", "cross_correlation"), ""),
     **dict.fromkeys(("portfolio", "csa"), "only"),
     **dict.fromkeys(("credit", "own_credit"), "only date unit"),
 }
@@ -94,6 +95,10 @@ def _check_layouts(point: Settings) -> None:
     """A key that its file's reader would pass over is refused."""
     usable = _LAYOUT_KEYS | dict.fromkeys(point.market.index_curves, _LAYOUT_KEYS["curve"])
     usable |= {"volatility": "unit"} if point.volatility.method == "loadings" else {}
+    for code, currency in point.currencies.items():
+        own = {name: _LAYOUT_KEYS[name] for name in _OF_EACH_CURRENCY} | {"fx": "only", "fx_history": "only date value"}
+        own |= dict.fromkeys(currency.market.index_curves, _LAYOUT_KEYS["curve"])
+        usable |= {f"{code}_{name}": keys for name, keys in own.items()}
     for name, layout in point.files.layout.items():
         if name not in usable:
             raise InputError(f"files.layout.{name} is the layout of no file. The files are {', '.join(usable)}.")
@@ -124,6 +129,7 @@ def _check_decimals(points: Sequence[Settings]) -> None:
     for point in points:
         rates = {
             "model.shift": point.model.shift,
+            **{f"currencies.{code}.model.shift": each.model.shift for code, each in point.currencies.items()},
             "credit.hazard": point.credit.hazard,
             "credit.own_hazard": point.credit.own_hazard,
         }

@@ -108,6 +108,19 @@ class Clock:
             return (to_serial(when) - self.today_serial) / (365 if self.has_calendar else 365.25)
         return float(self.times(np.array(self.day(when)))) if self.has_calendar else when.years
 
+    def next_days(self, other: "Clock", days: Ints) -> Ints:
+        """The first of our days on or after each of the other clock's, which has the same today."""
+        return np.asarray(days) if other.calendar == self.calendar else self.day_numbers[other.serials(days)]
+
+    def latest_days(self, other: "Clock", days: Ints) -> Ints:
+        """The last of our days on or before each of the other clock's, from today on."""
+        return np.asarray(days) if other.calendar == self.calendar else self.day_numbers[other.serials(days) + 1] - 1
+
+    def joined(self, other: "Clock") -> "Clock":
+        """With the days that are business days for both."""
+        names = dict.fromkeys(f"{self.calendar}+{other.calendar}".split("+"))
+        return Clock("+".join(names), self.today)
+
     def tenor_days(self, tenor: Tenor, horizon: int) -> Ints:
         """The days 0, tenor, 2 tenor, ... up to the first at or after `horizon`: at least two periods."""
         if tenor.days < 1:

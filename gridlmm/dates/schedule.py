@@ -86,6 +86,21 @@ def schedule(clock: Clock, start: When, end: When, rules: Rules) -> Schedule:
     return Schedule(fixing, first, last, last + rules.payment_lag, accrual, accrual, bounds, dates)
 
 
+def given_schedule(clock: Clock, dates: Ints, paid_on: Ints, rules: Rules, *, is_new: bool) -> Schedule:
+    """Periods between these serials, which may have been made on another calendar than the clock's."""
+    years = np.diff(dates) / 365.25
+    if rules.day_count == ICMA:
+        regular = np.abs(years - rules.frequency.years) < 0.02
+        if not regular.all():
+            raise InputError(f"has a stub under {ICMA} on dates of its own, which is not supported.")
+        accrual = np.full(len(years), rules.frequency.years)
+    else:
+        accrual = year_fractions(rules.day_count, dates[:-1], dates[1:])
+    periods = _on_calendar(clock, dates, accrual, rules._replace(business_day="unadjusted", payment_lag=0), is_new)
+    pay = clock.day_numbers[paid_on]
+    return periods._replace(pay=pay, end=np.minimum(periods.end, np.maximum(pay, periods.start + 1)))
+
+
 def accrual_dates(clock: Clock, start: When, end: When, rules: Rules) -> Ints:
     """The adjusted serials that bound the periods, as in QuantLib's `Schedule`. It needs a calendar."""
     calendar = business_days(clock.calendar)

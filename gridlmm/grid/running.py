@@ -60,8 +60,10 @@ def run_units(grid: Grid, identity: LaunchIdentity, sweep: Sweep, plan: Plan, un
 @shared_by_threads
 def _collecting_only_new_garbage() -> Iterator[None]:
     """Spare the collector the libraries and the plan, and run it often enough that no unit's arrays linger."""
-    thresholds, frozen = gc.get_threshold(), gc.get_freeze_count()
-    gc.freeze()
+    # A caller who has frozen objects keeps just those. Python 3.12 freezes a few hundred of its own.
+    thresholds, frozen = gc.get_threshold(), gc.get_freeze_count() > 1000
+    if not frozen:
+        gc.freeze()
     gc.set_threshold(min(thresholds[0], 20_000))
     try:
         yield

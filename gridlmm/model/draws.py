@@ -1,12 +1,14 @@
 """Random draws that depend on (seed, path, day, factor) alone, never on how the work is cut."""
 
+import copy
 from enum import IntEnum
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from gridlmm.arrays import Floats, Ints
+from gridlmm.arrays import Floats, Ints, Singles
 from gridlmm.errors import InputError
 from gridlmm.process_wide import passing_over
 from gridlmm.simd.compile import inline
@@ -14,6 +16,8 @@ from gridlmm.simd.lanes import LANES, Words, full_words
 
 _LOW = 0xFFFFFFFF
 _SOBOL_DIMENSIONS = 21201
+
+NO_LEAD = np.zeros((0, 0), np.float32)
 
 
 class Stream(IntEnum):
@@ -26,6 +30,7 @@ class Stream(IntEnum):
     SMILE = 4
     DUAL = 5
     AUDIT = 6
+    CROSS = 7
 
 
 class Paths(NamedTuple):
@@ -38,14 +43,16 @@ class Paths(NamedTuple):
     starts: Floats  # (origins, N) shifted forwards
     mirror: int  # the bit of a path's number that negates its draws; 0 for none
     sobol: Floats  # (periods x factors, paths) normals for whole periods, or no rows
+    lead: Singles = NO_LEAD  # (a route's steps, paths): the first factor's motion within each period, if it is given
 
     @property
     def width(self) -> int:
         return len(self.origins) * self.blocks * LANES
 
 
-def stream_key(seed: int, stream: Stream) -> tuple[int, int]:
-    first, second = np.random.SeedSequence(seed, spawn_key=(int(stream),)).generate_state(2)
+def stream_key(seed: int, stream: Stream, currency: str = "") -> tuple[int, int]:
+    """A foreign `currency` has draws of its own, which depend on its code alone."""
+    first, second = np.random.SeedSequence(seed, spawn_key=(int(stream), *currency.encode())).generate_state(2)
     return int(first), int(second)
 
 
@@ -69,6 +76,12 @@ def require_sobol_dimensions(dimensions: int) -> None:
         )
 
 
+@lru_cache(maxsize=1)
+def _scrambled(seed: int, dimensions: int) -> list[Any]:
+    """Scrambling takes far longer than drawing a piece's points."""
+    return [scipy.stats.qmc.Sobol(dimensions, rng=np.random.default_rng([seed, lane])) for lane in range(LANES)]
+
+
 def sobol_normals(seed: int, tenor_times: Floats, factors: int, first: int, blocks: int) -> Floats:
     """Each period's Brownian increment over its standard deviation, shape (periods x factors, 32 blocks).
 
@@ -76,8 +89,7 @@ def sobol_normals(seed: int, tenor_times: Floats, factors: int, first: int, bloc
     """
     periods = len(tenor_times) - 1
     points = np.empty((periods * factors, blocks, LANES))
-    for lane in range(LANES):
-        engine = scipy.stats.qmc.Sobol(periods * factors, rng=np.random.default_rng([seed, lane]))
+    for lane, engine in enumerate(copy.deepcopy(_scrambled(seed, periods * factors))):
         if first:
             engine.fast_forward(first // LANES)
         with passing_over("The balance properties"):

@@ -1,12 +1,13 @@
 """A model, a measure, a scheme and a seed: everything that decides the paths."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
 
-from gridlmm.arrays import Floats, Ints
+from gridlmm.arrays import Floats, Ints, Singles
 from gridlmm.errors import InputError
 from gridlmm.model.absorption import near_zero_series
 from gridlmm.model.draws import Paths, Stream, require_sobol_dimensions, sobol_normals, stream_key
@@ -32,7 +33,10 @@ _NO_SOBOL = np.zeros((0, 0))
 
 @dataclass(frozen=True, eq=False)
 class Evolver:
-    """Path n is the same whichever other paths are drawn, and whichever days are looked at."""
+    """Path n is the same whichever other paths are drawn, and whichever days are looked at.
+
+    A foreign `currency` has a `lead`, which gives its first factor's motion on a route, for some paths from a first.
+    """
 
     model: Model
     timeline: Timeline
@@ -41,6 +45,8 @@ class Evolver:
     sampler: Sampler = "pseudo"
     seed: int = 1
     step_days: int = 1
+    currency: str = ""
+    lead: Callable[[Route, int, int], Singles] | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -83,12 +89,16 @@ class Evolver:
             sobol = sobol_normals(self.seed, model.tenor_times, model.factors, first, blocks)
         # A path's mirror image is in the next block, so that the 32 lanes stay independent samples.
         mirror = LANES if self.sampler == "antithetic" else 0
-        starts = (model.forwards + model.shift)[None]
-        return Paths(stream_key(self.seed, stream), first, blocks, np.zeros(1, np.int64), starts, mirror, sobol)
+        starts, key = (model.forwards + model.shift)[None], stream_key(self.seed, stream, self.currency)
+        return Paths(key, first, blocks, np.zeros(1, np.int64), starts, mirror, sobol)
+
+    def led(self, paths: Paths, route: Route) -> Paths:
+        """Paths from today, as they are to be taken along this route."""
+        return paths._replace(lead=self.lead(route, paths.first, paths.width)) if self.lead else paths
 
     def branches(self, outer: Ints, starts: Floats, first: int, count: int, stream: Stream) -> Paths:
         """Inner paths, in antithetic pairs, from the shifted forwards `starts` of the paths numbered `outer`."""
-        key = stream_key(self.seed, stream)
+        key = stream_key(self.seed, stream, self.currency)
         return Paths(key, first, padded(count) // LANES, outer + 1, np.ascontiguousarray(starts), 1, _NO_SOBOL)
 
     def block(self, route: Route) -> Block:
@@ -127,13 +137,13 @@ class Evolver:
         rows = np.full(len(route.steps), -1)
         rows[route.index(days)] = np.arange(len(days))
         out = np.zeros((len(days), self.model.size, paths.width))
-        run_forwards(self.dynamics, route, paths, self.block(route), rows, out)
+        run_forwards(self.dynamics, route, self.led(paths, route), self.block(route), rows, out)
         return out
 
     def for_fitting(self, step_days: int) -> Self:
         """The same model for paths whose only use is a conditional mean, which no measure changes."""
         scheme = "log_euler" if self.scheme == "euler" else self.scheme  # plain Euler needs short steps
-        return replace(self, measure="spot", scheme=scheme, sampler="pseudo", step_days=step_days)
+        return replace(self, measure="spot", scheme=scheme, sampler="pseudo", step_days=step_days, lead=None)
 
     def with_long_step(self, day: int) -> Self:
         """Go to the last tenor date at or before `day` in one step, on the integrated covariance.
@@ -172,6 +182,7 @@ class BondObserver:
         """Each portfolio over the numeraire, shape (portfolios, paths)."""
         shape = len(self.probes.order), paths.width
         out = aligned(shape) if room is None else room.array(shape)
+        paths = self.evolver.led(paths, self.route)
         run_probes(
             self.evolver.dynamics, self.route, paths, self.evolver.block(self.route), self.probes, start, end, out
         )

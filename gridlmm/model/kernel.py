@@ -113,7 +113,7 @@ def restart(dynamics: Dynamics, route: Route, paths: Paths, number: int, block: 
 
 
 @inline
-def _draw(draw: Any, period: int, paths: Paths, number: int, block: Block) -> None:
+def draw_motion(draw: Any, period: int, paths: Paths, number: int, block: Block) -> None:
     slot, left, right, share, factors = draw.slot, draw.left, draw.right, draw.share, len(block.sums)
     motion, words = rows_of(block.motion, LANES), rows_of(block.increments[0], LANES)
     if right == 0 and len(paths.sobol) > 0:
@@ -346,7 +346,9 @@ def advance(dynamics: Dynamics, route: Route, index: int, paths: Paths, number: 
     if step.opens_period:
         _open_period(dynamics, step, block)
     for draw in range(step.first_draw, step.last_draw):
-        _draw(route.draws[draw], step.period, paths, number, block)
+        draw_motion(route.draws[draw], step.period, paths, number, block)
+    if len(paths.lead):
+        store(block.motion, (step.slot, 0), load_narrow(paths.lead, (index, number * LANES)))
     if dynamics.scheme == LOG_EULER and dynamics.alpha in (0.0, 1.0) and not dynamics.terminal:
         shock = _step_spot(dynamics, step, block)
     else:

@@ -1,6 +1,6 @@
 """Trades: their terms, the trades file, and what they resolve to. Importing a family registers it."""
 
-from gridlmm.products import bond_options, bonds, caps, floaters, path_caps, swaps, swaptions  # noqa: F401
+from gridlmm.products import bond_options, bonds, caps, floaters, fx, path_caps, swaps, swaptions  # noqa: F401
 from gridlmm.products.cashflows import Cashflows, Coupons, Payments
 from gridlmm.products.context import Context
 from gridlmm.products.flows import (

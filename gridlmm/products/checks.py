@@ -55,7 +55,10 @@ def checked(terms: Terms) -> tuple[Terms, Problems]:
         review.change("type", product.name)
         review.unused(product)
         review.extras(product)
-        if (terms.pay or terms.receive) and "pay" not in product.unused:
+        if product.legs == "none" and "pay" not in product.unused:
+            review.amounts()
+            review.side(product)
+        elif (terms.pay or terms.receive) and "pay" not in product.unused:
             review.legs()
         else:
             review.side(product)
@@ -127,6 +130,34 @@ class _Review:
             elif value is not None and name not in ("start", "spread"):
                 self.changes[name] = None
 
+    def amounts(self) -> None:
+        """Of an exchange: each side has a currency and a notional, and nothing else."""
+        legs: dict[str, Any] = {name: getattr(self.terms, name) or LegTerms() for name in ("pay", "receive")}
+        for name, leg in legs.items():
+            if not re.fullmatch("[A-Za-z]{3}", leg.currency or ""):
+                self.refuse(f"{name}_currency", "should be a code of three letters, such as EUR.")
+            elif not _is_number(leg.notional) or not 0 < leg.notional <= MAX_NOTIONAL:
+                self.refuse(f"{name}_notional", "should be an amount above 0. The column's name already says who pays.")
+            elif leg != LegTerms(currency=leg.currency, notional=leg.notional):
+                self.refuse(
+                    f"{name}_ columns", f"the type {self.current('type')} takes only a currency and a notional."
+                )
+            else:
+                self.changes[name] = replace(leg, currency=leg.currency.upper())
+        if not self.problems and self.changes["pay"].currency == self.changes["receive"].currency:
+            self.refuse("receive_currency", "is the same as pay_currency.")
+        if not self.problems and abs(self.terms.notional) not in (leg.notional for leg in legs.values()):
+            self.refuse("notional", "is neither of the amounts that are exchanged: leave it empty.")
+
+    def _across_currencies(self, legs: Mapping[str, LegTerms]) -> None:
+        if self.current("type") not in ("swap", "ois"):
+            self.refuse("receive_currency", f"the type {self.current('type')} has one currency.")
+        for name, leg in legs.items():
+            if leg.rate == "par":
+                self.refuse(f"{name}_rate", "cannot be par in a cross-currency swap. Give the rate.")
+            if leg.notional is None and self.current("extras").get("reset") != name:
+                self.refuse(f"{name}_notional", "is empty. Each currency needs its own, unless its leg resets.")
+
     def legs(self) -> None:
         """Each leg is checked as the ordinary swap that it is part of."""
         terms, legs = self.terms, {"pay": self.terms.pay or LegTerms(), "receive": self.terms.receive or LegTerms()}
@@ -152,7 +183,9 @@ class _Review:
         unused = {0: ("float_frequency", "float_day_count"), 2: ("day_count",)}.get(floating, ())
         for column in (column for column in unused if getattr(terms, column)):
             self.refuse(column, f"is for a {'fixed' if floating else 'floating'} leg, and there is none.")
-        if terms.notionals or terms.final_notional is not None:
+        if len({(leg.currency or terms.currency or "").upper() for leg in legs.values()} - {""}) > 1:
+            self._across_currencies(legs)
+        elif terms.notionals or terms.final_notional is not None:
             for name in (name for name, leg in legs.items() if leg.notional not in (None, abs(terms.notional))):
                 self.refuse(f"{name}_notional", "differs from notional, which is the one that amortises.")
         if self.problems:

@@ -114,7 +114,10 @@ def period_spreads(terms: Terms, count: int) -> Rates:
     return terms.spread if steps is None else steps
 
 
-def _steps(terms: Terms, column: str, count: int) -> Floats | None:
+def _steps(terms: Terms, column: str, count: int) -> Rates | None:
+    if terms.periods and terms.periods.rates:
+        rates = terms.periods.rates
+        return np.array(rates, np.float64) if len(set(rates)) > 1 else rates[0]
     if not isinstance(listed := terms.extras.get(column), tuple):
         return None
     if len(listed) != count:

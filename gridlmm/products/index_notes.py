@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 
 from gridlmm.curves.index_curves import own_curve, with_usual_family
 from gridlmm.curves.messages import listed
@@ -29,9 +30,28 @@ def check_currencies(terms: Terms, study: str | None) -> str | None:
     named = [part.currency for part in (terms.pay, terms.receive) if part]
     named += [read_index_name(name).index.currency for name in _index_names(terms)]
     if other := next((each for each in (study, *named) if each not in (None, own)), None):
-        whose = "the study" if other == study else "its index or its other leg"
-        raise InputError(f"is in {own}, and {whose} is in {other}. A study has one currency.")
+        if other == study:
+            raise InputError(
+                f"is in {own}, and the study is in {other}. Set market.currency to the reporting currency, and give "
+                "the other a market under currencies."
+            )
+        raise InputError(f"is in {own}, and its index or its other leg is in {other}.")
     return own
+
+
+def currency_of(terms: Terms, reporting: str) -> str:
+    """Of a trade in one currency: as it is stated, or else its index's, or else the reporting one."""
+    named = [read_index_name(name).index.currency for name in _index_names(terms)]
+    code = stated_currency(terms) or next(filter(None, named), reporting)
+    check_currencies(replace(terms, currency=code), code)
+    return code
+
+
+def check_legs_indexes(terms: Terms) -> None:
+    for leg in filter(None, (terms.pay, terms.receive)):
+        code, named = leg.currency or terms.currency, leg.index and read_index_name(leg.index).index.currency
+        if named and named != code:
+            raise InputError(f"has a leg in {code} that pays {leg.index}, which is a rate of {named}.")
 
 
 def note_indexes(book: Sequence[Terms], context: Context) -> None:
@@ -50,7 +70,7 @@ def note_indexes(book: Sequence[Terms], context: Context) -> None:
         )
         message = f"{index} on the calendar {clock.calendar}; {source}: {usual}."
         context.note(message, message, logging.INFO if usual.currency else logging.WARNING)
-    currencies = {index.currency for index in context.indexes_paid} | {clock.conventions.currency}
+    currencies = {index.currency for index in context.indexes_paid} | {clock.conventions.currency, context.currency}
     if len(named := sorted(currency for currency in currencies if currency)) > 1:
         log.warning(
             "The calendar and the book's indexes belong to %s, but one curve projects every rate and amounts "

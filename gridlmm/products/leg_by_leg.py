@@ -26,8 +26,10 @@ def _swap(terms: Terms, own: LegTerms, other: LegTerms) -> Terms:
     except InputError:
         name = read_index_name("term")  # the checks report it
     unused: dict[str, Any] = dict.fromkeys(["fixing_lag"] if name.index.overnight else OVERNIGHT_COLUMNS)
+    lag: dict[str, Any] = {} if floating.fixing_lag is None else {"fixing_lag": floating.fixing_lag}
     return replace(
         terms,
+        periods=own.periods,
         pay=None,
         receive=None,
         side="payer",
@@ -40,5 +42,5 @@ def _swap(terms: Terms, own: LegTerms, other: LegTerms) -> Terms:
         spread=floating.spread,
         float_frequency=floating.frequency or terms.float_frequency or name.frequency or terms.frequency,
         float_day_count=floating.day_count or terms.float_day_count,
-        **unused,
+        **lag | unused,
     )

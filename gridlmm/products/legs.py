@@ -1,12 +1,14 @@
 """From a trade's terms to its legs."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gridlmm.arrays import Bools, Floats, Ints
-from gridlmm.dates.schedule import Rules, Schedule, When, is_stub, period_before, schedule
+from gridlmm.dates.schedule import Rules, Schedule, When, given_schedule, is_stub, period_before, schedule
+from gridlmm.dates.serials import to_serial
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.products.context import Context
@@ -15,7 +17,7 @@ from gridlmm.products.notionals import period_notionals
 from gridlmm.products.overnight_rates import with_overnight_rates
 from gridlmm.products.rules import is_overnight, leg_rules
 from gridlmm.products.term_rates import with_term_rates
-from gridlmm.products.terms import Terms
+from gridlmm.products.terms import Periods, Terms
 
 _WHOLE_LIFE = Tenor(200, "Y")
 _NEAR_ITS_TENOR = 5  # business days
@@ -62,6 +64,8 @@ class ScheduledLeg(NamedTuple):
 
 def scheduled_leg(terms: Terms, context: Context, *, floating: bool, overnight: bool = False) -> ScheduledLeg:
     rules = leg_rules(terms, context, floating=floating, overnight=overnight or is_overnight(terms))
+    if terms.periods:
+        return _given_leg(terms, terms.periods, context, rules)
     periods = schedule(context.clock, terms.start, terms.end, rules)
     bounds = periods.bounds
     stub = min(bounds[1] - bounds[0], bounds[-1] - bounds[-2])
@@ -72,6 +76,20 @@ def scheduled_leg(terms: Terms, context: Context, *, floating: bool, overnight: 
             "give the unadjusted start and end, or a stub column with long_front.",
         )
     return ScheduledLeg(terms, context, rules, periods, period_notionals(terms, context, periods, rules))
+
+
+def _given_leg(terms: Terms, given: Periods, context: Context, rules: Rules) -> ScheduledLeg:
+    if not context.clock.has_calendar:
+        raise InputError("has real dates and day counts. Set market.calendar.")
+    dates, paid_on = (np.array([to_serial(date) for date in each]) for each in (given.dates, given.paid_on))
+    is_new = isinstance(terms.start, Tenor) and terms.start.count >= 0
+    periods = given_schedule(context.clock, dates, paid_on, rules, is_new=is_new)
+    if given.notionals:
+        notionals = math.copysign(1, terms.notional) * np.array(given.notionals)
+    else:
+        notionals = period_notionals(terms, context, periods, rules)
+    stubs = np.abs(np.diff(dates) / 365.25 - rules.frequency.years) * 252 > _NEAR_ITS_TENOR
+    return ScheduledLeg(terms, context, rules, periods, notionals, stubs)
 
 
 def floating_leg(terms: Terms, context: Context, *, overnight: bool = False, all_fixings: bool = False) -> Leg:

@@ -1,6 +1,7 @@
 """The trades file."""
 
 import logging
+import os
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -13,6 +14,7 @@ from gridlmm.dates.conventions import spellings, squash
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.products.checks import checked
+from gridlmm.products.ore.trades import read_portfolio
 from gridlmm.products.registry import Column, Product, all_products, find_product
 from gridlmm.products.resolving import MAX_TRADES
 from gridlmm.products.terms import DEFAULT_SWAP, TODAY, LegTerms, Terms
@@ -21,6 +23,7 @@ from gridlmm.readers.records import Record, Records, records_in
 from gridlmm.tables.cells import parse_number, plain, words
 from gridlmm.tables.read_options import ReadOptions
 from gridlmm.tables.table import FilePath, read_table
+from gridlmm.tables.xml_tree import read_xml
 
 log = logging.getLogger(__name__)
 
@@ -99,12 +102,20 @@ def read_trades(
     ignore_columns: Sequence[str] = (),
     options: ReadOptions = _OPTIONS,
 ) -> list[Terms]:
-    """Read and check a trades file. None is a 3-year quarterly payer swap at par on 100 million.
+    """Read and check a trades file, or a portfolio in ORE's XML.
+
+    None is a 3-year quarterly payer swap at par on 100 million.
 
     `columns` maps our columns to the file's headers, and `defaults` fills missing columns and empty cells.
     """
     if path is None:
         return [DEFAULT_SWAP]
+    if root := read_xml(path, options):
+        if columns or defaults or ignore_columns:
+            raise InputError(f"{os.fspath(path)} is ORE's XML, which has no columns to map, fill or ignore.")
+        book = read_portfolio(root, os.fspath(path))
+        _log_book(book, os.fspath(path))
+        return book
     # A cap's rate is often headed strike, whether or not a type has a column of that name.
     known = {**COLUMNS, **_LEG_COLUMNS, "strike": ()}
     for product in all_products():
@@ -131,15 +142,21 @@ def read_trades(
 
     for name, trades in reader.unfit.items():
         log.warning("portfolio.defaults.%s does not fit trade(s) %s, and is left out there.", name, listed(trades))
-    sets = Counter(terms.netting_set for terms in book)
-    types = ", ".join(f"{count:,} {name}" for name, count in Counter(terms.type for terms in book).items())
-    log.info("%s: %s in %d netting set(s).", records.name, types, len(sets))
+    sets = _log_book(book, records.name)
     if {"netting_set", "counterparty"} & set(records.columns) and "default" in sets and len(sets) > 1:
         log.warning("%s: %d trade(s) are in the netting set 'default'.", records.name, sets["default"])
     if len({name.casefold() for name in sets}) < len(sets):
         log.warning("%s: netting sets whose names differ only in letter case stay apart.", records.name)
     _warn_of_tenors(book, records, ignore_columns)
     return book
+
+
+def _log_book(book: Sequence[Terms], name: str) -> Counter[str]:
+    """It gives the number of trades in each netting set."""
+    sets = Counter(terms.netting_set for terms in book)
+    types = ", ".join(f"{count:,} {kind}" for kind, count in Counter(terms.type for terms in book).items())
+    log.info("%s: %s in %d netting set(s).", name, types, len(sets))
+    return sets
 
 
 def _warn_of_tenors(book: Sequence[Terms], records: Records, ignore_columns: Sequence[str]) -> None:

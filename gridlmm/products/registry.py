@@ -32,8 +32,8 @@ _LEG_FIELDS = {
     "none": {"business_day", "payment_lag"},
 }
 # Users may have given these names to types and columns of their own before gridlmm had them. Theirs come first.
-_YIELDING_TYPES = {"fra", "bond", "cashflow", "collar", "cancellable_swap"}
-_YIELDING_COLUMNS = {"counterparty", "currency", "roll", "break_date", "pay", "receive", *OVERNIGHT_COLUMNS}
+_YIELDING_TYPES = {"fra", "bond", "cashflow", "collar", "cancellable_swap", "fx_forward", "fx_option"}
+_YIELDING_COLUMNS = {"counterparty", "currency", "roll", "break_date", "pay", "receive", "periods", *OVERNIGHT_COLUMNS}
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import datetime
 import logging
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -11,14 +12,18 @@ from gridlmm.dates.clock import DAYS_A_YEAR, MAX_YEARS
 from gridlmm.dates.schedule import payment_day
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
+from gridlmm.messages import prefixed
 from gridlmm.products.cashflows import Cashflows, Payments
 from gridlmm.products.checks import checked
 from gridlmm.products.context import Context
 from gridlmm.products.contingent import Contingent
-from gridlmm.products.index_notes import check_currencies, note_indexes
+from gridlmm.products.converted import converted
+from gridlmm.products.cross_currency_swaps import cross_currency_swap, is_cross_currency
+from gridlmm.products.index_notes import check_currencies, check_legs_indexes, currency_of, note_indexes
 from gridlmm.products.leg_by_leg import as_ordinary_swaps
 from gridlmm.products.registry import Product, find_product
 from gridlmm.products.rules import is_overnight, leg_rules
+from gridlmm.products.spots import check_spots
 from gridlmm.products.terms import Terms
 from gridlmm.products.trade import Trade, Vanilla
 
@@ -38,7 +43,7 @@ def resolve(terms: Sequence[Terms], context: Context) -> list[Trade]:
     faults: dict[str, list[Terms]] = {}
     ids: set[str] = set()
     currency = context.clock.conventions.currency
-    coupons = 0
+    coupons, books = 0, dict[str, list[Terms]]()
     for given in terms:
         one, problems = checked(given)
         if one.id in ids:
@@ -49,8 +54,11 @@ def resolve(terms: Sequence[Terms], context: Context) -> list[Trade]:
         if problems or (product := find_product(one.type)) is None:
             continue
         try:
-            currency = check_currencies(one, currency)
-            trade = _resolve(one, product, context)
+            if context.currency or is_cross_currency(one):
+                trade = _in_its_currencies(one, product, context, books)
+            else:
+                currency = check_currencies(one, currency)
+                trade = _with_break(_resolve(one, product, context), one, context)
         except InputError as error:
             faults.setdefault(str(error), []).append(one)
             continue
@@ -72,9 +80,31 @@ def resolve(terms: Sequence[Terms], context: Context) -> list[Trade]:
         )
     if matured:
         log.warning("Left out %d matured trade(s): %s.", len(matured), _some(matured))
-    note_indexes(terms, context)
-    _warn_of_high_rates(terms, context)
+    for code, book in books.items() if context.currency else [("", list(terms))]:
+        with prefixed(f"{code}: " * (code in context.foreign)):
+            own = context.market_of(code).context if code else context
+            note_indexes(book, own)
+            _warn_of_high_rates(book, own)
+    check_spots([checked(each)[0] for each in terms if each.pay] if context.foreign else [], context)
     return trades
+
+
+def _in_its_currencies(terms: Terms, product: Product, context: Context, books: dict[str, list[Terms]]) -> Trade | None:
+    """`books` gathers the terms, or the legs, of each currency."""
+    if is_cross_currency(terms):
+        check_legs_indexes(terms)
+        for leg in filter(None, (terms.pay, terms.receive)):
+            context.market_of(code := str(leg.currency or terms.currency))
+            books.setdefault(code, []).append(replace(terms, pay=leg, receive=None))
+        whole = product if product.legs == "none" else replace(product, resolve=cross_currency_swap)
+        return _with_break(_resolve(terms, whole, context), terms, context)
+    code = currency_of(terms, str(context.currency))
+    with prefixed(f"{code}: ") if code in context.foreign else nullcontext():
+        trade = _resolve(terms, product, context.market_of(code).context)
+    books.setdefault(code, []).append(terms)
+    if trade and code in context.foreign:
+        trade = converted(trade.id, trade.netting_set, context, {code: trade})
+    return _with_break(trade, terms, context)
 
 
 def _resolve(terms: Terms, product: Product, context: Context) -> Trade | None:
@@ -100,21 +130,26 @@ def _resolve(terms: Terms, product: Product, context: Context) -> Trade | None:
         raise InputError(f"the type {product.name} cannot start in the future: leave start empty.")
     # Decided before the type is asked, which might want fixings that no longer matter.
     if years < 0.05:
-        swaps = as_ordinary_swaps(terms) if terms.pay else [terms]
+        swaps = as_ordinary_swaps(terms) if terms.pay and product.legs != "none" else [terms]
         rules = [leg_rules(each, context, floating=False, overnight=is_overnight(each)) for each in swaps]
-        if max(payment_day(clock, end, each) for each in rules) <= 0:
+        given = [clock.day(each.periods.paid_on[-1]) for each in swaps if each.periods]
+        if max(given or [payment_day(clock, end, each) for each in rules]) <= 0:
             return None
     trade = product.resolve(terms, context)
     if isinstance(trade, Contingent) and not trade.annuity.flows.amount.any():
         # With no notional left there is nothing to decide, and no rate to decide it by.
         nothing = Cashflows(Payments(np.array([trade.last_day]), np.zeros(1)))
         trade = Vanilla(trade.id, trade.netting_set, Cashflows.join([trade.known, nothing]))
-    if trade.last_day <= 0:
-        return None
-    if terms.break_date is None:
+    return trade if trade.last_day > 0 else None
+
+
+def _with_break(trade: Trade | None, terms: Terms, context: Context) -> Trade | None:
+    if trade is None or terms.break_date is None:
         return trade
     day = payment_day(
-        clock, terms.break_date, leg_rules(terms, context, floating=False, overnight=False)._replace(payment_lag=0)
+        context.clock,
+        terms.break_date,
+        leg_rules(terms, context, floating=False, overnight=False)._replace(payment_lag=0),
     )
     if day <= 0:
         raise InputError(f"break_date ({terms.break_date}) is not after today. Give the next one, or leave it empty.")

@@ -79,6 +79,8 @@ def _warn_of_one_curve(terms: Terms, legs: list[SwapLeg], context: Context) -> N
 @Itemised
 def swap(terms: Terms, context: Context) -> list[Item]:
     """A payer receives L + spread - rate on each unit of notional and accrual."""
+    if terms.extras.get("reset", "none") != "none":
+        raise InputError("resets a leg, which needs legs in two currencies.")
     legs = swap_legs(terms, context)
     items = [leg.item() for leg in legs]
     exchanged: list[Item] = []
@@ -103,10 +105,14 @@ def fra(terms: Terms, context: Context) -> list[Item]:
 
 
 _EXCHANGE = Column("word", {"none": ["no"], "both": [], "final": []}, synonyms=["notional exchange"])
+_RESETS = {
+    "reset": Column("word", {"none": ["no"], "pay": [], "receive": ["rec"]}, synonyms=["FX reset", "resetting leg"]),
+    "fx_fixing_lag": Column("whole", minimum=0),
+}
 _register = partial(
     register,
     sides=SWAP_SIDES,
-    columns=STEPPED_RATES | STEPPED_SPREADS | {"exchange": _EXCHANGE},
+    columns=STEPPED_RATES | STEPPED_SPREADS | _RESETS | {"exchange": _EXCHANGE},
     spread=True,
     amortising=True,
     by_leg=True,
@@ -117,6 +123,7 @@ _register(
     synonyms=[
         *("IRS", "interest rate swap", "IR swap", "vanilla swap", "vanilla IRS", "fixed float swap", "fixed float"),
         *("basis", "basis swap", "tenor basis swap"),
+        *("cross currency swap", "xccy", "xccy swap", "CCS"),
     ],
     index="either",
 )

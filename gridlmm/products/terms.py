@@ -13,6 +13,23 @@ TODAY = Tenor(0, "Y")
 
 
 @dataclass(frozen=True, kw_only=True)
+class Periods:
+    """A leg whose dates are settled already. `dates` bound the periods, and the rest have one entry to each.
+
+    `rates` are a fixed leg's coupons, a floating leg's spreads or a cap's strikes. Without them or `notionals`, the
+    trade's own serve.
+    """
+
+    dates: tuple[datetime.date, ...]
+    paid_on: tuple[datetime.date, ...]
+    notionals: tuple[float, ...] | None = None
+    rates: tuple[float, ...] | None = None
+
+    def __str__(self) -> str:
+        return f"{len(self.paid_on)} from {self.dates[0]}"
+
+
+@dataclass(frozen=True, kw_only=True)
 class LegTerms:
     """The `pay_` or the `receive_` columns of a swap that is given leg by leg."""
 
@@ -23,6 +40,8 @@ class LegTerms:
     spread: float = 0.0
     frequency: Tenor | None = None
     day_count: str | None = None
+    fixing_lag: int | None = None
+    periods: Periods | None = None
 
     def __post_init__(self) -> None:
         if self.frequency is not None:
@@ -69,6 +88,7 @@ class Terms:
     averaging: str | None = None
     pay: LegTerms | None = None
     receive: LegTerms | None = None
+    periods: Periods | None = None
     extras: Mapping[str, Any] = field(default_factory=dict, hash=False)
     origin: str = field(default="", compare=False)
     _checked: bool = field(default=False, init=False, repr=False, compare=False)

@@ -123,6 +123,36 @@ def _numbers(
 def read_correlation(path: FilePath, *, options: ReadOptions = DEFAULT_OPTIONS) -> tuple[Floats | None, Floats]:
     """Read a square or triangular matrix. Return its labels as rising years, if they are tenors, and it."""
     table = read_table(path, options)
+    header, labels, heads, columns, matrix = _correlations(table)
+    times = _times(labels or heads, header[: columns[0]][:1] if labels else [], table.name)
+    across = _times(heads, header[:1], table.name) if labels and any(heads) else None
+    if times is not None and across is not None and not np.allclose(np.sort(across), np.sort(times)):
+        raise InputError(f"{table.name}: its rows and columns name different tenors. Label them alike.")
+    where = "in the order of the model's forwards" if times is None else f"at {times.min():g} to {times.max():g} years"
+    logger.info("Correlations %s: %d forwards, %s", table.name, len(matrix), where)
+    options.note(forwards=f"{len(matrix)}, {where}")
+    options.show(
+        ("forward", "with the first", "with the last"),
+        zip(range(len(matrix)) if times is None else times, matrix[0], matrix[-1], strict=True),
+    )
+    if times is None:
+        return None, matrix
+    order = np.argsort(times)
+    return times[order], matrix[np.ix_(order, order)]
+
+
+def read_labelled_correlation(path: FilePath, *, options: ReadOptions = DEFAULT_OPTIONS) -> tuple[list[str], Floats]:
+    """Read a correlation matrix whose rows or columns have names."""
+    table = read_table(path, options)
+    _, labels, heads, _, matrix = _correlations(table)
+    if not all(names := labels or heads) or (labels and any(heads) and sorted(labels) != sorted(heads)):
+        raise InputError(f"{table.name} needs the same names on its rows and its columns.")
+    options.show(("", *names), ([name, *row] for name, row in zip(names, matrix.tolist(), strict=True)))
+    return names, matrix
+
+
+def _correlations(table: Table) -> tuple[list[str], list[str], list[str], list[int], Floats]:
+    """The header, the rows' labels, the columns' own, where those columns are, and the matrix."""
     header, labels, rows, columns = _square(table)
     problems = Problems(table.name)
     heads = [header[column] for column in columns]
@@ -146,22 +176,7 @@ def read_correlation(path: FilePath, *, options: ReadOptions = DEFAULT_OPTIONS) 
     lowest = np.linalg.eigvalsh(matrix)[0]
     if lowest < -0.01 * np.sqrt(len(matrix)):  # more than rounding to two places explains
         raise InputError(f"{table.name} is no correlation matrix: it has an eigenvalue of {lowest:.3f}, below 0.")
-
-    times = _times(labels or heads, header[: columns[0]][:1] if labels else [], table.name)
-    across = _times(heads, header[:1], table.name) if labels and any(heads) else None
-    if times is not None and across is not None and not np.allclose(np.sort(across), np.sort(times)):
-        raise InputError(f"{table.name}: its rows and columns name different tenors. Label them alike.")
-    where = "in the order of the model's forwards" if times is None else f"at {times.min():g} to {times.max():g} years"
-    logger.info("Correlations %s: %d forwards, %s", table.name, len(matrix), where)
-    options.note(forwards=f"{len(matrix)}, {where}")
-    options.show(
-        ("forward", "with the first", "with the last"),
-        zip(range(len(matrix)) if times is None else times, matrix[0], matrix[-1], strict=True),
-    )
-    if times is None:
-        return None, matrix
-    order = np.argsort(times)
-    return times[order], matrix[np.ix_(order, order)]
+    return header, labels, heads, columns, matrix
 
 
 def _square(table: Table) -> tuple[list[str], list[str], list[int], list[int]]:

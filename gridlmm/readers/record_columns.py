@@ -185,7 +185,7 @@ class Matcher:
         group, usual = self.options.group, self.schema.usual if len(likely) == len(unknown) else {}
         missing = [name for name in self.schema.required if name not in found.places and name not in self.defaults]
         for column in missing:
-            if column in likely or column in usual or "." not in self.options.key:
+            if column in likely or column in usual or "." not in self.options.key or self.options.group == "fx":
                 problems.add(where, f"the column {column} is missing.")
             else:
                 ways = f"+{group}.columns.{column}=HEADER, or give every row one with +{group}.defaults.{column}=VALUE"
@@ -205,7 +205,7 @@ class Matcher:
         try:
             problems.raise_any()
         except InputError as error:
-            if not advice or "." not in self.options.key:
+            if not advice or "." not in self.options.key or self.options.group == "fx":
                 raise
             check = "If this is right" + ", and no value depends on what it ignores" * bool(rest)
             raise InputError(f"{error}\n{check}, add it to the command:\n  {' '.join(advice)}") from None

@@ -92,6 +92,11 @@ class Agreement:
         return min(self.theirs.threshold, self.ours.threshold) < math.inf or bool(self.terms.opening_balance)
 
     @property
+    def currencies(self) -> tuple[str | None, str | None]:
+        """Of its amounts, and of its collateral. None is the reporting currency."""
+        return self.terms.currency, self.terms.collateral_currency or self.terms.currency
+
+    @property
     def has_memory(self) -> bool:
         """Whether a call depends on the calls before it."""
         return self.has_margin and max(self.theirs.mta, self.ours.mta, self.terms.rounding) > 0
@@ -116,12 +121,13 @@ class Agreement:
         return self.terms.im_days if self.dynamic_margin else 0
 
     @property
-    def call_terms(self) -> tuple[float, ...]:
+    def call_terms(self) -> tuple[float | str, ...]:
         """All that decides the balance after each margin day. Agreements that share it differ in lags and offsets."""
         terms, theirs, ours = self.terms, self.theirs, self.ours
         return (
             *(theirs.threshold, ours.threshold, theirs.mta, ours.mta, self.netted_amount),
             *(terms.rounding, terms.opening_balance or 0.0, terms.interest, terms.remargin_days),
+            *(code or "" for code in self.currencies),
         )
 
     @property

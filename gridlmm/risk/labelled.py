@@ -16,7 +16,16 @@ from gridlmm.settings import Csa, RecordFile, Risk, validated
 from gridlmm.simd.lanes import padded
 
 _PATHS_AT_ONCE = 2048
-_WHOLE_STUDY = (*RecordFile.model_fields, "count_calls", "initial_margin", "im_level", "im_days", "im_threshold")
+_WHOLE_STUDY = (
+    "currency",
+    "collateral_currency",
+    *RecordFile.model_fields,
+    "count_calls",
+    "initial_margin",
+    "im_level",
+    "im_days",
+    "im_threshold",
+)
 
 
 def exposure(value: xr.DataArray, *, cashflow: xr.DataArray | None = None, **terms: Any) -> xr.DataArray:

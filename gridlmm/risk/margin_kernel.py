@@ -15,7 +15,7 @@ from gridlmm.risk.margin_tables import MarginState, MarginTables, Sums
 from gridlmm.risk.sums import PATHS_TO_A_PARTIAL_SUM as TILE
 from gridlmm.risk.sums import accumulate, add_term
 from gridlmm.simd.across import lane_total
-from gridlmm.simd.compile import inline, kernel
+from gridlmm.simd.compile import inline, kernel, routine
 from gridlmm.simd.lanes import (
     LANES,
     STRIP,
@@ -46,8 +46,8 @@ def _call_block(terms: Any, value: Lanes, previous: Lanes, ones: Lanes, rounds: 
     """The balance after a call, and 1 where that moved it."""
     netted, growth, their_threshold, our_threshold, their_minimum, our_minimum, rounding = terms
     value, before = value + netted, previous * growth
-    due = value - min(max(value, -our_threshold), their_threshold)
-    moves = (due - before >= their_minimum) | (due - before <= -our_minimum)
+    due = value - min(max(value, 0.0 - our_threshold), their_threshold)
+    moves = (due - before >= their_minimum) | (due - before <= 0.0 - our_minimum)
     if rounds:
         due = _rounded(due, before, rounding)
         moves = moves & ((due < before) | (due > before))
@@ -74,6 +74,55 @@ def _make_call(account: Any, day: Any, values: np.ndarray, balances: np.ndarray,
         store(kept, first, balance)
         transfers += where(load_as_is(live, 0) > 0.0, moved, 0.0) if ragged and first == len(values) - LANES else moved
     return int(lane_total(transfers))
+
+
+@routine
+def _make_converted_call(
+    account: Any,
+    day: Any,
+    values: np.ndarray,
+    balances: np.ndarray,
+    live: np.ndarray,
+    ragged: bool,
+    amounts: np.ndarray,
+    collateral: np.ndarray,
+) -> int:
+    """The same, at each path's price of the agreement's currency and of the collateral's."""
+    previous, kept = balances[(day.call + len(balances) - 1) % len(balances)], balances[day.call % len(balances)]
+    thresholds, minimums, transfers = account.thresholds, account.minimums, full(0.0)
+    releases, netted = day.call == account.release_call, account.netted if day.call < account.release_call else 0.0
+    theirs, ours = (at.LEAST_TRANSFER, at.LEAST_TRANSFER) if releases else (minimums[0], minimums[1])
+    rounds = account.rounding > 0.0 and day.call < account.release_call - 1
+    for first in range(0, len(values), LANES):
+        price, unit = load(amounts, first), load(collateral, first) * day.growth
+        terms = (
+            netted * price,
+            unit,
+            thresholds[0] * price,
+            thresholds[1] * price,
+            theirs * price,
+            ours * price,
+            account.rounding * price,
+        )
+        balance, moved = _call_block(terms, load(values, first), load(previous, first), full(1.0), rounds)
+        store(kept, first, balance)
+        transfers += where(load(live, 0) > 0.0, moved, 0.0) if ragged and first == len(values) - LANES else moved
+    return int(lane_total(transfers))
+
+
+@routine
+def _convert_balance(balance: np.ndarray, prices: np.ndarray, out: np.ndarray) -> None:
+    for first in range(0, len(prices), LANES):
+        store(out, first, load(balance, first) * load(prices, first))
+
+
+@routine
+def _take_independent_amounts(account: Any, prices: np.ndarray, room: np.ndarray, exposure: np.ndarray) -> None:
+    """From a close-out without them, where they are in another currency."""
+    for first in range(0, len(exposure), LANES):
+        price = load(prices, first)
+        store(exposure, first, max(0.0, load(exposure, first) - account.independent[0] * price))
+        store(room, (at.OWING, first), max(0.0, load(room, (at.OWING, first)) - account.independent[1] * price))
 
 
 @inline
@@ -111,7 +160,7 @@ def _close_out(
     exposure: np.ndarray,
 ) -> None:
     """Fill a tile's `exposure`, and put its collateral and its negative exposure in the room."""
-    theirs, ours = account.independent[0], account.independent[1]
+    theirs, ours = (0.0, 0.0) if account.currencies[0] else (account.independent[0], account.independent[1])
     their_markup, our_markup = account.markups[0] * growth, account.markups[1] * growth
     for first in range(0, len(exposure), LANES):
         held = load_as_is(balance, first)
@@ -206,6 +255,7 @@ def run_margin(
     tables: MarginTables,
     margin_fits: Any,
     trade_room: Any,
+    fx: Any,
     first_row: int,
     last_row: int,
     value: np.ndarray,
@@ -218,7 +268,8 @@ def run_margin(
 ) -> None:
     """Fill `exposures` (accounts, rows from `first_row`, paths) on the close-out days, and add them to `sums`.
 
-    `margin_fits` is None without dynamic initial margin, and `trade_room` where no trade's share is wanted.
+    `margin_fits` is None without dynamic initial margin, `trade_room` where no trade's share is wanted, and `fx`
+    where every agreement is in the reporting currency.
     """
     width, room, lanes = exposures.shape[2], rows_of(state.room, TILE), rows_of(state.by_lane, LANES)
     for history in tables.histories:
@@ -229,10 +280,23 @@ def run_margin(
             balances = state.balances[tile, history.first_slot : history.first_slot + history.slots]
             for row in range(first_row, last_row):
                 slot, day, transfers = row % value.shape[1], tables.timings[leader.timing, row], 0
-                if day.call >= 0:
-                    transfers = _make_call(
-                        leader, day, value[leader.column, slot, start:stop], balances, state.live, ragged
-                    )
+                values, calls = value[leader.column, slot, start:stop], day.call >= 0
+                if fx is not None:  # noqa: SIM102
+                    if calls and (leader.currencies[0] or leader.currencies[1]):
+                        amounts, collateral = fx[leader.currencies[0], slot], fx[leader.currencies[1], slot]
+                        transfers = _make_converted_call(
+                            leader,
+                            day,
+                            values,
+                            balances,
+                            state.live,
+                            ragged,
+                            amounts[start:stop],
+                            collateral[start:stop],
+                        )
+                        calls = False
+                if calls:
+                    transfers = _make_call(leader, day, values, balances, state.live, ragged)
                 for number in range(history.first_account, history.last_account):
                     account = tables.accounts[number]
                     day = tables.timings[account.timing, row]
@@ -269,7 +333,16 @@ def run_margin(
                     if day.first_call < day.last_call:
                         balance = room[at.COLLATERAL]
                         _find_worst_balance(account, day, balances, paths, balance)
+                    if fx is not None:  # noqa: SIM102
+                        if account.currencies[1]:
+                            _convert_balance(balance, fx[account.currencies[1], slot, start:stop], room[at.COLLATERAL])
+                            balance = room[at.COLLATERAL]
                     _close_out(account, day.growth, values, balance, unpaid, margined, room, exposure)
+                    if fx is not None:  # noqa: SIM102
+                        if account.currencies[0]:
+                            _take_independent_amounts(
+                                account, fx[account.currencies[0], slot, start:stop], room, exposure
+                            )
                     if ragged:
                         _clear_padding(exposure, room, state.live)
                     # From here on the exposure is read as it is stored.

@@ -46,6 +46,7 @@ ACCOUNT = np.dtype(
         ("first_trade", np.int64),  # the columns of its trades, where their shares are wanted
         ("last_trade", np.int64),
         ("first_share", np.int64),
+        ("currencies", np.int64, 2),  # of the amounts above and of the collateral, where 0 is the reporting one
     ]
 )
 # Neighbouring accounts whose margin calls are the same, and their ring of balances
@@ -87,7 +88,7 @@ class Sums(NamedTuple):
 class MarginState(NamedTuple):
     """One piece of paths, in tiles that stay in the cache from one day to the next."""
 
-    balances: np.ndarray  # (tiles, slots, paths), in today's money
+    balances: np.ndarray  # (tiles, slots, paths), in today's money of the collateral's currency
     losses: Floats  # (tiles, accounts, 2, paths): each path's CVA and DVA so far
     live: np.ndarray  # (32,): 1 for the lanes of the last block that are paths, else 0
     room: np.ndarray  # (ROOM_ROWS, paths of a tile)

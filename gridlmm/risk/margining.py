@@ -1,7 +1,7 @@
 """Agreements laid over the days on which values are known."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
 
@@ -29,6 +29,7 @@ class Account:
         last_payment: of the trades that matter. Once the call after it is met, nothing holds collateral back.
         margin_fits: by row, for dynamic initial margin.
         trades: the columns of the trades whose shares are wanted.
+        spots: today's price of each currency that has been simulated, the reporting one first.
     """
 
     agreement: Agreement
@@ -38,6 +39,13 @@ class Account:
     last_payment: int | None = None
     margin_fits: Singles | None = None
     trades: range = range(0)
+    spots: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def opening_balance(self) -> float:
+        """In the collateral's currency."""
+        amounts, collateral = (self.spots.get(code or "", 1.0) for code in self.agreement.currencies)
+        return (self.agreement.terms.opening_balance or 0.0) * amounts / collateral
 
 
 def no_weights(rows: int) -> NDArray[np.void]:
@@ -114,7 +122,7 @@ class Margining:
             return scratch(*shape, TILE // LANES, dtype=dtype).reshape(*shape, TILE)
 
         balances = tiled(tiles, int(histories["slots"].sum()))
-        openings = [self.accounts[first].agreement.terms.opening_balance or 0.0 for first in histories["first_account"]]
+        openings = [self.accounts[first].opening_balance for first in histories["first_account"]]
         balances[:, np.cumsum(histories["slots"]) - 1] = np.array(openings)[:, None]
         live = (np.arange(padded(paths) - LANES, padded(paths)) < paths).astype(dtype)
         return MarginState(
@@ -136,6 +144,7 @@ class Margining:
         sums: Sums,
         out: np.ndarray,
         risk: PathRisk = NO_RISK,
+        fx: Singles | None = None,
     ) -> None:
         """Margin these rows of the rings (columns, rows, whole blocks), into `out` (accounts, rows, whole blocks)."""
         trade_room = scratch(max(self._trades), 2) if any(self._trades) else None
@@ -143,6 +152,7 @@ class Margining:
             self._tables,
             self._margin_fits,
             trade_room,
+            fx if self._tables.accounts["currencies"].any() else None,
             rows.start,
             rows.stop,
             value,
@@ -181,7 +191,9 @@ def _describe(record: np.void, account: Account) -> None:
     record["markups"] = [1 / (1 - side.haircut) for side in sides]
     record["netted"], record["rounding"] = agreement.netted_amount, terms.rounding
     record["we_pay_longer"] = agreement.ours.margin_lag < agreement.theirs.margin_lag
-    record["margin_threshold"], record["we_post_margin"] = terms.im_threshold, terms.kind != "one_way"
+    record["margin_threshold"] = terms.im_threshold * account.spots.get(terms.currency or "", 1.0)
+    record["we_post_margin"], codes = terms.kind != "one_way", list(account.spots)
+    record["currencies"] = [codes.index(code) if code in codes else 0 for code in agreement.currencies]
 
 
 def _release_call(account: Account, timing: NDArray[np.void], days: Ints) -> int:

@@ -5,6 +5,7 @@ import json
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,11 @@ _SMILE = {part: f"smile_{name.removeprefix('quote_')}" for part, name in _QUOTES
 
 @dataclass(frozen=True, eq=False)
 class SavedModel:
-    """A calibration with the market that it was made on. `tenor` is the text of `model.tenor`."""
+    """A calibration with the market that it was made on. `tenor` is the text of `model.tenor`.
+
+    The reporting currency's has the `foreign` ones, and their `cross_correlation` as `CrossCurrency` orders it, for
+    first factors that raise rates.
+    """
 
     calibration: Calibration
     clock: Clock
@@ -48,6 +53,35 @@ class SavedModel:
     discount_curve: Curve | None
     rate_volatilities: Floats
     index_curves: Mapping[Index, Curve] = field(default_factory=dict)
+    currency: str | None = None
+    foreign: Mapping[str, "SavedCurrency"] = field(default_factory=dict)
+    cross_correlation: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SavedCurrency:
+    """`fx_volatility` is by period of the reporting currency. `fx_fit` has rows of expiries, quotes and the model's."""
+
+    model: SavedModel
+    spot: float
+    fx_volatility: Floats
+    fx_fit: Floats
+
+
+def _currencies_outline(saved: SavedModel, rows: Sequence[SavedModel]) -> dict[str, Any]:
+    outline: dict[str, Any] = {"currency": saved.currency} if saved.currency else {}
+    if saved.cross_correlation is not None:
+        outline["cross_correlation"] = saved.cross_correlation.tolist()
+        outline["currencies"] = {
+            code: {
+                "calibration": rows.index(each.model),
+                "spot": each.spot,
+                "fx_volatility": each.fx_volatility.tolist(),
+                "fx_fit": each.fx_fit.tolist(),
+            }
+            for code, each in saved.foreign.items()
+        }
+    return outline
 
 
 def _stack(arrays: Sequence[np.ndarray], fill: float | str = np.nan) -> np.ndarray:
@@ -66,6 +100,8 @@ def _pillars(curve: Curve | None) -> list[list[float]] | None:
 
 
 def model_variables(models: Sequence[SavedModel]) -> dict[str, np.ndarray]:
+    """The foreign currencies' models follow all of the reporting currency's."""
+    models = [*models, *dict.fromkeys(each.model for saved in models for each in saved.foreign.values())]
     calibrations = [saved.calibration for saved in models]
     outlines = [
         {
@@ -80,6 +116,7 @@ def model_variables(models: Sequence[SavedModel]) -> dict[str, np.ndarray]:
             "index_curves": {str(index): _pillars(curve) for index, curve in saved.index_curves.items()},
             "parameters": {name: float(value) for name, value in saved.calibration.parameters.items()},
         }
+        | _currencies_outline(saved, models)
         for saved in models
     ]
     variables = {
@@ -125,14 +162,24 @@ def _read_fit(reader: Reader, index: int, labels: str, names: dict[str, str]) ->
     return Fit(own, quote=str(reader.read("quote_kind")[index]), **arrays)
 
 
+def model_count(reader: Reader) -> int:
+    """Of the reporting currency."""
+    outlines = [json.loads(text) for text in reader.read("calibration_outline").tolist()]
+    foreign = [each["calibration"] for outline in outlines for each in outline.get("currencies", {}).values()]
+    return int(min(foreign, default=len(outlines)))
+
+
 def read_model(reader: Reader, index: int | None) -> SavedModel:
-    (count,) = reader.shape("calibration_outline")
+    count = model_count(reader)
     if (index is None and count > 1) or (index or 0) >= count:
         raise InputError(
             f"{reader.folder.location} holds {count} model(s). Set volatility.index to a number from 0 to {count - 1}; "
             "the store's calibration_index says which point has which."
         )
-    index = index or 0
+    return read_row(reader, index or 0)
+
+
+def read_row(reader: Reader, index: int) -> SavedModel:
     outline = json.loads(reader.read("calibration_outline")[index])
     today = outline["date"] and datetime.date.fromisoformat(outline["date"])
     size = len(outline["tenor_days"]) - 1
@@ -172,8 +219,20 @@ def read_model(reader: Reader, index: int | None) -> SavedModel:
         for name, (times, factors) in outline.get("index_curves", {}).items()
     }
     tenor_days = np.array(outline["tenor_days"])
+    foreign = {
+        code: SavedCurrency(
+            read_row(reader, each["calibration"]),
+            each["spot"],
+            np.array(each["fx_volatility"]),
+            np.array(each["fx_fit"]),
+        )
+        for code, each in outline.get("currencies", {}).items()
+    }
     return SavedModel(
-        calibration, clock, outline["tenor"], tenor_days, curve, discount_curve, volatilities, index_curves
+        *(calibration, clock, outline["tenor"], tenor_days, curve, discount_curve, volatilities, index_curves),
+        currency=outline.get("currency"),
+        foreign=foreign,
+        cross_correlation=np.array(outline["cross_correlation"]) if foreign else None,
     )
 
 

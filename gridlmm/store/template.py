@@ -29,6 +29,7 @@ class Contents:
     coordinates: Mapping[str, tuple[tuple[str, ...], np.ndarray]]
     given: Mapping[str, np.ndarray]
     attributes: Mapping[str, Any]
+    currency: str = "currency"  # the unit of amounts
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,7 @@ def build(layout: Layout, contents: Contents) -> Template:
 
     def describe(name: str) -> dict[str, Any]:
         variable = VARIABLES[name]
-        described = {"long_name": variable.long_name, "units": variable.units}
+        described = {"long_name": variable.long_name, "units": variable.units.replace("currency", contents.currency)}
         if own := [label for label, dims in labels.items() if set(dims) <= set(variable.dims)]:
             described["coordinates"] = " ".join(own)
         return {"name": name, "dimension_names": variable.dims, "attributes": described}

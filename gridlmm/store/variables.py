@@ -31,6 +31,10 @@ CUBES = {
     "valuation_discount": Variable(
         ("simulation", "scenario", "valuation_time"), "numeraire today over numeraire, on those dates", "1", "float32"
     ),
+    "fx": Variable(("simulation", "currency", "scenario", "time"), "price of one unit", dtype="float32"),
+    "valuation_fx": Variable(
+        ("simulation", "currency", "scenario", "valuation_time"), "price of one unit, on those dates", dtype="float32"
+    ),
     "rate": Variable(("simulation", "rate_tenor", "scenario", "time"), "simple zero rate", "1/year", "float32"),
 }
 

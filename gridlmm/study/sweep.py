@@ -91,12 +91,14 @@ def flattened(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def _plain(part: Any) -> Any:
+    if isinstance(part, dict):
+        return {name: _plain(inner) for name, inner in part.items()}
     return part.model_dump(exclude={"storage_options"}) if hasattr(part, "model_dump") else part
 
 
 def _merged(values: list[Any]) -> Any:
-    if isinstance(values[0], dict):
-        names = dict.fromkeys(name for value in values for name in value)
-        return {name: _merged([value.get(name) for value in values]) for name in names}
+    if sections := [value for value in values if isinstance(value, dict)]:
+        names = dict.fromkeys(name for value in sections for name in value)
+        return {name: _merged([value.get(name) for value in sections]) for name in names}
     distinct = [list(value) if isinstance(value, tuple) else value for value in dict.fromkeys(values)]
     return distinct[0] if len(distinct) == 1 else distinct

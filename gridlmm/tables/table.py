@@ -127,7 +127,7 @@ def read_table(path: FilePath, options: ReadOptions) -> Table:
     if len(files) > 1:
         raise InputError(f"{options.key}: {os.fspath(path)} names {len(files)} files. Name one.")
     name, options = str(files[0]), replace(options, sheet=options.layout.sheet or options.sheet)
-    data, is_workbook = _content(files[0], options.key)
+    data, is_workbook = file_content(files[0], options.key)
     separator = ""
     if is_workbook:
         (rows, lines), sheet = workbooks.read_workbook(data, name, options)
@@ -203,7 +203,7 @@ def _without(table: Table, label: str, options: ReadOptions) -> Table:
     return table.with_columns([column for column in range(len(table.columns)) if column not in columns])
 
 
-def _content(file: Path, key: str) -> tuple[bytes, bool]:
+def file_content(file: Path, key: str) -> tuple[bytes, bool]:
     """The file's bytes, unpacked if compressed, and whether they are a workbook."""
     too_large = InputError(f"{key}: {file} is larger than {MAX_BYTES // 10**6} MB, which is the limit.")
     try:

@@ -3,9 +3,9 @@
 from distributed import Client
 
 from gridlmm.store.models import SavedModel
+from gridlmm.study.inputs.currency_models import build_models
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.idle_model_keys import warn_of_idle_model_keys
-from gridlmm.study.inputs.models import build_model
 from gridlmm.study.inputs.prepare import Prepared
 from gridlmm.study.inputs.today import load_today
 from gridlmm.study.planning.plan import Study
@@ -24,7 +24,7 @@ class Calibrations(Study):
     def prepare(self, sweep: Sweep, inputs: InputFiles) -> Prepared:
         models: dict[SavedModel, int] = {}
         indexes = [
-            models.setdefault(build_model(point, load_today(point, inputs), inputs, alone=True), len(models))
+            models.setdefault(build_models(point, load_today(point, inputs), inputs, alone=True), len(models))
             for point in sweep.points
         ]
         return Prepared(sweep, inputs.hashes, list(models), indexes, [])

@@ -1,26 +1,24 @@
 """task=cashflows: every unpaid flow of the book, to check against a booking system."""
 
 import logging
-from collections.abc import Iterator
 
 import numpy as np
 
 from gridlmm.curves.messages import listed
 from gridlmm.dates.calendars import calendar_currency
 from gridlmm.errors import InputError
-from gridlmm.model.evolver import Evolver
 from gridlmm.products.checks import checked
 from gridlmm.products.index_notes import stated_currency
 from gridlmm.report.tables import ReportColumn, ReportTable
 from gridlmm.report.writing import require_free, write_table
 from gridlmm.store.claim import dated_names
 from gridlmm.store.folder import Folder
+from gridlmm.study.inputs.booked_flows import booked_flows
 from gridlmm.study.inputs.files import InputFiles
-from gridlmm.study.inputs.simulation import option_evolver
 from gridlmm.study.inputs.today import Today, load_today
 from gridlmm.study.sweep import POINT_GROUPS, Result, Sweep
 from gridlmm.tasks.keys import check_keys
-from gridlmm.valuation.flow_list import Flow, is_whole, list_flows
+from gridlmm.valuation.flow_list import Flow
 
 log = logging.getLogger(__name__)
 
@@ -46,14 +44,18 @@ def run(sweep: Sweep, client: object) -> Result:
     inputs, rows, lines = InputFiles(sweep.given), list[tuple[object, ...]](), []
     for number, point in enumerate(sweep.points):
         today, labels = load_today(point, inputs), [values[number] for values in sweep.swept.values()]
-        evolver = option_evolver(point, today, inputs)
-        own = [(*labels, *row) for row in _rows(today, evolver)]
-        value = np.nansum([row[len(labels) + _NAMES.index("present_value")] for row in own])
+        booked, usual = list(booked_flows(point, today, inputs)), _lone_currency(today)
+        own = [
+            (*labels, each.trade.id, each.trade.netting_set, code or usual, *flow)
+            for each in booked
+            for code, flow in each.flows
+        ]
+        value = sum(each.present_value for each in booked)
         swept = "".join(f"{key}={label} " for key, label in zip(sweep.swept, labels, strict=True))
         lines.append(
             f"{swept}{len(own):,} rows for {len(today.trades):,} trade(s), with a present value of {value:,.2f}"
         )
-        if partial := [trade.id for trade in today.trades if not is_whole(trade, evolver)]:
+        if partial := [each.trade.id for each in booked if not each.is_whole]:
             lines.append(f"That leaves out what is undecided in {listed(partial)}, which task=price values.")
         rows += own
     if sweep.launch.dry_run:
@@ -64,10 +66,11 @@ def run(sweep: Sweep, client: object) -> Result:
     return Result(file.location, "\n".join([*lines, file.location]))
 
 
-def _rows(today: Today, evolver: Evolver | None) -> Iterator[tuple[object, ...]]:
-    context, book = today.context, {terms.id: checked(terms)[0] for terms in today.book}
-    currencies = (*map(stated_currency, book.values()), calendar_currency(context.clock.calendar))
-    currency = next(filter(None, (*currencies, *(index.currency for index in context.indexes_paid))), "")
-    for trade in today.trades:
-        for flow in list_flows(book[trade.id], trade, context, evolver):
-            yield trade.id, trade.netting_set, currency, *flow
+def _lone_currency(today: Today) -> str:
+    """Of a study that names none, as its trades, its calendar or its indexes suggest."""
+    context = today.context
+    currencies = (
+        *(stated_currency(checked(terms)[0]) for terms in today.book),
+        calendar_currency(context.clock.calendar),
+    )
+    return next(filter(None, (*currencies, *(index.currency for index in context.indexes_paid))), "")

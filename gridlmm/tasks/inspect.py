@@ -6,26 +6,26 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import TypeVar
 
-import numpy as np
-
 from gridlmm import market
 from gridlmm.errors import InputError
-from gridlmm.products import Terms
-from gridlmm.products.checks import checked
+from gridlmm.products import Context, Terms
 from gridlmm.products.terms import LegTerms
 from gridlmm.report.text import aligned, one_line
 from gridlmm.settings import Settings
 from gridlmm.study.inputs.agreements import agreements, csa_rows
+from gridlmm.study.inputs.booked_flows import booked_flows
 from gridlmm.study.inputs.credits import credit_curves
+from gridlmm.study.inputs.cross_correlation import cross_correlation
+from gridlmm.study.inputs.currency_models import fx_quotes
 from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.foreign_markets import about, foreign_currencies
 from gridlmm.study.inputs.models import note_short_curves, read_rate_history, volatility_data
-from gridlmm.study.inputs.simulation import option_evolver
-from gridlmm.study.inputs.today import Today, load_today, read_book
-from gridlmm.study.inputs.todays_market import quoted_on, todays_market
+from gridlmm.study.inputs.saved_models import saved_model
+from gridlmm.study.inputs.today import Today, load_today, market_today, read_book
+from gridlmm.study.inputs.todays_market import quoted_on
 from gridlmm.study.sweep import Result, Sweep
 from gridlmm.tables.read_options import Reading
 from gridlmm.tasks.keys import check_keys
-from gridlmm.valuation.flow_list import is_whole, list_flows
 
 _ROWS = 40  # of a market file: the first and the last half of these
 _TERMS = [field.name for field in dataclasses.fields(Terms) if field.name not in ("extras", "origin", "_checked")]
@@ -61,7 +61,7 @@ def _blocks(point: Settings, inputs: InputFiles, faults: dict[str, None]) -> Ite
 
     book = attempt(partial(read_book, point, inputs)) if point.portfolio.file else None
     today = attempt(partial(load_today, point, inputs)) if book or not point.portfolio.file else None
-    context = today.context if today else attempt(partial(todays_market, point, inputs, None))
+    context = today.context if today else attempt(partial(market_today, point, inputs, None))
     date = quoted_on(point, context.clock) if context else None
     if context and point.market.history:
         attempt(partial(read_rate_history, point, context.clock, inputs))
@@ -70,6 +70,8 @@ def _blocks(point: Settings, inputs: InputFiles, faults: dict[str, None]) -> Ite
         attempt(
             lambda: inputs.read(market.read_correlation, file, "correlation.file", point.files, point.correlation.sheet)
         )
+    if context and context.foreign:
+        attempt(partial(_read_other_currencies, point, context, inputs))
     sets = list(dict.fromkeys(terms.netting_set for terms in book or ()))
     attempt(partial(agreements, point, sets, inputs) if sets else partial(csa_rows, point, None, inputs))
     names = (
@@ -84,16 +86,28 @@ def _blocks(point: Settings, inputs: InputFiles, faults: dict[str, None]) -> Ite
     for key, reading in sorted(inputs.readings.items(), key=lambda each: not each[0].startswith("market.")):
         if reading.file and reading.rows:
             yield _block(key, reading)
+    for code, own in inputs.foreign.items():
+        yield from (
+            _block(f"currencies.{code}.{key}", each) for key, each in own.readings.items() if each.file and each.rows
+        )
+
+
+def _read_other_currencies(point: Settings, context: Context, inputs: InputFiles) -> None:
+    saved = saved_model(point, inputs)
+    foreign = foreign_currencies(point, inputs, saved)
+    for code, own in foreign.items():
+        fx_quotes(code, own, context, inputs)
+        with about(code):
+            volatility_data(own.point, inputs.of_currency(code), context.clock.today)
+    cross_correlation(point, context, foreign, inputs, saved)
 
 
 def _values(point: Settings, today: Today, inputs: InputFiles) -> dict[str, str]:
     note_short_curves(today.context, today.last_day)
-    evolver, book = option_evolver(point, today, inputs), {terms.id: checked(terms)[0] for terms in today.book}
-    values = {}
-    for trade in today.trades:
-        value = np.nansum([flow.present_value for flow in list_flows(book[trade.id], trade, today.context, evolver)])
-        values[trade.id] = f"{round(value, 2) + 0.0:,.2f}" if is_whole(trade, evolver) else "see task=price"
-    return values
+    return {
+        each.trade.id: f"{round(each.present_value, 2) + 0.0:,.2f}" if each.is_whole else "see task=price"
+        for each in booked_flows(point, today, inputs)
+    }
 
 
 def _trades(book: Sequence[Terms], values: Mapping[str, str]) -> tuple[list[str], list[Sequence[object]]]:

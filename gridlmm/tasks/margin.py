@@ -31,6 +31,11 @@ class StoredExposure(ExposureStudy):
         add_margin_sets(prepared, inputs)
         if any(shared.needs_risk for shared in prepared.simulations) and _simulate_again(prepared):
             add_margin_sets(prepared, inputs)
+        if any(shared.lacks_exchange_rates for shared in prepared.simulations):
+            raise InputError(
+                "These terms leave collateral in another currency out for longer than the source has exchange rates. "
+                "Run the study again with a margin period as long as this one's."
+            )
         warn_of_idle_terms(prepared, inputs)
         for shared in prepared.simulations:
             assert shared.margined is not None

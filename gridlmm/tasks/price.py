@@ -12,11 +12,12 @@ from gridlmm.settings import Settings
 from gridlmm.simd.lanes import LANES
 from gridlmm.store.layout import Layout
 from gridlmm.store.models import SavedModel
+from gridlmm.study.inputs.building import build_simulation
+from gridlmm.study.inputs.currency_models import build_models
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.idle_model_keys import warn_of_idle_model_keys
-from gridlmm.study.inputs.models import build_model
 from gridlmm.study.inputs.prepare import Prepared, prepare_simulations
-from gridlmm.study.inputs.simulation import Simulation, build_simulation
+from gridlmm.study.inputs.simulation import Simulation
 from gridlmm.study.inputs.today import load_today
 from gridlmm.study.planning import costs, timing
 from gridlmm.study.planning.cutting import CHUNKS_TO_A_WORKER, JobPlan
@@ -74,7 +75,10 @@ class PricingPlan(JobPlan[PricingJob]):
         return costs.valuing(simulation, columns, np.array([0, simulation.outline.last_day]))
 
     def pace(self, budget: float, threads: int) -> float:
-        job, trades = self.job, [self.job.simulation.trades[row] for row in self.job.rows(0)]
+        job, trades = (
+            self.job,
+            [self.job.simulation.unconverted(self.job.simulation.trades[row]) for row in self.job.rows(0)],
+        )
         fits = timing.token_fits(job.simulation, [trade for trade in trades if isinstance(trade, Contingent)])
         paths = min(max(int(budget / self.rates[0]), LANES), job.outline.paths)
 
@@ -91,7 +95,7 @@ class PricingPlan(JobPlan[PricingJob]):
     def preliminaries(self, fits: tuple[str, ...]) -> Iterator[WorkUnit]:
         job, simulation = self.job, self.job.simulation
         for row, first in (dual for group in range(len(job.parameters)) for dual in job.duals(group)):
-            trade = simulation.trades[row]
+            trade = simulation.unconverted(simulation.trades[row])
             assert isinstance(trade, Contingent)
             # Inner paths start only where the option is in the money, on about half of the paths.
             seconds = (
@@ -113,5 +117,5 @@ class PricingPlan(JobPlan[PricingJob]):
 
 def _build(point: Settings, inputs: InputFiles) -> tuple[SavedModel, Simulation]:
     today = load_today(point, inputs)
-    saved = build_model(point, today, inputs)
+    saved = build_models(point, today, inputs)
     return saved, build_simulation(point, today, saved, revalues=False)

@@ -1,7 +1,8 @@
 """Every unpaid flow of a trade, in the terms in which it was booked."""
 
 import datetime
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,10 @@ from gridlmm.model.evolver import Evolver
 from gridlmm.products.cashflows import CAPLET, Cashflows, Coupons, Payments
 from gridlmm.products.context import Context
 from gridlmm.products.contingent import Contingent
+from gridlmm.products.converted import Converted
+from gridlmm.products.cross_currency_swaps import booked_items, is_cross_currency
 from gridlmm.products.flows import projected_amounts
+from gridlmm.products.fx import exchanged_amounts
 from gridlmm.products.items import AmountItem, ExerciseItem, Itemised, LegItem
 from gridlmm.products.legs import projected_rates
 from gridlmm.products.registry import find_product
@@ -44,12 +48,59 @@ class Flow(NamedTuple):
 
 def needs_model(trade: Trade) -> bool:
     """Whether it has options with a formula."""
+    if isinstance(trade, Converted):
+        return bool(trade.option) or any(map(needs_model, trade.parts.values()))
     return is_european(trade) or (isinstance(trade, Vanilla) and bool(trade.cashflows.coupons.is_option.any()))
 
 
-def is_whole(trade: Trade, evolver: Evolver | None) -> bool:
+def is_whole(trade: Trade, *, has_model: bool) -> bool:
     """Whether its flows' present values add up to its value."""
-    return evolver is not None if needs_model(trade) else isinstance(trade, Vanilla)
+    if needs_model(trade):
+        return has_model
+    return all(
+        isinstance(part, Vanilla) for part in (trade.parts.values() if isinstance(trade, Converted) else [trade])
+    )
+
+
+def flows_by_currency(
+    terms: Terms, trade: Trade, context: Context, evolvers: Mapping[str | None, Evolver], fx_option: float
+) -> list[tuple[str | None, Flow]]:
+    """Amounts are in their own currency, and present values in the reporting one. `fx_option` is one's value."""
+    if not isinstance(trade, Converted):
+        return [(context.currency, flow) for flow in list_flows(terms, trade, context, evolvers.get(context.currency))]
+    flows: list[tuple[str, Flow]] = []
+    listers = {
+        code: _Lister(context.market_of(code).context, None) for code in (str(context.currency), *context.foreign)
+    }
+    if not is_cross_currency(terms):
+        ((code, part),) = trade.parts.items()
+        flows += [(code, flow) for flow in list_flows(terms, part, listers[code].context, evolvers.get(code))]
+    elif terms.type in ("fx_forward", "fx_option"):
+        position = math.copysign(1, terms.notional)
+        for (code, size, day), sign in zip(exchanged_amounts(terms, context), (position, -position), strict=True):
+            (flow,) = listers[code].payments(Payments(np.array([day]), np.array([sign * size])), "notional")
+            flows.append((code, flow._replace(present_value=np.nan, status="if exercised") if trade.option else flow))
+    else:
+        for code, item, is_known in booked_items(terms, context):
+            lister = listers[code]
+            own = (
+                lister.leg(item, 0)
+                if isinstance(item, LegItem)
+                else lister.payments(item.cashflows(context).payments, item.kind)
+            )
+            flows += [(code, flow if is_known else flow._replace(status="projected")) for flow in own]
+    found: list[tuple[str | None, Flow]] = [
+        (code, flow._replace(present_value=flow.present_value * context.market_of(code).spot)) for code, flow in flows
+    ]
+    if trade.option:
+        (expiry,) = _on_days(context.clock, np.array([trade.option.expiry]))
+        found.append((context.currency, Flow("exercise", fixing_date=expiry, present_value=fx_option, status="option")))
+    return found + [(context.currency, flow) for flow in _break(trade, context.clock)]
+
+
+def _break(trade: Trade, clock: Clock) -> list[Flow]:
+    days = _on_days(clock, np.array([trade.break_day])) if trade.break_day else []
+    return [Flow("break", payment_date=day, status="settles the later flows") for day in days]
 
 
 def list_flows(terms: Terms, trade: Trade, context: Context, evolver: Evolver | None) -> list[Flow]:
@@ -71,10 +122,7 @@ def list_flows(terms: Terms, trade: Trade, context: Context, evolver: Evolver | 
         flows += lister.exercises(trade, trade.days) if trade.rights == 1 else lister.undecided(trade)
     elif isinstance(trade, Vanilla):
         flows += lister.resolved(trade.cashflows)
-    if trade.break_day:
-        (day,) = _on_days(context.clock, np.array([trade.break_day]))
-        flows.append(Flow("break", payment_date=day, status="settles the later flows"))
-    return flows
+    return flows + _break(trade, context.clock)
 
 
 def _on_days(clock: Clock, days: Ints) -> list[When]:

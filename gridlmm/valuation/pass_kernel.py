@@ -36,6 +36,7 @@ class Cubes(NamedTuple):
     lowest: Floats  # (paths,): likewise the lowest, where one can be absorbed
     gains: Floats  # (columns, paths): all flows so far, discounted
     risk: PathRisk
+    fx: Singles  # (currencies, rows, paths): the price of each in the first, the reporting one; none for a lone one
 
 
 class Window(NamedTuple):

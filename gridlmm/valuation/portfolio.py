@@ -5,7 +5,7 @@ from dataclasses import fields
 
 import numpy as np
 
-from gridlmm.arrays import Floats, Ints
+from gridlmm.arrays import Floats, Ints, Singles
 from gridlmm.model.evolver import Evolver
 from gridlmm.model.pausing import NOT_PAUSED, room_to_pause
 from gridlmm.products.cashflows import Cashflows
@@ -42,7 +42,9 @@ def closed_form_part(trades: Sequence[Trade]) -> Cashflows:
     return Cashflows.join(sorted(parts, key=contents))
 
 
-def empty_cubes(columns: int, rows: int, paths: int, *, with_flows: bool = True, with_risk: bool = False) -> Cubes:
+def empty_cubes(
+    columns: int, rows: int, paths: int, *, with_flows: bool = True, with_risk: bool = False, currencies: int = 0
+) -> Cubes:
     shape = rows, padded(paths)
     value, cashflow = (aligned((count, *shape), np.float32) for count in (columns, columns * with_flows))
     risk = empty_risk(columns, *shape) if with_risk else NO_RISK
@@ -54,7 +56,12 @@ def empty_cubes(columns: int, rows: int, paths: int, *, with_flows: bool = True,
         np.ones(shape[1]),
         aligned((columns, shape[1])),
         risk,
+        aligned((currencies, *shape), np.float32),
     )
+
+
+def in_spans(rows: int, length: int) -> list[range]:
+    return [range(start, min(start + length, rows)) for start in range(0, rows, length)]
 
 
 class Portfolio:
@@ -123,12 +130,18 @@ class Portfolio:
 
     def windows(self, first: int, cubes: Cubes, length: int, undecided: Undecided = None) -> Iterator[range]:
         """Take the paths from number `first` through time, and give each `length` rows once `cubes` has them."""
-        for rows, more in self._run(first, cubes, length):
+        return (rows for rows, _ in self.along(first, cubes, self._spans(cubes, length), undecided))
+
+    def along(
+        self, first: int, cubes: Cubes, spans: Sequence[range], undecided: Undecided = None
+    ) -> Iterator[tuple[range, Singles]]:
+        """The same for these runs of rows, each with the `Bumps.changes` of its values."""
+        for rows, more, changes in self._run(first, cubes, spans):
             slots = np.arange(rows.start, rows.stop) % len(cubes.discount)
             for column, fitted in self._contingent if undecided else ():
                 assert undecided is not None
                 value = fitted.trade.position * undecided[fitted.trade.id][rows.start : rows.stop].astype(np.float64)
-                values, settled = _until_break(value[None], 0.0, self._days[rows.start : rows.stop], fitted.trade)
+                values, settled = until_break(value[None], 0.0, self._days[rows.start : rows.stop], fitted.trade)
                 _add(more, self._output_of[column], (values[0], settled))
                 if fitted.trade.break_day and isinstance(fitted.trade, SwapOption):
                     cubes.gains[self._output_of[column]] += (settled * cubes.discount[slots]).sum(axis=0)
@@ -136,7 +149,7 @@ class Portfolio:
                 cubes.value[column, slots] += value
                 if len(cubes.cashflow):
                     cubes.cashflow[column, slots] += cashflow
-            yield rows
+            yield rows, changes
 
     def values(self, first: int, count: int, undecided: Undecided = None) -> Cubes:
         """On all the days."""
@@ -148,21 +161,29 @@ class Portfolio:
     def payoffs(self, first: int, count: int) -> Cubes:
         """With their `gains`, and no rows. `days` must hold every pay day."""
         cubes = empty_cubes(self._outputs, 0, count)
-        for _ in self._run(first, cubes, len(self._days)):
+        for _ in self._run(first, cubes, self._spans(cubes, len(self._days))):
             pass
         return cubes
 
-    def _run(self, first: int, cubes: Cubes, length: int) -> Iterator[tuple[range, "_Additions"]]:
-        """Each window's rows, and by column what NumPy's payoffs add to the kernel's values and flows there."""
-        evolver, book, width = self._evolver, self._book, len(cubes.peak)
-        scenarios = evolver.model.factors + 2 if len(cubes.risk.rate) else 1
+    def _scenarios(self, cubes: Cubes) -> int:
+        return self._evolver.model.factors + 2 if len(cubes.risk.rate) else 1
+
+    def longest_window(self, cubes: Cubes, length: int) -> int:
+        """At most `length` rows, and fewer where their observations would take too much memory."""
         each_scenario = 8 * sum(each.observations_a_day for each, _ in self._payoffs) + 4 * len(cubes.risk.deviation)
-        if each_scenario:
-            length = min(length, max(_OBSERVED_BYTES // (each_scenario * scenarios * width), _FEWEST_ROWS))
-        bumps = plan_bumps(self._route, evolver.model.factors, cubes.risk, length)
-        paths, block = evolver.paths(first, width), evolver.block(self._route)
+        each_row = each_scenario * self._scenarios(cubes) * len(cubes.peak)
+        return min(length, max(_OBSERVED_BYTES // each_row, _FEWEST_ROWS)) if each_row else length
+
+    def _spans(self, cubes: Cubes, length: int) -> list[range]:
+        return in_spans(len(self._days), self.longest_window(cubes, length))
+
+    def _run(self, first: int, cubes: Cubes, spans: Sequence[range]) -> Iterator[tuple[range, "_Additions", Singles]]:
+        """Each window's rows, and by column what NumPy's payoffs add to the kernel's values and flows there."""
+        evolver, book, width, scenarios = self._evolver, self._book, len(cubes.peak), self._scenarios(cubes)
+        bumps = plan_bumps(self._route, evolver.model.factors, cubes.risk, max(map(len, spans)))
+        paths, block = evolver.led(evolver.paths(first, width), self._route), evolver.block(self._route)
         state = PassState(
-            paused=room_to_pause(block, width) if length < len(self._days) else NOT_PAUSED,
+            paused=room_to_pause(block, width) if len(spans) > 1 else NOT_PAUSED,
             fixings=aligned((width // LANES, book.fixings_at_once, LANES)),
             weights=book.tables.weights.today.copy(),
             totals=Totals(*(scratch(self._width) for _ in Totals._fields)),
@@ -171,8 +192,7 @@ class Portfolio:
         options = self._option_tables, self._options and self._options.state(width)
         caplets = book.caplets, book.caplets and caplet_room(evolver)
         progress = [payoff.begin(width) for payoff, _ in self._payoffs]
-        for start in range(0, len(self._days), length):
-            rows = range(start, min(start + length, len(self._days)))
+        for rows in spans:
             window = self._window(rows)
             observations, ends = self._observations(window, rows, progress, scenarios, width)
             run_window(
@@ -196,14 +216,14 @@ class Portfolio:
                 deflator = next(observed)
                 for (payoff, columns), own in zip(self._payoffs, progress, strict=True):
                     values, cashflow = payoff.advance(own, rows, observed, deflator)
-                    values, paid = _until_break(values, cashflow, self._days[rows.start : rows.stop], payoff.trade)
+                    values, paid = until_break(values, cashflow, self._days[rows.start : rows.stop], payoff.trade)
                     for column in columns:
                         _add(more, column, (values[0], paid))
                         if scenarios > 1:
                             bumps.changes[:, column, : len(rows)] += values[1:] - values[0]
             if scenarios > 1:
                 measure_risk(bumps.changes, rows.start, rows.stop, cubes.risk)
-            yield rows, more
+            yield rows, more, bumps.changes
         # These run on past a break, which changes their spread and not their mean.
         for (payoff, columns), own in zip(self._payoffs, progress, strict=True):
             cubes.gains[columns] += payoff.trade.position * own.gains
@@ -254,7 +274,7 @@ def _split_by_break(columns: Sequence[Sequence[Trade]], days: Ints) -> tuple[Seq
     return [*whole, *(broken[key] for key in sorted(broken))], breaks
 
 
-def _until_break(values: Floats, cashflow: Floats | float, days: Ints, trade: Trade) -> tuple[Floats, Floats | float]:
+def until_break(values: Floats, cashflow: Floats | float, days: Ints, trade: Trade) -> tuple[Floats, Floats | float]:
     """The same for what NumPy adds: `values` (scenarios, days, paths) and the flows on those days."""
     if not trade.break_day:
         return values, cashflow

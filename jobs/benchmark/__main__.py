@@ -9,7 +9,7 @@ from pathlib import Path
 
 from numba.core.codegen import get_host_cpu_features
 
-from jobs.benchmark import breakdown, dealer, kernels, peers, scale
+from jobs.benchmark import breakdown, currencies, dealer, kernels, peers, scale
 from jobs.benchmark.measure import Bench
 
 SUITES = {
@@ -17,6 +17,7 @@ SUITES = {
     "caps": kernels.caps,
     "inner": kernels.inner_paths,
     "ore": peers.against_ore,
+    "currencies": currencies.three_currencies,
     "start": scale.start_up,
     "workers": scale.two_workers,
     "paths": scale.many_paths,

@@ -1,16 +1,24 @@
-"""Input files for the Open Source Risk Engine's exposure run: one flat euro curve, and its one-factor model."""
+"""Input files for the Open Source Risk Engine's exposure run: flat curves, each with its one-factor model."""
 
 from collections.abc import Sequence
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 TODAY = "2016-02-05"
 SPOT = "2016-02-09"
-_CURVE, _INDICES, _SWAP_INDICES = "Yield/EUR/FLAT", ["EUR-EURIBOR-3M", "EUR-EONIA"], ["EUR-CMS-1Y", "EUR-CMS-30Y"]
-_ZEROS = {f"ZERO/RATE/EUR/FLAT/A365/{tenor}": 0.02 for tenor in ("1Y", "30Y")}
+RATES = {"EUR": 0.02, "USD": 0.035, "GBP": 0.03}
+FOREIGN = {"USD": (0.8, 0.12), "GBP": (1.25, 0.1)}  # the price in euros, and its volatility
+RATES_CORRELATION, FX_CORRELATION = 0.5, 0.4
+_TERM = {"EUR": "EUR-EURIBOR-3M", "USD": "USD-LIBOR-3M", "GBP": "GBP-LIBOR-3M"}
+_OVERNIGHT, _SWAP_INDICES = "EUR-EONIA", ["EUR-CMS-1Y", "EUR-CMS-30Y"]
 _RECOVERY, _HAZARD = "RECOVERY_RATE/RATE/THEM/SR/EUR", "HAZARD_RATE/RATE/THEM/SR/EUR/1Y"
-_QUOTES = _ZEROS | {"SWAPTION/RATE_NVOL/EUR/1Y/1Y/ATM": 0.01, _RECOVERY: 0.4, _HAZARD: 0.01}
+_LINEAR = {
+    "Swap": "DiscountingSwapEngine",
+    "CrossCurrencySwap": "DiscountingCrossCurrencySwapEngine",
+    "FxForward": "DiscountingFxForwardEngine",
+}
 
 Tree = dict[str, Any]
 
@@ -36,27 +44,58 @@ def _fields(text: str, **more: Any) -> Tree:
     return dict(pair.split("=") for pair in text.split()) | more
 
 
-def _legs(start: str, end: str, rate: float, payer: bool, fixed_tenor: str) -> list[Tree]:
-    def leg(kind: str, pays: bool, tenor: str, **data: Any) -> Tree:
-        rules = (
-            f"StartDate={start} EndDate={end} Tenor={tenor} Calendar=TARGET "
-            "Convention=MF TermConvention=MF Rule=Forward"
-        )
-        head = f"LegType={kind} Payer={str(pays).lower()} Currency=EUR DayCounter=A360 PaymentConvention=MF"
-        return _fields(head, Notionals={"Notional": 1e7}, ScheduleData={"Rules": rules}, **data)
+def _leg(start: str, end: str, pays: bool, tenor: str, code: str, notionals: Tree, **data: Any) -> Tree:
+    rules = (
+        f"StartDate={start} EndDate={end} Tenor={tenor} Calendar=TARGET Convention=MF TermConvention=MF Rule=Forward"
+    )
+    kind = "Fixed" if "FixedLegData" in data else "Floating"
+    head = f"LegType={kind} Payer={str(pays).lower()} Currency={code} DayCounter=A360 PaymentConvention=MF"
+    return _fields(head, Notionals=notionals, ScheduleData={"Rules": rules}, **data)
 
-    floating = _fields(f"Index={_INDICES[0]} IsInArrears=false FixingDays=2", Spreads={"Spread": 0})
+
+def _floating(code: str, spread: float = 0) -> Tree:
+    return _fields(f"Index={_TERM[code]} IsInArrears=false FixingDays=2", Spreads={"Spread": spread})
+
+
+def _legs(start: str, end: str, rate: float, payer: bool, fixed_tenor: str, code: str = "EUR") -> list[Tree]:
     return [
-        leg("Fixed", payer, fixed_tenor, FixedLegData={"Rates": {"Rate": rate}}),
-        leg("Floating", not payer, "3M", FloatingLegData=floating),
+        _leg(start, end, payer, fixed_tenor, code, {"Notional": 1e7}, FixedLegData={"Rates": {"Rate": rate}}),
+        _leg(start, end, not payer, "3M", code, {"Notional": 1e7}, FloatingLegData=_floating(code)),
     ]
 
 
-def swap(years: int, rate: float, payer: bool, fixed_tenor: str) -> Tree:
-    return {
-        "TradeType": "Swap",
-        "SwapData": {"LegData": _legs(SPOT, f"{2016 + years}-02-09", rate, payer, fixed_tenor)},
-    }
+def swap(years: int, rate: float, payer: bool, fixed_tenor: str, code: str = "EUR") -> Tree:
+    legs = _legs(SPOT, f"{2016 + years}-02-09", rate, payer, fixed_tenor, code)
+    return {"TradeType": "Swap", "SwapData": {"LegData": legs}}
+
+
+def fx_forward(months: int, code: str, bought: bool) -> Tree:
+    sides = [(code, 1e7), ("EUR", 1e7 * FOREIGN[code][0])][:: 1 if bought else -1]
+    data = f"ValueDate={2016 + (months + 1) // 12}-{(months + 1) % 12 + 1:02}-09"
+    for side, (currency, amount) in zip(("Bought", "Sold"), sides, strict=True):
+        data += f" {side}Currency={currency} {side}Amount={amount}"
+    return {"TradeType": "FxForward", "FxForwardData": data}
+
+
+def cross_currency_swap(years: int, code: str, received: bool, *, resets: bool) -> Tree:
+    end, euros = f"{2016 + years}-02-09", 1e7 * FOREIGN[code][0]
+    exchanges = {"Exchanges": "NotionalInitialExchange=true NotionalFinalExchange=true"}
+    reset = {"FXReset": f"ForeignCurrency=EUR ForeignAmount={euros} FXIndex=FX-GENERIC-{code}-EUR"} if resets else {}
+    legs = [
+        _leg(
+            SPOT, end, not received, "3M", code, {"Notional": 1e7} | reset | exchanges, FloatingLegData=_floating(code)
+        ),
+        _leg(
+            SPOT,
+            end,
+            received,
+            "3M",
+            "EUR",
+            {"Notional": euros} | exchanges,
+            FloatingLegData=_floating("EUR", -0.002),
+        ),
+    ]
+    return {"TradeType": "Swap", "SwapData": {"LegData": legs}}
 
 
 def bermudan() -> Tree:
@@ -71,7 +110,22 @@ def bermudan() -> Tree:
     }
 
 
-def _market() -> dict[str, tuple[str, Tree]]:
+def _zeros(code: str) -> list[str]:
+    return [f"ZERO/RATE/{code}/FLAT{code}/A365/{tenor}" for tenor in ("1Y", "30Y")]
+
+
+def _quotes(codes: Sequence[str]) -> dict[str, float]:
+    quotes = {name: RATES[code] for code in codes for name in _zeros(code)}
+    quotes |= {f"FX/RATE/{code}/EUR": FOREIGN[code][0] for code in codes[1:]}
+    quotes |= {f"FX_OPTION/RATE_LNVOL/{code}/EUR/1Y/ATM": FOREIGN[code][1] for code in codes[1:]}
+    return quotes | {"SWAPTION/RATE_NVOL/EUR/1Y/1Y/ATM": 0.01, _RECOVERY: 0.4, _HAZARD: 0.01}
+
+
+def _indices(codes: Sequence[str]) -> list[str]:
+    return [*(_TERM[code] for code in codes), _OVERNIGHT]
+
+
+def _market(codes: Sequence[str]) -> dict[str, tuple[str, Tree]]:
     conventions = {
         "Zero": "Id=ZERO TenorBased=true DayCounter=A365 Compounding=Continuous CompoundingFrequency=Daily "
         "TenorCalendar=TARGET SpotLag=0 SpotCalendar=TARGET RollConvention=Following EOM=false",
@@ -79,33 +133,46 @@ def _market() -> dict[str, tuple[str, Tree]]:
         "Rule=TwentiethIMM DayCounter=A360 SettlesAccrual=true PaysAtDefaultTime=true",
         "Swap": (
             "Id=SWAP FixedCalendar=TARGET FixedFrequency=Annual "
-            f"FixedConvention=MF FixedDayCounter=A360 Index={_INDICES[0]}"
+            f"FixedConvention=MF FixedDayCounter=A360 Index={_TERM['EUR']}"
         ),
         "SwapIndex": [f"Id={name} Conventions=SWAP" for name in _SWAP_INDICES],
+        "FX": [
+            f"Id={other}-{one}-FX SpotDays=0 SourceCurrency={other} TargetCurrency={one} PointsFactor=1"
+            for one, other in combinations(codes, 2)
+        ],
     }
     volatility = (
         "CurveId=VOL CurveDescription= Dimension=ATM VolatilityType=Normal Extrapolation=Flat DayCounter=A365 "
         "Calendar=TARGET BusinessDayConvention=Following OptionTenors=1Y SwapTenors=1Y "
         f"ShortSwapIndexBase={_SWAP_INDICES[0]} SwapIndexBase={_SWAP_INDICES[1]}"
     )
-    common = "CurveDescription= Currency=EUR DiscountCurve="
+    common = "CurveDescription= Currency={} DiscountCurve="
     default = _fields(
-        f"CurveId=THEM {common} Type=HazardRate DayCounter=A365 RecoveryRate={_RECOVERY} Conventions=CDS",
+        f"CurveId=THEM {common.format('EUR')} Type=HazardRate DayCounter=A365 RecoveryRate={_RECOVERY} Conventions=CDS",
         Quotes={"Quote": _HAZARD},
     )
-    zeros = {"Direct": _fields("Type=Zero Conventions=ZERO", Quotes={"Quote": list(_ZEROS)})}
+    zeros = {code: {"Direct": _fields("Type=Zero Conventions=ZERO", Quotes={"Quote": _zeros(code)})} for code in codes}
+    fx = (
+        "CurveId={0}EUR CurveDescription= Dimension=ATM Expiries=1Y FXSpotID=FX/{0}/EUR DayCounter=A365 Calendar=TARGET"
+    )
+    curve = "Yield/{0}/FLAT{0}".format
     curves = {
         "SwaptionVolatilities": {"SwaptionVolatility": volatility},
         "DefaultCurves": {"DefaultCurve": default},
-        "YieldCurves": {"YieldCurve": _fields(f"CurveId=FLAT {common}", Segments=zeros)},
+        "YieldCurves": {
+            "YieldCurve": [_fields(f"CurveId=FLAT{code} {common.format(code)}", Segments=zeros[code]) for code in codes]
+        },
+        "FXVolatilities": {"FXVolatility": [fx.format(code) for code in codes[1:]]},
     }
     today = {
         "Configuration id=default": "DiscountingCurvesId=default",
-        "DiscountingCurves id=default": {"DiscountingCurve currency=EUR": _CURVE},
-        "IndexForwardingCurves id=default": {f"Index name={name}": _CURVE for name in _INDICES},
-        "SwapIndexCurves id=default": {
-            f"SwapIndex name={name}": f"Discounting={_INDICES[1]}" for name in _SWAP_INDICES
+        "DiscountingCurves id=default": {f"DiscountingCurve currency={code}": curve(code) for code in codes},
+        "FxSpots id=default": {f"FxSpot pair={code}EUR": f"FX/{code}/EUR" for code in codes[1:]},
+        "FxVolatilities id=default": {
+            f"FxVolatility pair={code}EUR": f"FXVolatility/{code}/EUR/{code}EUR" for code in codes[1:]
         },
+        "IndexForwardingCurves id=default": {f"Index name={name}": curve(name[:3]) for name in _indices(codes)},
+        "SwapIndexCurves id=default": {f"SwapIndex name={name}": f"Discounting={_OVERNIGHT}" for name in _SWAP_INDICES},
         "SwaptionVolatilities id=default": {"SwaptionVolatility currency=EUR": "SwaptionVolatility/EUR/VOL"},
         "DefaultCurves id=default": {f"DefaultCurve name={name}": "Default/EUR/THEM" for name in ("THEM", "US")},
     }
@@ -135,16 +202,15 @@ def _engines(training_paths: int, order: int) -> dict[str, tuple[str, Tree]]:
         "Pricing.Seed=17 Pricing.Samples=0 BrownianBridgeOrdering=Steps SobolDirectionIntegers=JoeKuoD7 "
         "MinObsDate=true RegressionOnExerciseOnly=false"
     )
-    swaps, bermudans = "Product type=Swap", "Product type=BermudanSwaption"
-    today = {
-        swaps: product("DiscountedCashflows", "DiscountingSwapEngine"),
-        bermudans: product("LGM", "Grid", gaussian, "sy=3 ny=10 sx=3 nx=10"),
-    }
-    amc = {swaps: product("CrossAssetModel", "AMC", "", regression), bermudans: product("LGM", "AMC", "", regression)}
+    bermudans = "Product type=BermudanSwaption"
+    today = {f"Product type={kind}": product("DiscountedCashflows", engine) for kind, engine in _LINEAR.items()}
+    amc = dict.fromkeys(today, product("CrossAssetModel", "AMC", "", regression))
+    today[bermudans] = product("LGM", "Grid", gaussian, "sy=3 ny=10 sx=3 nx=10")
+    amc[bermudans] = product("LGM", "AMC", "", regression)
     return {"engines": ("PricingEngines", today), "amc": ("PricingEngines", amc)}
 
 
-def _simulation(grid: str, paths: int, options: bool) -> Tree:
+def _simulation(grid: str, paths: int, options: bool, codes: Sequence[str]) -> Tree:
     constant = "Calibrate=N ParamType=Constant TimeGrid="
     model = {
         "CalibrationType": "None",
@@ -153,18 +219,36 @@ def _simulation(grid: str, paths: int, options: bool) -> Tree:
         "CalibrationSwaptions": "Expiries=1Y Terms=1Y Strikes=",
         "ParameterTransformation": "ShiftHorizon=0 Scaling=1",
     }
-    euro, curve = "Currency=EUR", "Tenors=3M,6M,1Y,2Y,3Y,5Y,7Y,10Y Interpolation=LogLinear Extrapolation=Y"
+    exchange_rates = {
+        f"CrossCcyLGM foreignCcy={code}": _fields(
+            "DomesticCcy=EUR CalibrationType=None",
+            Sigma=f"{constant} InitialValue={FOREIGN[code][1]}",
+            CalibrationOptions="Expiries=1Y Strikes=",
+        )
+        for code in codes[1:]
+    }
+    correlations = {
+        f"Correlation factor1=IR:{one} factor2=IR:{other}": RATES_CORRELATION for one, other in combinations(codes, 2)
+    } | {
+        f"Correlation factor1=FX:{one}EUR factor2=FX:{other}EUR": FX_CORRELATION
+        for one, other in combinations(codes[1:], 2)
+    }
+    currencies, curve = (
+        {"Currency": list(codes)},
+        "Tenors=3M,6M,1Y,2Y,3Y,5Y,7Y,10Y Interpolation=LogLinear Extrapolation=Y",
+    )
     market = {
         "BaseCurrency": "EUR",
-        "Currencies": euro,
+        "Currencies": currencies,
         "YieldCurves": {"Configuration": curve},
-        "Indices": {"Index": _INDICES},
+        "Indices": {"Index": _indices(codes)},
+        "FxRates": {"CurrencyPairs": {"CurrencyPair": [f"{code}EUR" for code in codes[1:]]}},
     }
-    market |= {"AggregationScenarioDataCurrencies": euro, "AggregationScenarioDataIndices": {"Index": _INDICES[1]}}
+    market |= {"AggregationScenarioDataCurrencies": currencies, "AggregationScenarioDataIndices": {"Index": _OVERNIGHT}}
     if options:
-        market["SwapIndices"] = {"SwapIndex": [f"Name={name} DiscountingIndex={_INDICES[1]}" for name in _SWAP_INDICES]}
+        market["SwapIndices"] = {"SwapIndex": [f"Name={name} DiscountingIndex={_OVERNIGHT}" for name in _SWAP_INDICES]}
         market["SwaptionVolatilities"] = _fields(
-            "Simulate=false ReactionToTimeDecay=ForwardVariance Expiries=1Y,10Y Terms=1Y,10Y", Currencies=euro
+            "Simulate=false ReactionToTimeDecay=ForwardVariance Expiries=1Y,10Y Terms=1Y,10Y", Currencies=currencies
         )
     return {
         "Parameters": (
@@ -172,8 +256,10 @@ def _simulation(grid: str, paths: int, options: bool) -> Tree:
             f"Sequence=MersenneTwister Scenario=Simple Seed=42 Samples={paths}"
         ),
         "CrossAssetModel": _fields(
-            "DomesticCcy=EUR BootstrapTolerance=0.0001 ForeignExchangeModels= InstantaneousCorrelations=",
-            Currencies=euro,
+            "DomesticCcy=EUR BootstrapTolerance=0.0001",
+            ForeignExchangeModels=exchange_rates,
+            InstantaneousCorrelations=correlations,
+            Currencies=currencies,
             InterestRateModels={"LGM ccy=default": model},
         ),
         "Market": market,
@@ -182,7 +268,7 @@ def _simulation(grid: str, paths: int, options: bool) -> Tree:
 
 def _netting_set(collateralised: bool) -> Tree:
     details = _fields(
-        f"Bilateral=Bilateral CSACurrency=EUR Index={_INDICES[1]} ThresholdPay=100000 ThresholdReceive=100000 "
+        f"Bilateral=Bilateral CSACurrency=EUR Index={_OVERNIGHT} ThresholdPay=100000 ThresholdReceive=100000 "
         "MinimumTransferAmountPay=10000 MinimumTransferAmountReceive=10000 MarginPeriodOfRisk=14D "
         "CollateralCompoundingSpreadReceive=0 CollateralCompoundingSpreadPay=0",
         IndependentAmount="IndependentAmountHeld=0 IndependentAmountType=FIXED",
@@ -193,7 +279,14 @@ def _netting_set(collateralised: bool) -> Tree:
 
 
 def write_inputs(
-    folder: Path, trades: Sequence[Tree], grid: str, paths: int, *, collateralised: bool, training_paths: int
+    folder: Path,
+    trades: Sequence[Tree],
+    grid: str,
+    paths: int,
+    *,
+    collateralised: bool,
+    training_paths: int,
+    codes: Sequence[str] = ("EUR",),
 ) -> Path:
     """Write a run on ORE's American Monte Carlo engine, and give its main file."""
     options = trades[0]["TradeType"] == "Swaption"
@@ -206,7 +299,7 @@ def write_inputs(
     )
     analytics = {
         "Analytic type=simulation": "active=Y baseCurrency=EUR simulationConfigFile=simulation.xml "
-        "pricingEnginesFile=engines.xml amc=Y amcTradeTypes=Swap,Swaption amcPricingEnginesFile=amc.xml",
+        "pricingEnginesFile=engines.xml amc=Y amcTradeTypes=Swap,Swaption,FxForward amcPricingEnginesFile=amc.xml",
         "Analytic type=xva": "active=Y baseCurrency=EUR csaFile=netting.xml "
         "exposureProfiles=Y exposureProfilesByTrade=N "
         "quantile=0.95 calculationType=Symmetric allocationMethod=None marginalAllocationLimit=1 exerciseNextBreak=N "
@@ -217,14 +310,14 @@ def write_inputs(
         "Markets": _parameters("lgmcalibration=default fxcalibration=default pricing=default simulation=default"),
         "Analytics": {name: _parameters(text) for name, text in analytics.items()},
     }
-    files = _market() | _engines(training_paths, 6 if options else 4)
+    files = _market(codes) | _engines(training_paths, 6 if options else 4)
     files["portfolio"] = "Portfolio", {f"Trade id=T{number}": trade | envelope for number, trade in enumerate(trades)}
     files |= {"netting": ("NettingSetDefinitions", _netting_set(collateralised)), "ore": ("ORE", main)}
-    files["simulation"] = "Simulation", _simulation(grid, paths, options)
+    files["simulation"] = "Simulation", _simulation(grid, paths, options, codes)
     folder.mkdir(exist_ok=True)
     for name, (tag, content) in files.items():
         _fill(root := ElementTree.Element(tag), content)
         ElementTree.ElementTree(root).write(folder / f"{name}.xml")
-    (folder / "quotes.txt").write_text("".join(f"{TODAY} {name} {value}\n" for name, value in _QUOTES.items()))
+    (folder / "quotes.txt").write_text("".join(f"{TODAY} {name} {value}\n" for name, value in _quotes(codes).items()))
     (folder / "fixings.txt").touch()
     return folder / "ore.xml"

@@ -70,7 +70,7 @@ def test_the_config_the_settings_and_the_manual_have_the_same_keys():
         for name in keys
         if keys[name] == {}
     }
-    assert set(flattened(config)) | empty == set(keys_of(Settings))
+    assert set(flattened(config)) | empty | {"currencies"} == set(keys_of(Settings))
     named = re.findall(r"`([a-z_.]+)`", (ROOT / "docs/configuration.md").read_text())
     groups = [name for name in named if name.count(".") == 1]
     assert [key for key in keys_of(Settings) if key not in named and not within(key, groups)] == []

@@ -165,3 +165,8 @@ def test_the_bank_book_adds_up_and_only_open_terms_are_swept(experiment):
     np.testing.assert_allclose(shares, study.cva, rtol=1e-4)
     moved = study.cva.diff("csa_threshold").squeeze().to_series()
     assert (moved > 0).to_dict() == {"Corporate": False, "Dealer": False, "Hedge fund": True, "Pension fund": True}
+
+
+def test_resets_cut_a_cross_currency_swaps_exposure(experiment):
+    peaks = experiment("two_currencies").peak_pfe.sel(level=0.99, csa_threshold=np.inf)
+    assert (peaks.sel(netting_set="resetting") < peaks.sel(netting_set="constant") / 4).all()

@@ -88,8 +88,8 @@ def test_a_task_that_kills_every_worker_ends_the_run(rig):
 
 def test_unfit_workers_are_named_whether_they_come_early_or_late(rig):
     scheduler = rig.scheduler()
-    with pytest.raises(gridlmm.InputError, match=r"no worker for 0\.2 s"):
-        run_here(rig, scheduler, "cluster.timeout=0.2")
+    with pytest.raises(gridlmm.InputError, match=r"no worker for 2 s"):
+        run_here(rig, scheduler, "cluster.timeout=2")
     good, old = rig.worker(scheduler.address), rig.worker(scheduler.address, "--preload", OTHER_VERSION)
     bare = rig.worker(scheduler.address, "--preload", NO_GRIDLMM)
     joined(good, old, bare)

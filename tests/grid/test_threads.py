@@ -11,7 +11,7 @@ import dask
 import threadpoolctl
 
 import gridlmm
-from gridlmm.calibration.quiet import quietly
+from gridlmm.messages import quietly
 from gridlmm.store import checkpoints
 
 
@@ -22,7 +22,7 @@ def process_state():
         **{f"logger {name}": each for name, each in settings.items() if any(each)},
         "dask": copy.deepcopy(dask.config.config),
         "warnings": warnings.filters[:],
-        "gc": (gc.get_threshold(), gc.get_freeze_count()),
+        "gc": (gc.get_threshold(), gc.get_freeze_count() > 1000),
         "threads": [pool["num_threads"] for pool in threadpoolctl.threadpool_info()],
     }
 

@@ -8,11 +8,13 @@ from gridlmm.curves.messages import listed
 from gridlmm.errors import InputError
 from gridlmm.market import ReadOptions, Record
 from gridlmm.readers.record_columns import Schema
-from gridlmm.readers.records import is_total, records_in
+from gridlmm.readers.records import Records, is_total, records_in
 from gridlmm.risk.agreement import Agreement
 from gridlmm.settings import Csa, RecordFile, Settings, validated
 from gridlmm.study.inputs.files import InputFiles, column_keys
+from gridlmm.study.inputs.ore_netting import read_netting_sets
 from gridlmm.tables.table import read_table
+from gridlmm.tables.xml_tree import read_xml
 
 log = logging.getLogger(__name__)
 
@@ -21,6 +23,8 @@ _SYNONYMS = {
     "kind": ["type", "csa", "csa type"],
     "mta": ["minimum transfer amount", "minimum transfer"],
     "independent_amount": ["ia"],
+    "currency": ["ccy", "csa currency", "base currency"],
+    "collateral_currency": ["collateral ccy"],
     "mpor_days": ["mpor", "margin period of risk"],
     "remargin_days": ["remargin", "margin frequency", "call frequency"],
 }
@@ -37,7 +41,7 @@ def _spellings(name: str) -> list[str]:
 
 _COLUMNS = {name: _spellings(name) for name in ("netting_set", *_TERMS)}
 _IDLE = "lei|rating|sector|country|region|governinglaw|law|(?:agreement|signing|signature)date|contact|desk|book"
-_WORDS = ("kind", "flows", "segregated", "initial_margin", "count_calls")
+_WORDS = ("kind", "flows", "segregated", "initial_margin", "count_calls", "currency", "collateral_currency")
 _SPELLINGS = {"two_way": "bilateral", "oneway": "one_way", "unilateral": "one_way", "uncollateralised": "none",
               "uncollateralized": "none"}  # fmt: skip
 
@@ -54,8 +58,19 @@ def read_csa(
     options: ReadOptions,
 ) -> Rows:
     """By netting set, its row's number and its filled cells. Only the `used` sets' rows need be sound."""
-    schema = Schema(_COLUMNS, ["netting_set"], _IDLE, mapped=columns, defaults=defaults, ignore=ignore_columns)
-    records = records_in(read_table(path, options), schema, options)
+    if root := read_xml(path, options):
+        if columns or defaults or ignore_columns:
+            raise InputError(f"{path} is ORE's XML, which has no columns to map, fill or ignore.")
+        rows = read_netting_sets(root, path)
+    else:
+        schema = Schema(_COLUMNS, ["netting_set"], _IDLE, mapped=columns, defaults=defaults, ignore=ignore_columns)
+        rows = _rows_of(records_in(read_table(path, options), schema, options), used)
+    terms = list(dict.fromkeys(name for _, cells in rows.values() for name in cells))
+    options.show(("netting_set", *terms), ([name, *map(cells.get, terms)] for name, (_, cells) in rows.items()))
+    return rows
+
+
+def _rows_of(records: Records, used: Collection[str] | None) -> Rows:
     rows: Rows = {}
     for record in records:
         name = record.text("netting_set")
@@ -68,8 +83,6 @@ def read_csa(
         cells = {column: _cell(record, column) for column in records.columns if column != "netting_set"}
         rows[name] = record.line, {column: cell for column, cell in cells.items() if cell is not None}
     records.raise_problems(used)
-    terms = [column for column in records.columns if column != "netting_set"]
-    options.show(("netting_set", *terms), ([name, *map(cells.get, terms)] for name, (_, cells) in rows.items()))
     return rows
 
 

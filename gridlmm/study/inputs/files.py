@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Set
 from typing import Any, TypeVar
 
 from gridlmm.market import ReadOptions, input_files
-from gridlmm.settings import Files, Layout, RecordFile, layout_name
+from gridlmm.settings import Files, Layout, RecordFile, layout_name, of_currency
 from gridlmm.tables.read_options import Reading
 
 log = logging.getLogger(__name__)
@@ -24,6 +24,7 @@ class InputFiles:
         self.given = given
         self.hashes: dict[str, str] = {}
         self.readings: dict[str, Reading] = {}  # by the key that named the file
+        self.foreign: dict[str, InputFiles] = {}
         self._results: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, compute: Callable[[], Result]) -> Result:
@@ -31,6 +32,13 @@ class InputFiles:
             self._results[key] = compute()
         result: Result = self._results[key]
         return result
+
+    def of_currency(self, code: str) -> "InputFiles":
+        """For a foreign currency's files and keys, which go by the same names as the reporting one's."""
+        if code not in self.foreign:
+            self.foreign[code] = InputFiles({rest for under, rest in map(of_currency, self.given) if under == code})
+            self.foreign[code].hashes = self.hashes
+        return self.foreign[code]
 
     def read(
         self,

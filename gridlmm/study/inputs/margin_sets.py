@@ -10,6 +10,7 @@ import numpy as np
 from gridlmm.arrays import Ints
 from gridlmm.errors import InputError
 from gridlmm.market import Curve
+from gridlmm.model.cross_currency import RUN_OFF_DAYS
 from gridlmm.risk.agreement import Agreement
 from gridlmm.risk.credit import Credit
 from gridlmm.risk.initial_margin import FEWEST_PATHS
@@ -116,10 +117,11 @@ def margin_sets_of(
             raise InputError(
                 f"Dynamic initial margin is fitted on the paths, and needs simulation.paths={FEWEST_PATHS} or more."
             )
+        _require_markets(terms, outline)
         days = every_day = np.arange(reported[-1] + 1)
         if outline.step_days > 1 and (totals != "exact" or affordable is not None):
             days = np.unique(np.concatenate([agreement.days_needed(reported, pay_days) for agreement in set(terms)]))
-            days = np.union1d(days, outline.break_days) if outline.break_days else days
+            days = np.union1d(days, outline.always_valued)
             if totals == "exact" and affordable is not None:
                 had = np.isin(np.arange(outline.last_day + 1), np.r_[affordable, days]).all()
                 days, totals = (every_day, "exact") if had else (days, "coarse")
@@ -139,6 +141,18 @@ def margin_sets_of(
             )
         ]
     return Margined(margin_sets, reported, one_copy(np.unique(np.concatenate(list(needed.values())))))
+
+
+def _require_markets(terms: Sequence[Agreement], outline: Outline) -> None:
+    for name, agreement in zip(outline.netting_sets, terms, strict=True):
+        for code in set(agreement.currencies) - {None, outline.currency or outline.clock.conventions.currency}:
+            if code not in outline.currencies:
+                raise InputError(
+                    f"The CSA of {name} is in {code}, which has no market. Set market.currency to the reporting "
+                    "currency, and give any other a market under currencies."
+                )
+            if agreement.settles_within > RUN_OFF_DAYS:
+                raise InputError(f"The CSA of {name} is in {code}, and may take {RUN_OFF_DAYS} days to settle at most.")
 
 
 def _reported_days(outline: Outline, each_points: Iterable[Sequence[Agreement]], stored: Ints | None) -> Ints:

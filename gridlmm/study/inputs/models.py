@@ -11,11 +11,11 @@ from gridlmm import calibration, market
 from gridlmm.arrays import Floats, Ints
 from gridlmm.calibration.checks import rate_volatilities
 from gridlmm.calibration.data import with_shifts
-from gridlmm.calibration.quiet import quietly
 from gridlmm.calibration.skew import least_shift
 from gridlmm.dates.indexes import TERM
 from gridlmm.errors import InputError
 from gridlmm.market import Clock, History, Tenor, VolatilityQuotes
+from gridlmm.messages import quietly
 from gridlmm.model.timeline import Timeline
 from gridlmm.products import Context, Coupons, Vanilla
 from gridlmm.products.path_dependent import PathDependent
@@ -71,7 +71,7 @@ def _calibrate(point: Settings, today: Today, inputs: InputFiles, *, alone: bool
         reach = max(reach, *map(context.clock.day, caps.expiries))
     # A calibration on its own is not stretched to the default book.
     bookless = alone and not point.portfolio.file and (reach or dynamics.horizon or dynamics.dates)
-    needed = 0 if bookless else days_to_cover(point, today)
+    needed = today.reach if bookless else days_to_cover(point, today)
     horizon = _horizon(point, context, max(reach, needed), needed)
     tenor_days = _tenor_days(context.clock, context.tenor, dynamics.dates, horizon)
     _warn_of_zigzags(context, tenor_days)
@@ -132,6 +132,7 @@ def _calibrate(point: Settings, today: Today, inputs: InputFiles, *, alone: bool
         discount_curve=context.discount_curve,
         rate_volatilities=rate_volatilities(checked.model),
         index_curves=context.index_curves,
+        currency=context.currency,
     )
 
 

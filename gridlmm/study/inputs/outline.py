@@ -13,6 +13,8 @@ from gridlmm.arrays import Floats, Ints
 from gridlmm.dates.clock import Clock
 from gridlmm.risk.agreement import Agreement
 
+_OF_CURRENCIES = ("currency", "spots", "conversion_days")
+
 
 @dataclass(frozen=True, eq=False)
 class Outline:
@@ -25,6 +27,8 @@ class Outline:
         own_run_off_rates: the same after each netting set's own. Release 1 stored none, nor what follows.
         maturities: each netting set's last payment that is not negligible. A cash-settled option's is its expiry.
         break_days: on which trades end early. They are valued whether or not they are reported.
+        spots: today's price of each currency, the reporting one first, where there are several.
+        conversion_days: on which an amount is converted. They too are always valued.
         counterparties: each netting set's, or None where each is its own.
     """
 
@@ -41,6 +45,17 @@ class Outline:
     maturities: list[int] | None = None
     counterparties: list[str] | None = None
     break_days: list[int] | None = None
+    currency: str | None = None
+    spots: dict[str, float] | None = None
+    conversion_days: list[int] | None = None
+
+    @property
+    def currencies(self) -> list[str]:
+        return list(self.spots or ())
+
+    @property
+    def always_valued(self) -> Ints:
+        return np.union1d(self.break_days or [], self.conversion_days or []).astype(np.int64)
 
     @cached_property
     def clock(self) -> Clock:
@@ -80,7 +95,7 @@ class Outline:
         return np.exp(-rate * (self.clock.times(days) - self.clock.times(np.array(self.last_days[netting_set]))))
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self))
+        return json.dumps({name: value for name, value in asdict(self).items() if value or name not in _OF_CURRENCIES})
 
     @classmethod
     def from_json(cls, text: str) -> Self:

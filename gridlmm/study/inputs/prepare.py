@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from gridlmm.settings import Settings
 from gridlmm.store.models import SavedModel
 from gridlmm.study.inputs.files import InputFiles
@@ -27,6 +29,18 @@ class SharedSimulation:
     def needs_risk(self) -> bool:
         """Whether any initial margin rests on each path's sensitivities."""
         return bool(self.margined and any(each.agreement.dynamic_margin for each in self.margined.margin_sets))
+
+    @property
+    def lacks_exchange_rates(self) -> bool:
+        """Whether collateral in another currency is still out after the source's last exchange rate."""
+        if not self.stored or not self.margined:
+            return False
+        outline, days = self.outline, self.margined.days
+        lacking = np.setdiff1d(days[days > outline.last_day], self.stored.later_days)
+        converted = any(
+            set(each.agreement.currencies) & set(outline.currencies[1:]) for each in self.margined.margin_sets
+        )
+        return converted and len(lacking) > 0
 
     @property
     def has_regression_errors(self) -> bool:

@@ -32,8 +32,10 @@ def _settings(prepared: Prepared, parameter: int, stored_config: str) -> Setting
     # A store may come from anyone, so it runs no code and reaches no host on its own word.
     if tuple(keys["portfolio.modules"]) != point.portfolio.modules:
         raise InputError(f"its portfolio.modules={keys['portfolio.modules']} must be given again")
-    if "://" in str(keys["volatility.file"]) and keys["volatility.file"] != point.volatility.file:
-        raise InputError(f"its volatility.file={keys['volatility.file']} must be given again")
+    given = flattened(point.model_dump())
+    for key in (key for key in keys if key.endswith("volatility.file")):
+        if "://" in str(keys[key]) and keys[key] != given.get(key):
+            raise InputError(f"its {key}={keys[key]} must be given again")
     config: dict[str, Any] = {}
     for key, value in (keys | {"valuation.audit": 0}).items():
         *groups, name = key.split(".")

@@ -21,11 +21,36 @@ from gridlmm.study.inputs.files import InputFiles
 log = logging.getLogger(__name__)
 
 
-def read_saved(point: Settings, inputs: InputFiles) -> SavedModel:
+def saved_model(point: Settings, inputs: InputFiles, otherwise: SavedModel | None = None) -> SavedModel | None:
+    """The one that this point's `volatility` names, in the currency that its market does."""
+    volatility, code, saved = point.volatility, point.market.currency, otherwise
+    if volatility.method == "saved" and volatility.file:
+        saved = inputs.once((volatility.file, volatility.index), lambda: _read_saved(point, inputs))
+        if code and saved.currency not in (None, code):
+            if code not in saved.foreign:
+                raise InputError(
+                    f"volatility.file={volatility.file} is a model of {saved.currency}, and not of {code}."
+                )
+            saved = saved.foreign[code].model
+    if saved:
+        _check_against_saved(point, saved, inputs)
+    return saved
+
+
+def _read_saved(point: Settings, inputs: InputFiles) -> SavedModel:
     folder = Folder.at(str(point.volatility.file), point.output.storage_options)
     saved = read_model(Reader(folder, "volatility.file"), point.volatility.index)
     model = saved.calibration.model
-    contents = b"".join(array.tobytes() for array in (model.tenor_times, model.forwards, model.loadings))
+    arrays = [model.tenor_times, model.forwards, model.loadings]
+    for each in saved.foreign.values():
+        own = each.model.calibration.model
+        arrays += [
+            own.forwards,
+            own.loadings,
+            np.r_[each.spot, each.fx_volatility],
+            np.asarray(saved.cross_correlation),
+        ]
+    contents = b"".join(array.tobytes() for array in arrays)
     inputs.hashes[str(point.volatility.file)] = hashlib.sha256(contents).hexdigest()
     log.info(
         "Using the saved model: %d forwards of %s, %d factor(s), shift %g, alpha %g%s%s.",
@@ -36,7 +61,7 @@ def read_saved(point: Settings, inputs: InputFiles) -> SavedModel:
     return saved
 
 
-def check_against_saved(point: Settings, saved: SavedModel, inputs: InputFiles) -> None:
+def _check_against_saved(point: Settings, saved: SavedModel, inputs: InputFiles) -> None:
     model, given, default = saved.calibration.model, point.model, Dynamics()
     fixed = {"tenor": saved.tenor, "shift": model.shift, "alpha": model.alpha, "dates": (), "factors": model.factors}
     for name, value in fixed.items():
@@ -106,6 +131,7 @@ def on_todays_market(saved: SavedModel, context: Context) -> SavedModel:
         context.discount_curve,
         volatilities,
         context.index_curves,
+        context.currency,
     )
 
 

@@ -11,8 +11,9 @@ import yaml
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.errors import InputError
+from gridlmm.model.cross_currency import RUN_OFF_DAYS
 from gridlmm.store.folder import Folder
-from gridlmm.store.models import read_model
+from gridlmm.store.models import model_count, read_row
 from gridlmm.store.reading import Reader
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.outline import Outline
@@ -68,7 +69,7 @@ def prepare_stored(sweep: Sweep, inputs: InputFiles) -> Prepared:
     swept |= {key: list(values) * len(stored) for key, values in sweep.swept.items()}
     inherited = {name: part for name, part in config.items() if not within(name, (*_OWN_KEYS, "output"))}
     crossed = replace(sweep, points=list(sweep.points) * len(stored), swept=swept, inherited=inherited)
-    saved = [read_model(reader, index) for index in range(reader.shape("calibration_outline")[0])]
+    saved = [read_row(reader, index) for index in range(model_count(reader))]
     return Prepared(crossed, inputs.hashes, saved, np.repeat(models, count).tolist(), simulations)
 
 
@@ -95,6 +96,14 @@ def _require_cubes(reader: Reader, prefix: str, outlines: list[Outline], set_pla
     """A missing file is refused now, and not hours into the run."""
     reader.require_pieces(f"{prefix}discount", {(index,): each.paths for index, each in enumerate(outlines)})
     paths = {(index, int(place)): each.paths for index, each in enumerate(outlines) for place in set_places[index]}
+    if f"{prefix}fx" in reader:
+        codes = reader.read("currency").tolist()
+        prices = {
+            (index, codes.index(code)): each.paths
+            for index, each in enumerate(outlines)
+            for code in each.currencies[1:]
+        }
+        reader.require_pieces(f"{prefix}fx", prices)
     for cube in ("value", "cashflow"):
         reader.require_pieces(prefix + cube, paths)
 
@@ -120,6 +129,8 @@ def _read_simulations(reader: Reader, users: Ints) -> list[StoredSimulation]:
         valued = axis[np.isfinite(reader.read(f"{prefix}discount", index, 0))]
         days = np.flatnonzero(np.isin(outline.clock.times(np.arange(outline.last_day + 1)), valued))
         places = np.searchsorted(axis, outline.clock.times(days))
+        after = np.arange(outline.last_day + 1, outline.last_day + 1 + RUN_OFF_DAYS * bool(outline.spots))
+        later = after[np.isin(outline.clock.times(after), valued)]
         stderr = None
         if "value_stderr" in reader:
             steps = np.searchsorted(reader.read("time"), outline.clock.times(outline.steps))
@@ -136,6 +147,7 @@ def _read_simulations(reader: Reader, users: Ints) -> list[StoredSimulation]:
                 strays=strays[index],
                 martingales=martingales[index, sets],
                 value_stderr=stderr,
+                later_days=later,
             )
         )
     return simulations

@@ -5,7 +5,7 @@ import importlib.util
 import logging
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -19,7 +19,8 @@ from gridlmm.settings import Settings
 from gridlmm.store.models import SavedModel
 from gridlmm.study.inputs.cross_checks import check_fixings
 from gridlmm.study.inputs.files import InputFiles, column_keys
-from gridlmm.study.inputs.saved_models import check_against_saved, read_saved
+from gridlmm.study.inputs.foreign_markets import about, foreign_currencies, foreign_market, reporting_currency
+from gridlmm.study.inputs.saved_models import saved_model
 from gridlmm.study.inputs.todays_market import todays_market
 
 log = logging.getLogger(__name__)
@@ -27,31 +28,49 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Today:
+    """`reach` is a day that the model must cover, whatever the trades."""
+
     context: Context
     trades: list[Trade]
     saved: SavedModel | None
     book: Sequence[Terms]
     counterparties: Mapping[str, str]  # of the netting sets that name another than themselves
+    reach: int = 0
 
     @property
     def last_day(self) -> int:
-        return max(trade.last_day for trade in self.trades)
+        return max(self.reach, *(trade.last_day for trade in self.trades), 0)
 
 
 def load_today(point: Settings, inputs: InputFiles) -> Today:
-    volatility = point.volatility
-    saved = None
-    if volatility.method == "saved" and volatility.file:
-        saved = inputs.once((volatility.file, volatility.index), lambda: read_saved(point, inputs))
-        check_against_saved(point, saved, inputs)
+    saved = saved_model(point, inputs)
+    foreign = foreign_currencies(point, inputs, saved)
 
     def load() -> Today:
-        context, terms = todays_market(point, inputs, saved), read_book(point, inputs)
+        context, terms = market_today(point, inputs, saved), read_book(point, inputs)
         trades = resolve(terms, context)
         check_fixings(context, inputs.options("market.fixings", point.files, None))
+        for code, own in foreign.items():
+            with about(code):
+                options = inputs.of_currency(code).options("market.fixings", own.point.files, None)
+                check_fixings(context.foreign[code].context, options)
         return Today(context, trades, saved, terms, _counterparties(terms))
 
-    return inputs.once((point.market, point.files, point.portfolio, point.model.tenor, saved), load)
+    markets = [
+        (own.point.market, own.point.model.tenor, own.fx.spot, own.fx.history, own.fx.sheet, own.saved)
+        for own in foreign.values()
+    ]
+    return inputs.once((point.market, point.files, point.portfolio, point.model.tenor, saved, *markets), load)
+
+
+def market_today(point: Settings, inputs: InputFiles, saved: SavedModel | None) -> Context:
+    """In every currency."""
+    home = replace(todays_market(point, inputs, saved), currency=reporting_currency(point, saved))
+    spots = {code: each.spot for code, each in saved.foreign.items()} if saved else {}
+    foreign = foreign_currencies(point, inputs, saved)
+    return replace(
+        home, foreign={code: foreign_market(code, own, home, inputs, spots.get(code)) for code, own in foreign.items()}
+    )
 
 
 def read_book(point: Settings, inputs: InputFiles) -> list[Terms]:

@@ -46,6 +46,7 @@ def axes_of(prepared: Prepared, variables: Sequence[str]) -> dict[str, np.ndarra
         "valuation_time": lambda: union(lambda margined: margined.days),
         "level": lambda: np.unique([level for point in points for level in point.risk.levels]),
         "trade": lambda: np.array(list(_netting_sets_by_trade(prepared)), object),
+        "currency": lambda: np.array(sorted({code for each in shared for code in each.outline.currencies[1:]}), object),
         "batch": lambda: np.arange(LANES),
         "decile": lambda: np.arange(1, DECILES + 1),
         "exercise_state": lambda: np.array(EXERCISE_STATES, object),
@@ -104,7 +105,13 @@ def contents_of(prepared: Prepared, axes: dict[str, np.ndarray], cuts: dict[str,
     for name, values in given.items():
         for dim, size in zip(GIVEN[name].dims, values.shape, strict=True):
             coordinates.setdefault(dim, ((dim,), np.arange(size) + (dim == "factor")))
-    return Contents(coordinates, given, attributes_of(prepared) | {"cuts": cuts})
+    currency, *others = {saved.currency for saved in prepared.models}
+    return Contents(
+        coordinates,
+        given,
+        attributes_of(prepared) | {"cuts": cuts},
+        currency if currency and not others else "currency",
+    )
 
 
 def attributes_of(prepared: Prepared) -> dict[str, Any]:

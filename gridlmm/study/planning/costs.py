@@ -9,6 +9,7 @@ from gridlmm.model.evolver import Evolver
 from gridlmm.products import Trade, Vanilla
 from gridlmm.products.cashflows import Coupons
 from gridlmm.products.contingent import Contingent, SwapOption
+from gridlmm.products.converted import Converted
 from gridlmm.study.inputs.margin_sets import MarginSet
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.simulation import Simulation
@@ -33,6 +34,8 @@ MERGING = 0.002  # one tally of one checkpoint
 PUBLISHING = 0.01  # one file of results
 
 _OBSERVED_A_DAY = 3 / 63  # the days that a regression looks at
+
+_EXCHANGE_RATE, _CONVERSION, _FX_TRADE = 25, 2, 12  # on one day: a currency, a column in it, an option or a reset
 
 
 def _forward_step(evolver: Evolver) -> float:
@@ -72,7 +75,17 @@ def valuing(simulation: Simulation, columns: Sequence[Sequence[Trade]], days: In
     """One path of these columns on `days`."""
     evolver, trades = simulation.evolver, [trade for column in columns for trade in column]
     ends = np.array([max(trade.last_day for trade in column) for column in columns])
-    nanoseconds = len(days) * (_DAY + _COLUMN * len(columns)) + _coupons(simulation, trades, days)
+    nanoseconds, seconds = float(len(days) * (_DAY + _COLUMN * len(columns))), 0.0
+    if simulation.currencies:
+        abroad = [trade for trade in trades if isinstance(trade, Converted)]
+        trades += [part for trade in abroad for part in trade.parts.values()]
+        others = list(simulation.currencies.given.values())[1:]
+        seconds += sum(evolving(each.evolver, len(days)) for each in others)
+        converting = _EXCHANGE_RATE * len(others) + _CONVERSION * len(columns) * (1 + len(others))
+        nanoseconds += len(days) * converting + _FX_TRADE * sum(
+            int(np.searchsorted(days, trade.last_day)) for trade in abroad if trade.option or trade.resets
+        )
+    nanoseconds += _coupons(simulation, trades, days)
     nanoseconds += _WEIGHT * float(np.searchsorted(days, ends) @ evolver.timeline.period(ends)) / 2
     for trade in trades:
         if isinstance(trade, Contingent):
@@ -82,7 +95,11 @@ def valuing(simulation: Simulation, columns: Sequence[Sequence[Trade]], days: In
                 nanoseconds += each_day * undecided + _ENTERED * (in_all - np.searchsorted(days, trade.days[0]))
             else:
                 nanoseconds += (_DECIDED_PAYOFF if simulation.nested else _PAYOFF) * undecided
-    return evolving(evolver, max(len(days), len(simulation.outline.pay_days) // 4)) + float(nanoseconds) * _NANOSECOND
+    return (
+        seconds
+        + evolving(evolver, max(len(days), len(simulation.outline.pay_days) // 4))
+        + float(nanoseconds) * _NANOSECOND
+    )
 
 
 def _obtaining(simulation: Simulation | None, sets: Sequence[int], apart: Sequence[int], days: Ints) -> float:

@@ -48,6 +48,8 @@ class ExposureStudy(Study):
             ("valuation_value", "valuation_cashflow", "valuation_discount"): output.cubes != "none" and unreported,
             tuple(COUNTERPARTY_MEASURES): any(each.outline.counterparties for each in shared),
             ("value_stderr",): any(each.has_regression_errors for each in shared),
+            ("fx", *["valuation_fx"] * unreported): output.cubes != "none"
+            and any(each.outline.spots for each in shared),
             ("rate",): bool(output.rates),
             ("audit_scenario", "audit_time", "audit_value", "audit_nested", "audit_stderr"): audited,
         }

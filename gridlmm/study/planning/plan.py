@@ -67,7 +67,8 @@ def make_plan(study: Study, prepared: Prepared, folder: Folder, cuts: dict[str, 
     folder = replace(folder, run=cuts["run"])
     axes = axes_of(prepared, variables)
     sizes = {dim: len(labels) for dim, labels in axes.items()}
-    loadings = sum(saved.calibration.model.loadings.size for saved in prepared.models)
+    models = {*prepared.models, *(each.model for saved in prepared.models for each in saved.foreign.values())}
+    loadings = sum(saved.calibration.model.loadings.size for saved in models)
     if not prepared.simulations:
         return Plan(Layout(folder, sizes, variables, LANES), axes, [], [], cuts, loadings)
     piece = min(

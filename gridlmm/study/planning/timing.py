@@ -15,6 +15,7 @@ import numpy as np
 from gridlmm.arrays import Ints
 from gridlmm.products import Trade, Vanilla
 from gridlmm.products.contingent import Contingent, SwapOption
+from gridlmm.products.converted import Converted
 from gridlmm.simd.lanes import LANES, padded
 from gridlmm.study.inputs.simulation import Simulation
 from gridlmm.study.planning import costs
@@ -49,6 +50,8 @@ def thinned(items: Sequence[Item], share: float) -> list[Item]:
 
 
 def _kind(trade: Trade) -> str:
+    if isinstance(trade, Converted):
+        return " ".join(["converted", *map(_kind, trade.parts.values()), *["option"] * bool(trade.option)])
     if isinstance(trade, Vanilla):
         return "caplets" if trade.cashflows.coupons.is_option.any() else "linear"
     return "payoff" if not isinstance(trade, SwapOption) else "european" if len(trade.days) == 1 else "bermudan"
@@ -95,7 +98,7 @@ def inner_pace(simulation: Simulation, budget: float, threads: int) -> float:
 
     def revalue(paths: int, inner: int) -> None:
         for fit in fits:
-            fit.nested(simulation.evolver, days(fit), 0, paths, inner)
+            fit.nested(simulation.economy_of(fit.trade).evolver, days(fit), 0, paths, inner)
 
     if not (each_path := sum(costs.revaluing(simulation, fit.trade, days(fit), inner_paths).sum() for fit in fits)):
         return 1.0

@@ -104,6 +104,7 @@ class BatchPlan:
                     last_payment=outline.maturity(each.netting_set),
                     margin_fits=margin_fits.get(each),
                     trades=columns.trades[each.netting_set] if each.point.risk.by_trade else range(0),
+                    spots=outline.spots or {},
                 )
             )
         self.batch, self.margining = batch, Margining(accounts, days, times, batch.reported)
@@ -141,7 +142,15 @@ class BatchRun:
         count, summed = len(margining.accounts), self._plan.batch.summed
         exposures = rooms[0].array((count + len(summed), len(rows), padded(paths)), np.float32)
         margining(
-            cubes.value, cubes.cashflow, cubes.discount, rows, self._state, self._sums, exposures[:count], cubes.risk
+            cubes.value,
+            cubes.cashflow,
+            cubes.discount,
+            rows,
+            self._state,
+            self._sums,
+            exposures[:count],
+            cubes.risk,
+            cubes.fx,
         )
         dates = slice(*np.searchsorted(margining.reported_rows, [rows.start, rows.stop]).tolist())
         reported, closes = margining.reported_rows[dates] - rows.start, np.ones(exposures.shape[:2], bool)

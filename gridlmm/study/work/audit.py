@@ -4,15 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gridlmm.products.contingent import Contingent
-from gridlmm.products.path_dependent import without_closed_form
 from gridlmm.simd.lanes import LANES
 from gridlmm.store import checkpoints
 from gridlmm.store.layout import Record
 from gridlmm.study.inputs.simulation import Fits
 from gridlmm.study.work.job import Job
 from gridlmm.valuation.contingent import Fitted
-from gridlmm.valuation.portfolio import Portfolio
 
 NODES_TO_A_UNIT = 16
 
@@ -33,25 +30,33 @@ def _revalue_nodes(job: Job, fits: Mapping[str, Fitted], first: int) -> Record:
         random.choice(outline.reported(outline.last_days)[:-1], len(nodes)),
     )
 
-    columns = [
-        [without_closed_form(trade, evolver.timeline.times) for trade in trades] for trades in simulation.members
-    ]
-    contingent = [trade for trades in columns for trade in trades if isinstance(trade, Contingent)]
-    slow = {trade.id: fits.get(trade.id) or Fitted(trade, simulation.inner, None, []) for trade in contingent}
+    restated = simulation.without_closed_forms()
+    columns, slow = (
+        restated.members,
+        restated.fitted({trade.id: (None, []) for trade in restated.contingent}) | dict(fits),
+    )
     values = np.empty((3, len(columns), len(nodes)))
     for node, (path, day) in enumerate(zip(paths.tolist(), days.tolist(), strict=True)):
         block, lane = path - path % LANES, path % LANES
-        dates = np.unique([0, *(each for each in outline.break_days or () if each < day), day])
+        dates = np.unique([0, *outline.always_valued[outline.always_valued < day], day])
         own = None
         if simulation.nested:
             own = {
-                name: fit.nested(evolver, dates, block, LANES, options.inner_paths).mean(axis=0)
+                name: simulation.nested_values(fit, dates, block, LANES, options.inner_paths).mean(axis=0)
                 for name, fit in fits.items()
             }
-        fast = Portfolio(evolver, simulation.members, fits, dates, nested=simulation.nested)
+        fast = simulation.portfolio(simulation.members, fits, dates, nested=simulation.nested)
         values[0, :, node] = fast.values(block, LANES, own).value[:, -1, lane]
-        halves = {name: fit.nested_at(evolver, day, path, options.audit_paths) for name, fit in slow.items()}
-        reference = Portfolio(evolver, columns, slow, dates, nested=True)
+        halves = {
+            name: fit.nested_at(
+                restated.economy_of(fit.trade).evolver,
+                int(restated.own_days(fit.trade, np.array(day))),
+                path,
+                options.audit_paths,
+            )
+            for name, fit in slow.items()
+        }
+        reference = simulation.portfolio(columns, slow, dates, nested=True)
         for half in (0, 1):
             undecided = {name: np.full((len(dates), LANES), both[half]) for name, both in halves.items()}
             values[1 + half, :, node] = reference.values(block, LANES, undecided).value[:, -1, lane]

@@ -41,6 +41,10 @@ class CubeWriter:
         if self._first_group:
             self._write("discount", (job.index,), first, cubes.discount[reported, :count], self._reported)
             self._write("valuation_discount", (job.index,), first, cubes.discount[:, :count], self._days)
+            for code, prices in zip(job.outline.currencies[1:], cubes.fx[1:], strict=True):
+                place = job.index, int(job.axes.places("currency", [code])[0])
+                self._write("fx", place, first, prices[reported, :count], self._reported)
+                self._write("valuation_fx", place, first, prices[:, :count], self._days)
         for index, column in self._columns.items():
             value, cashflow = cubes.value[column], cubes.cashflow[column]
             place = job.index, job.set_places[index]

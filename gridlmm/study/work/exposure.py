@@ -28,7 +28,7 @@ from gridlmm.study.work.margin_training import MarginTraining
 from gridlmm.study.work.nested import NestedValues
 from gridlmm.study.work.results import Known, results
 from gridlmm.study.work.sources import SimulatedValues, Source, StoredValues, count_strays
-from gridlmm.valuation.contingent import Fitted, value_stderr
+from gridlmm.valuation.contingent import Fitted
 from gridlmm.valuation.pass_kernel import Cubes
 from gridlmm.valuation.portfolio import empty_cubes
 
@@ -191,7 +191,12 @@ class ExposureJob(Job):
         rows = len(self.days) if whole or plan.source.whole else length + max(each.look_back for each in marginings)
         with_flows = whole or any(each.needs_flows for each in marginings)
         return empty_cubes(
-            plan.columns, min(rows, len(self.days)), paths, with_flows=with_flows, with_risk=plan.source.has_risk
+            plan.columns,
+            min(rows, len(self.days)),
+            paths,
+            with_flows=with_flows,
+            with_risk=plan.source.has_risk,
+            currencies=plan.source.currencies,
         )
 
     def training_name(self, group: int, part: int) -> str:
@@ -260,7 +265,10 @@ class ExposureJob(Job):
         steps, simulation = self.outline.steps, self.simulation
         if simulation and simulation.regressed:
             return np.array(
-                [value_stderr([fits[t.id] for t in own if t.id in fits], steps) for own in simulation.members]
+                [
+                    simulation.value_stderr([fits[t.id] for t in own if t.id in fits], steps)
+                    for own in simulation.members
+                ]
             )
         stored = self.stored.value_stderr if self.stored else None
         return np.zeros((len(self.outline.netting_sets), len(steps))) if stored is None else stored

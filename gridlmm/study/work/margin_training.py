@@ -56,7 +56,7 @@ class MarginTraining:
         ]
         rows = len(self._times)
         ring = rows if source.whole else min(WINDOW + max(fit.look_back for fit in fits), rows)
-        cubes = empty_cubes(len(self.sets), ring, paths, with_risk=source.has_risk)
+        cubes = empty_cubes(len(self.sets), ring, paths, with_risk=source.has_risk, currencies=source.currencies)
         for window in source.windows(0, paths, cubes, WINDOW, undecided):
             for fit in fits:
                 fit.take(cubes, window, paths)

@@ -39,8 +39,10 @@ class NestedValues:
             self.days[self.edges[run] : self.edges[run + 1]],
             min(self.piece, simulation.outline.paths - first),
         )
-        arguments = simulation.evolver, days, first, count, simulation.valuation.inner_paths
-        halves = {name: fitted.nested(*arguments).astype(np.float32) for name, fitted in fits.items()}
+        arguments = days, first, count, simulation.valuation.inner_paths
+        halves = {
+            name: simulation.nested_values(fitted, *arguments).astype(np.float32) for name, fitted in fits.items()
+        }
         checkpoints.save(self.folder, self.name(first, run), [dict(halves)])
 
     def read(self, first: int, count: int) -> list[Mapping[str, Floats]]:

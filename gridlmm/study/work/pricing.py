@@ -1,12 +1,14 @@
 """A pricing job: each trade's discounted payoff on every path."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridlmm.arrays import Floats
 from gridlmm.products.contingent import SwapOption
+from gridlmm.products.converted import Converted
+from gridlmm.products.trade import Trade
 from gridlmm.risk.estimates import Estimate, PriceEstimates
 from gridlmm.risk.measures import PRICE_MEASURES, evaluate
 from gridlmm.risk.tails import BracketMissed, Quantile
@@ -18,9 +20,10 @@ from gridlmm.study.inputs.simulation import Fits, Simulation
 from gridlmm.study.work.job import Job
 from gridlmm.study.work.sources import count_strays
 from gridlmm.valuation.contingent import Fitted
+from gridlmm.valuation.currency_portfolio import CurrencyPortfolio
 from gridlmm.valuation.duality import duality_gaps
-from gridlmm.valuation.formula_prices import is_european, value_today
-from gridlmm.valuation.portfolio import pricing_portfolio
+from gridlmm.valuation.formula_prices import is_european
+from gridlmm.valuation.portfolio import Portfolio, pricing_portfolio
 
 TRADES_TO_A_GROUP = 256
 DUAL_PATHS = 256  # outer paths to a unit of work
@@ -45,8 +48,7 @@ class PricingJob(Job):
         return range(len(self.simulation.trades))[group * TRADES_TO_A_GROUP :][:TRADES_TO_A_GROUP]
 
     def _formulas(self, group: int) -> Floats:
-        # A long step changes the periods, and the fitting evolver keeps the model's own.
-        return np.array([value_today(self.simulation.trades[row], self.simulation.inner) for row in self.rows(group)])
+        return np.array([self.simulation.value_today(self.simulation.trades[row]) for row in self.rows(group)])
 
     def tallies(self, group: int, caution: float) -> list[Tally]:
         outline = self.outline
@@ -55,6 +57,20 @@ class PricingJob(Job):
             Tally([]),
         ]
 
+    def _portfolios(
+        self, trades: Sequence[Trade], fits: Mapping[str, Fitted]
+    ) -> list[tuple[list[int], Portfolio | CurrencyPortfolio]]:
+        """Each with its trades' places. The last simulates every currency that any trade is in."""
+        simulation, found = self.simulation, list[tuple[list[int], Portfolio | CurrencyPortfolio]]()
+        abroad = {row: trade for row, trade in enumerate(trades) if isinstance(trade, Converted)}
+        if at_home := [row for row in range(len(trades)) if row not in abroad]:
+            found.append((at_home, pricing_portfolio(simulation.evolver, [trades[row] for row in at_home], fits)))
+        if abroad:
+            days = np.unique(np.concatenate([[0], *(trade.event_days for trade in abroad.values())]))
+            columns = [[replace(trade, break_day=None)] for trade in abroad.values()]
+            found.append((list(abroad), simulation.portfolio(columns, fits, days, nested=True)))
+        return found
+
     def accumulate(
         self, group: int, paths: range, fits: Mapping[str, Fitted], tallies: list[Tally], *, write: bool
     ) -> Seals:
@@ -62,11 +78,14 @@ class PricingJob(Job):
             [self.simulation.trades[row] for row in self.rows(group)],
             np.nan_to_num(self._formulas(group)),
         )
-        portfolio = pricing_portfolio(self.simulation.evolver, trades, fits)
+        portfolios = self._portfolios(trades, fits)
         for first, count in self.pieces(paths):
-            cubes = portfolio.payoffs(first, count)
+            gains = np.empty((len(trades), count))
+            for rows, portfolio in portfolios:
+                cubes = portfolio.payoffs(first, count)
+                gains[rows] = cubes.gains[:, :count]
             # Centred, so that a bond's small spread keeps its digits beside its large price.
-            gains = cubes.gains[:, :count] - centres[:, None]
+            gains -= centres[:, None]
             tallies[0].add_mean("gain", gains, count)
             tallies[0].add_values((0.0 - gains).astype(np.float32))
             count_strays(tallies[1], cubes, count)
@@ -89,7 +108,7 @@ class PricingJob(Job):
                 gain=gain,
                 stderr=stderr,
                 loss_tails=Estimate(*(part[own] for part in tails)),
-                positions=np.array([getattr(trade, "position", 1.0) for trade in trades]),
+                positions=np.array([getattr(self.simulation.unconverted(trade), "position", 1.0) for trade in trades]),
                 duality_gap=gap,
                 duality_gap_stderr=gap_stderr,
             )
@@ -103,8 +122,9 @@ class PricingJob(Job):
 
     def duals(self, group: int) -> list[tuple[int, int]]:
         """The Bermudan's row and the first outer path of each unit for an upper bound."""
-        options, trades = self.simulation.valuation, self.simulation.trades
-        rows = [row for row in self.rows(group) if isinstance(trades[row], SwapOption) and not is_european(trades[row])]
+        options = self.simulation.valuation
+        trades = {row: self.simulation.unconverted(self.simulation.trades[row]) for row in self.rows(group)}
+        rows = [row for row, trade in trades.items() if isinstance(trade, SwapOption) and not is_european(trade)]
         firsts = range(0, options.upper_bound_paths * options.upper_bound, DUAL_PATHS)
         return [(row, first) for row in rows for first in firsts]
 
@@ -114,7 +134,9 @@ class PricingJob(Job):
     def bound(self, row: int, first: int, *fits: Fits) -> None:
         options = self.simulation.valuation
         count = min(DUAL_PATHS, options.upper_bound_paths - first)
-        gaps = duality_gaps(self.fitted(fits)[self.simulation.trades[row].id], first, count, options.inner_paths)
+        trade = self.simulation.trades[row]
+        gaps = duality_gaps(self.fitted(fits)[trade.id], first, count, options.inner_paths)
+        gaps *= self.simulation.economy_of(trade).spot
         checkpoints.save(self.layout.folder, self.dual_name(row, first), [{"gaps": gaps}])
 
     def _gaps(self, group: int) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from gridlmm.arrays import Ints
+from gridlmm.arrays import Ints, Singles
 from gridlmm.model.kernel import EXPLODED
 from gridlmm.products import Trade
 from gridlmm.risk import sums
@@ -15,7 +15,7 @@ from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.simulation import Simulation, StoredSimulation
 from gridlmm.valuation.contingent import Fitted
 from gridlmm.valuation.pass_kernel import Cubes
-from gridlmm.valuation.portfolio import Portfolio, Undecided
+from gridlmm.valuation.portfolio import Undecided, in_spans
 from gridlmm.valuation.sensitivities import NO_RISK
 
 
@@ -32,6 +32,11 @@ class Source(ABC):
 
     def __init__(self, outline: Outline, days: Ints) -> None:
         self._outline, self._days, self._live_days = outline, days, days[days <= outline.last_day]
+        self.currencies = len(outline.currencies)
+
+    @abstractmethod
+    def _later_prices(self, first: int, count: int, last: Singles) -> Singles:
+        """Of each currency after the last payment, shape (currencies, days, whole blocks), from the `last` ones."""
 
     @abstractmethod
     def _live_windows(self, first: int, count: int, cubes: Cubes, length: int, undecided: Undecided) -> Iterator[range]:
@@ -45,11 +50,15 @@ class Source(ABC):
         # After the last payment nothing is left but the passing of time.
         outline, live, ring = self._outline, len(self._live_days), len(cubes.discount)
         last = cubes.discount[(live - 1) % ring].copy()
+        if self.currencies and live < len(self._days):
+            prices = self._later_prices(first, count, cubes.fx[:, (live - 1) % ring])
         for start in range(live, len(self._days), length):
             rows = np.arange(start, min(start + length, len(self._days)))
             years = outline.clock.times(self._days[rows]) - outline.clock.times(np.array(outline.last_day))
             cubes.discount[rows % ring] = last * np.exp(-outline.run_off_rate * years)[:, None]
             cubes.value[:, rows % ring] = cubes.cashflow[:, rows % ring] = 0
+            if self.currencies:
+                cubes.fx[:, rows % ring] = prices[:, rows - live]
             for part in cubes.risk if self.has_risk else ():
                 part[..., rows % ring, :] = 0
             yield range(start, start + len(rows))
@@ -68,8 +77,9 @@ class SimulatedValues(Source):
         super().__init__(simulation.outline, days)
         self.has_risk, self.whole = with_risk, with_risk and simulation.nested
         # Inner paths give no sensitivities, so those come first, from the regressions.
-        self._estimates = Portfolio(simulation.evolver, columns, fits, self._live_days) if self.whole else None
-        self._portfolio = Portfolio(simulation.evolver, columns, fits, self._live_days, nested=simulation.nested)
+        self._estimates = simulation.portfolio(columns, fits, self._live_days) if self.whole else None
+        self._portfolio = simulation.portfolio(columns, fits, self._live_days, nested=simulation.nested)
+        self._currencies = simulation.currencies
 
     def _live_windows(self, first: int, count: int, cubes: Cubes, length: int, undecided: Undecided) -> Iterator[range]:
         if self._estimates:
@@ -77,6 +87,14 @@ class SimulatedValues(Source):
                 pass
             cubes = cubes._replace(risk=NO_RISK)
         return self._portfolio.windows(first, cubes, length, undecided)
+
+    def _later_prices(self, first: int, count: int, last: Singles) -> Singles:
+        model, later = self._currencies, self._days[len(self._live_days) :]
+        assert model is not None
+        prices = np.repeat(last[:, None], len(later), axis=1)
+        for own, code in zip(prices[1:], model.codes[1:], strict=True):
+            own *= model.run_off(code, int(self._live_days[-1]), later, first, count)
+        return prices
 
 
 class StoredValues(Source):
@@ -99,7 +117,24 @@ class StoredValues(Source):
             cubes.value[column, :live, :count] = read("value", place)[rows]
             if len(cubes.cashflow):
                 cubes.cashflow[column, :live, :count] = gather_flows(read("cashflow", place), rows)
-        return (range(start, min(start + length, live)) for start in range(0, live, length))
+        if self.currencies:
+            cubes.fx.fill(1)
+            cubes.fx[1:, :live, :count] = self._prices(paths, stored.places[rows])
+        return iter(in_spans(live, length))
+
+    def _prices(self, paths: slice, places: Ints) -> list[np.ndarray]:
+        stored, codes = self._stored, self._stored.reader.read("currency").tolist()
+        own = [(stored.index, codes.index(code)) for code in self._outline.currencies[1:]]
+        return [stored.reader.read_paths(f"{stored.prefix}fx", place, paths, places) for place in own]
+
+    def _later_prices(self, first: int, count: int, last: Singles) -> Singles:
+        """NaN where the source has none, which no agreement then needs."""
+        stored, later = self._stored, self._days[len(self._live_days) :]
+        prices, known = np.ones((len(last), len(later), last.shape[1]), np.float32), np.isin(later, stored.later_days)
+        places = np.searchsorted(stored.reader.read(f"{stored.prefix}time"), self._outline.clock.times(later[known]))
+        prices[1:, ~known] = np.nan
+        prices[1:, known, :count] = self._prices(slice(first, first + count), places)
+        return prices
 
 
 def gather_flows(cashflow: np.ndarray, rows: Ints) -> np.ndarray:

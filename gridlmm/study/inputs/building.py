@@ -1,0 +1,182 @@
+"""From a point's settings, book and models to its simulation, with the warnings that those call for."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gridlmm.curves.messages import listed
+from gridlmm.errors import InputError
+from gridlmm.model.cross_currency import CrossCurrency
+from gridlmm.model.evolver import Evolver
+from gridlmm.products import Cashflows, Context, Trade
+from gridlmm.products.contingent import Contingent, SwapOption
+from gridlmm.products.converted import Converted, all_flows
+from gridlmm.settings import Currency, Settings
+from gridlmm.store.models import SavedModel
+from gridlmm.study.inputs.currency_models import evolver_of, tied
+from gridlmm.study.inputs.foreign_markets import about
+from gridlmm.study.inputs.maturities import NEGLIGIBLE, Member, maturity
+from gridlmm.study.inputs.models import days_to_cover
+from gridlmm.study.inputs.outline import Outline
+from gridlmm.study.inputs.simulation import Simulation
+from gridlmm.study.inputs.today import Today
+from gridlmm.study.inputs.todays_market import tenor_of
+from gridlmm.valuation.contingent import inner_evolver
+from gridlmm.valuation.formula_prices import is_european
+from gridlmm.valuation.fx_options import corrections
+
+log = logging.getLogger(__name__)
+
+
+_LARGEST_STEP_VARIANCE = 0.1  # of log(forward + shift). Beyond it, the default study's CVA is 2% off
+
+
+def build_simulation(point: Settings, today: Today, saved: SavedModel, *, revalues: bool) -> Simulation:
+    """One that `revalues` needs the trades' values on future dates, and not just their flows."""
+    context, options, model = today.context, point.simulation, saved.calibration.model
+    clock, horizon = context.clock, days_to_cover(point, today)
+    if point.model.horizon:
+        horizon = max(horizon, clock.day(tenor_of("model.horizon", point.model.horizon)))
+    evolver = replace(
+        evolver_of(saved, horizon),
+        measure=point.model.measure,
+        scheme=point.model.scheme,
+        sampler=options.sampler,
+        seed=point.seed,
+        step_days=options.step_days,
+    )
+    currencies = _currencies(point, today, saved, evolver, revalues=revalues) if saved.foreign else None
+    inner = currencies.home.inner if currencies else inner_evolver(evolver, point.valuation.inner_step_days)
+    if point.model.measure == "terminal":
+        _warn_of_uneven_weights(evolver, today)
+    if revalues:
+        _warn_of_a_long_step(evolver, context)
+
+    trades, method = list(today.trades), point.valuation.method
+    each_flows = [all_flows(trade) for trade in trades]
+    flows = Cashflows.join(each_flows)
+    if method == "analytic":
+        _require_closed_forms(trades)
+    if options.long_step:
+        if revalues:
+            raise InputError("simulation.long_step skips dates, so it serves task=price alone.")
+        if currencies:
+            raise InputError("simulation.long_step serves one currency alone.")
+        firsts = np.r_[flows.coupons.fixing, flows.payments.pay]
+        if model.alpha in (0, 1):
+            evolver = evolver.with_long_step(int(firsts.min()))
+        else:
+            context.note("long step", "simulation.long_step has no effect under CEV, whose skew one step would miss.")
+
+    members: dict[str, list[Member]] = {}
+    for trade, own in zip(trades, each_flows, strict=True):
+        members.setdefault(trade.netting_set, []).append((trade, own))
+    names = sorted(members)
+    last_days = [max(trade.last_day for trade, _ in members[name]) for name in names]
+    maturities = [maturity(members[name]) for name in names]
+    if revalues:
+        _warn_of_negligible_trades(dict(zip(names, maturities, strict=True)), trades, today)
+
+    def run_off_rate(day: int) -> float:
+        span = np.array([day, day + 10])
+        return float(-np.diff(np.log(context.discount(span)))[0] / np.diff(clock.times(span))[0])
+
+    exercises = [trade.days for trade in trades if isinstance(trade, SwapOption)]
+    converted = [trade for trade in trades if isinstance(trade, Converted)]
+    conversions = np.unique(np.concatenate([np.zeros(0, np.int64), *(trade.event_days for trade in converted)]))
+    breaks = sorted({trade.break_day for trade in trades if trade.break_day})
+    if breaks and not revalues:
+        context.note(
+            "break", "A break at market value leaves a price as it is. The loss quantiles here are without it."
+        )
+    outline = Outline(
+        *(options.paths, options.sampler, options.step_days, clock.calendar),
+        date=clock.today.isoformat() if clock.today else None,
+        netting_sets=names,
+        last_days=last_days,
+        pay_days=np.unique(
+            np.concatenate([flows.payments.pay, flows.coupons.pay, *exercises, np.array(breaks, int), conversions])
+        ).tolist(),
+        break_days=breaks or None,
+        run_off_rate=run_off_rate(today.last_day),
+        own_run_off_rates=[run_off_rate(day) for day in last_days],
+        maturities=maturities,
+        counterparties=[today.counterparties.get(name, name) for name in names] if today.counterparties else None,
+        currency=saved.currency,
+        spots={code: each.spot for code, each in currencies.given.items()} if currencies else None,
+        conversion_days=conversions.tolist() or None,
+    )
+    rate_days = tuple(clock.day(tenor_of("output.rates", text)) for text in point.output.rates)
+    regress = revalues and method in ("auto", "regression")
+    held = {trade.option for trade in converted if trade.option}
+    missed = corrections(currencies, held) if currencies else {}
+    if held and revalues and (method == "nested" or point.valuation.audit):
+        context.note(
+            "fx options", "FX options keep their formula under nested valuation, and so the audit does not test them."
+        )
+    simulation = Simulation(outline, evolver, inner, trades, point.valuation, regress, rate_days, currencies, missed)
+    return simulation.without_closed_forms() if revalues and method in ("nested", "regression") else simulation
+
+
+def _currencies(point: Settings, today: Today, saved: SavedModel, home: Evolver, *, revalues: bool) -> CrossCurrency:
+    evolvers = {str(saved.currency): home}
+    for code, own in saved.foreign.items():
+        horizon = int(own.model.clock.next_days(saved.clock, np.array(today.last_day)))
+        scheme = (point.currencies.get(code) or Currency()).model.scheme
+        evolvers[code] = replace(evolver_of(own.model, horizon), scheme=scheme, step_days=home.step_days)
+        if revalues:
+            with about(code):
+                _warn_of_a_long_step(evolvers[code], today.context.foreign[code].context)
+    return tied(saved, evolvers, point.valuation.inner_step_days, today.last_day)
+
+
+def _require_closed_forms(trades: Sequence[Trade]) -> None:
+    parts = (part for trade in trades for part in (trade.parts.values() if isinstance(trade, Converted) else [trade]))
+    if without := [part.id for part in parts if isinstance(part, Contingent) and not is_european(part)]:
+        raise InputError(
+            f"valuation.method=analytic, but there is no formula for trade(s) {', '.join(without[:10])}. "
+            "Use auto, regression or nested."
+        )
+
+
+def _warn_of_negligible_trades(maturities: Mapping[str, int], trades: Sequence[Trade], today: Today) -> None:
+    if late := [trade.id for trade in trades if trade.last_payment > maturities[trade.netting_set]]:
+        today.context.note(
+            "negligible",
+            f"Trade(s) {listed(late)} outlive the rest of their netting set, and all their flows are under "
+            f"{NEGLIGIBLE:.1%} of its interest. They do not put off its end, where collateral is returned and the "
+            "averages of EEPE and mean collateral stop. They still count in every exposure.",
+        )
+
+
+def _warn_of_a_long_step(evolver: Evolver, context: Context) -> None:
+    """Daily valuation does not mend the scheme's own error, which grows with the variance of one step."""
+    model = evolver.model
+    if not model.alpha:
+        return  # normal forwards have no relative volatility to bound
+    relative = (model.loadings**2).sum(axis=2) * (model.forwards + model.shift) ** (2 * model.alpha - 2)
+    daily_variance = float(np.triu(relative, 1).max()) / 252
+    step = min(evolver.step_days, int(np.diff(evolver.timeline.tenor_days).max()))
+    if step > 1 and daily_variance * step > _LARGEST_STEP_VARIANCE:
+        context.note(
+            f"step {evolver.step_days}",
+            f"simulation.step_days={evolver.step_days} is too long a step for a relative volatility of up to "
+            f"{np.sqrt(252 * daily_variance):.0%}, and the scheme's error can move every figure by several percent. "
+            f"Use at most {max(int(_LARGEST_STEP_VARIANCE / daily_variance), 1)}.",
+        )
+
+
+def _warn_of_uneven_weights(evolver: Evolver, today: Today) -> None:
+    """Under the terminal measure, discounting divides by a long bond, so a few paths can carry the mean."""
+    model = evolver.model
+    slopes = model.accruals * (model.forwards + model.shift) ** model.alpha / (1 + model.accruals * model.forwards)
+    middle = model.size // 2
+    variance = slopes[middle:] @ model.covariance(model.tenor_times[middle])[middle:, middle:] @ slopes[middle:]
+    if variance > 0.25 or model.alpha > 1:
+        today.context.note(
+            "terminal",
+            "With these dynamics and this horizon, discounted figures under model.measure=terminal rest on rare "
+            "paths, and their standard errors are too small. Use model.measure=spot.",
+        )

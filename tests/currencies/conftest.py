@@ -1,0 +1,34 @@
+import pytest
+
+HEADER = (
+    "id,type,end,netting_set,pay_currency,pay_notional,pay_rate,pay_index,pay_spread,"
+    "receive_currency,receive_notional,receive_rate,receive_index,frequency,reset"
+)
+
+
+@pytest.fixture
+def flat(write):
+    """A flat curve at a continuous rate."""
+    return lambda rate: write(f"flat_{rate}.csv", f"maturity,continuous\n1Y,{rate}%\n40Y,{rate}%")
+
+
+@pytest.fixture
+def market(flat):
+    """Euros at 2%, and dollars at 3.5% and 0.8 euros each."""
+    return (
+        f"market.currency=EUR market.curve={flat(2)} +currencies.USD.market.curve={flat(3.5)} "
+        "+currencies.USD.fx.spot=0.8 +currencies.USD.fx.volatility=0.12"
+    )
+
+
+@pytest.fixture
+def five_trades(write):
+    return write(
+        "five.csv",
+        f"""{HEADER}
+fx_forward,fx_forward,5Y,fx_forward,EUR,7.5e6,,,,USD,1e7,,,,
+fx_call,fx_option,5Y,fx_call,EUR,7.5e6,,,,USD,1e7,,,,
+xccy_fixed,swap,5Y,xccy_fixed,EUR,8e6,2%,,,USD,1e7,3.6%,,1Y,
+xccy_float,swap,5Y,xccy_float,EUR,8e6,,term,-0.2%,USD,1e7,,term,1Y,
+xccy_reset,swap,5Y,xccy_reset,EUR,8e6,,term,-0.2%,USD,,,term,1Y,receive""",
+    )
