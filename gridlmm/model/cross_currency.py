@@ -12,14 +12,14 @@ that of Schloegl, "A Multicurrency Extension of the Lognormal Interest Rate Mark
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints, Singles
 from gridlmm.dates.clock import Clock
 from gridlmm.model.draws import Paths, Stream, stream_key
-from gridlmm.model.drivers import integral, lower_root, motion_on
+from gridlmm.model.drivers import lower_root, motion_on, since_today
 from gridlmm.model.evolver import Evolver
 from gridlmm.model.route import Route, plan_route
 from gridlmm.model.timeline import Timeline
@@ -34,13 +34,26 @@ def _latest_paths(evolver: Evolver, first: int, count: int) -> Paths:
     return evolver.paths(first, count)
 
 
+class FxVolatility(NamedTuple):
+    """sigma from each of `days` on, which are the reporting currency's and start at 0."""
+
+    days: Ints
+    levels: Floats
+
+    @classmethod
+    def flat(cls, level: float) -> Self:
+        return cls(np.zeros(1, np.int64), np.array([level]))
+
+    def after(self, days: Ints) -> Floats:
+        return np.asarray(self.levels[np.searchsorted(self.days, days, "right") - 1])
+
+
 @dataclass(frozen=True, eq=False)
 class Economy:
     """One currency, on its own business days. `inner` draws its fitting and inner paths, under its own measure.
 
     Attributes:
         spot: the price of one unit in the reporting currency.
-        fx_volatility: sigma, in each period of the cross-currency timeline.
         carry: the rate at which the forward price of a unit grows, beyond the end of the book.
     """
 
@@ -48,7 +61,7 @@ class Economy:
     inner: Evolver
     clock: Clock
     spot: float
-    fx_volatility: Floats
+    fx_volatility: FxVolatility
     carry: float = 0.0
 
 
@@ -103,13 +116,19 @@ class CrossCurrency:
 
     def martingale(self, code: str, days: Ints, first: int, count: int) -> Floats:
         """Y on these days, shape (days, whole blocks)."""
-        economy, route = self.given[code], self._route(days)
-        exponent = integral(route, self._motion(self.places(code)[1], route, first, count), economy.fx_volatility)
-        if len(route.steps) > len(days):
-            exponent = exponent[route.index(days)]
-        exponent += (np.log(economy.spot) - self._accrued(economy.fx_volatility**2, self.timeline.times[days]) / 2)[
-            :, None
-        ]
+        economy, (steps, levels) = self.given[code], self.given[code].fx_volatility
+        steps = steps[steps <= days[-1]]
+        route = self._route(np.r_[days, steps])
+        motion = since_today(route, self._motion(self.places(code)[1], route, first, count))
+        exponent, at_steps = motion[route.index(days)], motion[route.index(steps)]
+        edges, carried = np.searchsorted(days, [*steps, days[-1] + 1]), np.log(economy.spot)
+        for number, level in enumerate(levels[: len(steps)]):
+            if number:
+                carried = carried + levels[number - 1] * (at_steps[number] - at_steps[number - 1])
+            own = exponent[edges[number] : edges[number + 1]]
+            own *= level
+            own += carried - level * at_steps[number]
+        exponent -= self._accrued(economy.fx_volatility, self.timeline.times[days], power=2)[:, None] / 2
         return np.asarray(np.exp(exponent, out=exponent))
 
     def run_off(self, code: str, last_day: int, days: Ints, first: int, count: int) -> Floats:
@@ -127,7 +146,7 @@ class CrossCurrency:
         after = self.home.clock.next_days(economy.clock, days)
         times, between = timeline.times[days], np.flatnonzero(self.timeline.times[after] > timeline.times[days])
         route = self._route(np.r_[after, after[between] - 1])
-        whole = integral(route, self._motion(place, route, first, count), np.ones(len(economy.fx_volatility)))
+        whole = since_today(route, self._motion(place, route, first, count))
         motion = whole if np.array_equal(route.steps["day"], after) and not len(between) else whole[route.index(after)]
         earlier, later = (self.timeline.times[after[between] + step] for step in (-1, 0))
         share = ((later - times[between]) / (later - earlier))[:, None]
@@ -138,10 +157,10 @@ class CrossCurrency:
             np.subtract(motion[start + 1 : stop + 1], motion[start : start + 1], out=lead[start + 1 : stop + 1])
         return lead
 
-    def _accrued(self, by_period: Floats, times: Floats) -> Floats:
-        """Its integral to these times."""
-        tenor_times = self.timeline.times[self.timeline.tenor_days]
-        return np.asarray(np.interp(times, tenor_times, np.r_[0, np.cumsum(by_period * np.diff(tenor_times))]))
+    def _accrued(self, sigma: FxVolatility, times: Floats, power: int = 1) -> Floats:
+        """The integral of its power to these times."""
+        edges = self.timeline.times[np.r_[sigma.days, self.timeline.last_day].clip(max=self.timeline.last_day)]
+        return np.asarray(np.interp(times, edges, np.r_[0, np.cumsum(sigma.levels**power * np.diff(edges))]))
 
     def _route(self, days: Ints) -> Route:
         return plan_route(self.timeline, days, np.ones(len(days), np.int64), start=0, step_days=2**30)

@@ -31,13 +31,13 @@ def motion_on(route: Route, paths: Paths, factors: int) -> Singles:
     return out
 
 
-def integral(route: Route, motion: Singles, sizes: Floats) -> Floats:
-    """Of size dW from today to each step, where the size is constant in each period.
+def since_today(route: Route, motion: Singles) -> Floats:
+    """A motion at each step, from its moves since each period began.
 
     It is summed period by period, so that its value on a day does not depend on which other days the route visits.
     """
     periods = route.steps["period"]
-    out = motion * sizes[periods, None]
+    out = motion.astype(np.float64)
     ends = np.flatnonzero(np.diff(periods))
     for start, stop, carried in zip(
         ends + 1, [*ends[1:] + 1, len(periods)], np.cumsum(out[ends], axis=0), strict=False

@@ -36,22 +36,24 @@ class ForwardVariance(NamedTuple):
 
 
 def forward_variance(model: CrossCurrency, pair: tuple[str, str], expiry: float) -> ForwardVariance:
-    tenor_times = model.timeline.times[model.timeline.tenor_days]
+    sigmas = [model.given[code].fx_volatility for code in pair]
+    steps = [model.timeline.times[sigma.days.clip(max=model.timeline.last_day)] for sigma in sigmas]
     curves = [model.given[code].evolver.model for code in pair]
-    times = np.unique(np.concatenate([tenor_times, *(curve.tenor_times for curve in curves)]).clip(max=expiry))
+    times = np.unique(np.concatenate([[expiry], *steps, *(curve.tenor_times for curve in curves)]).clip(max=expiry))
     shared = np.zeros((len(times) - 1, 3, len(model.correlation)))  # on the motions that are correlated
     covariances = np.zeros((len(times) - 1, 3, 3))
     for part, (code, curve, sign) in enumerate(zip(pair, curves, (1, -1), strict=True), 1):
         (place, fx_place), periods = model.places(code), np.searchsorted(curve.tenor_times, times[:-1], "right") - 1
         spans = np.diff(curve.tenor_times.clip(max=expiry))
         slopes = spans * np.abs(curve.forwards + curve.shift) ** curve.alpha / (1 + spans * curve.forwards)
+        periods = periods.clip(max=curve.size - 1)  # an expiry may fall on its holiday, just past its end
         live = slopes * (np.arange(curve.size) > periods[:, None])
         bond = np.einsum("pi,pif->pf", live, curve.loadings[periods])
         shared[:, part, place] = -sign * bond[:, 0]
         covariances[:, part, part] = (bond[:, 1:] ** 2).sum(axis=1)
         if fx_place:
-            periods = np.searchsorted(tenor_times, times[:-1], "right") - 1
-            shared[:, 0, fx_place] = sign * model.given[code].fx_volatility[periods]
+            rows = np.searchsorted(steps[part - 1], times[:-1], "right") - 1
+            shared[:, 0, fx_place] = sign * sigmas[part - 1].levels[rows]
     covariances += shared @ model.correlation @ shared.transpose(0, 2, 1)
     left = np.cumsum((covariances * np.diff(times)[:, None, None])[::-1], axis=0)[::-1]
     return ForwardVariance(times, np.concatenate([left, np.zeros((1, 3, 3))]))

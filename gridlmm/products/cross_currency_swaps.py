@@ -9,32 +9,39 @@ import numpy as np
 
 from gridlmm.arrays import Floats, Ints
 from gridlmm.dates.calendars import business_days
+from gridlmm.dates.clock import Clock
 from gridlmm.dates.index_names import read_index_name
 from gridlmm.dates.schedule import accrual_dates
-from gridlmm.dates.serials import to_date
+from gridlmm.dates.serials import to_date, to_serial
 from gridlmm.errors import InputError
 from gridlmm.products.cashflows import Cashflows, Payments
 from gridlmm.products.context import Context
 from gridlmm.products.converted import Resets, converted
 from gridlmm.products.flows import period_rates, period_spreads, present_value
 from gridlmm.products.items import AmountItem, LegItem, redemptions
-from gridlmm.products.legs import scheduled_leg
+from gridlmm.products.legs import ScheduledLeg, scheduled_leg
 from gridlmm.products.registry import OVERNIGHT_COLUMNS
 from gridlmm.products.rules import is_overnight, leg_rules
 from gridlmm.products.terms import LegTerms, Periods, Terms
 from gridlmm.products.trade import Trade, Vanilla
 
 _USUAL_FX_LAG = 2  # business days, with a calendar
+_SAME_DATE = 0.02  # years, which allows for holidays
 
 
 class CurrencyLeg(NamedTuple):
-    """`bounds` are the days of its accrual dates, and `repaid` the day on which each period's notional is due."""
+    """`bounds` are the days on which notionals may move: its accrual dates, as business days of the `joint` clock."""
 
     currency: str
     context: Context
     coupons: LegItem
     bounds: Ints
-    repaid: Ints
+    joint: Clock
+    fx_fixed_on: tuple[datetime.date, ...] | None
+
+    @property
+    def repaid(self) -> Ints:
+        return self.bounds[1:]
 
     def items(self, exchange: str) -> list[LegItem | AmountItem]:
         leg = self.coupons.leg
@@ -55,10 +62,8 @@ def is_cross_currency(terms: Terms) -> bool:
     return len({leg.currency or terms.currency for leg in (terms.pay, terms.receive) if leg} - {None}) > 1
 
 
-def _leg(terms: Terms, own: LegTerms, other: LegTerms, sign: float, study: Context) -> CurrencyLeg:
+def _bond(terms: Terms, own: LegTerms, sign: float, context: Context, joint: Clock) -> Terms:
     """A leg is a bond in its own market. Its dates are business days in both."""
-    code = str(own.currency or terms.currency)
-    context = study.market_of(code).context
     name = read_index_name(own.index or "term")
     size = abs(terms.notional) if own.notional is None else own.notional
     scale = size / abs(terms.notional) if terms.notional else 1.0
@@ -81,19 +86,42 @@ def _leg(terms: Terms, own: LegTerms, other: LegTerms, sign: float, study: Conte
         periods=own.periods,
     )
     if context.clock.has_calendar and not bond.periods:
-        joint = context.clock.joined(study.market_of(str(other.currency or terms.currency)).context.clock)
         rules = leg_rules(bond, context, floating=bool(own.index), overnight=is_overnight(bond))
         dates = accrual_dates(joint, terms.start, terms.end, rules)
         paid_on = business_days(joint.calendar).later(dates[1:], rules.payment_lag)
         bond = replace(bond, periods=Periods(dates=tuple(map(to_date, dates)), paid_on=tuple(map(to_date, paid_on))))
-    scheduled = scheduled_leg(bond, context, floating=bool(own.index))
-    count, bounds = len(scheduled.notional), scheduled.periods.bounds
-    if own.index:
+    return bond
+
+
+def _scheduled(bonds: list[Terms], contexts: list[Context]) -> list[ScheduledLeg]:
+    """Both notionals step on the dates of the leg with fewer periods."""
+
+    def leg(bond: Terms, context: Context) -> ScheduledLeg:
+        return scheduled_leg(bond, context, floating=bool(bond.index))
+
+    legs = list(map(leg, (replace(bond, notionals=None, final_notional=None) for bond in bonds), contexts))
+    if bonds[0].notionals is None and bonds[0].final_notional is None:
+        return legs
+    times = [each.context.clock.times(each.periods.bounds) for each in legs]
+    sparse = int(len(times[1]) < len(times[0]))
+    if np.abs(times[sparse][:, None] - times[1 - sparse]).min(axis=1).max() > _SAME_DATE:
+        raise InputError("amortises, so each date of one leg must be a date of the other.")
+    shares = leg(bonds[sparse], contexts[sparse]).notional / bonds[sparse].notional
+    rows = [np.searchsorted(times[sparse][1:-1], (own[:-1] + own[1:]) / 2) for own in times]
+    return [each._replace(notional=each.notional * shares[own]) for each, own in zip(legs, rows, strict=True)]
+
+
+def _leg(code: str, scheduled: ScheduledLeg, joint: Clock) -> CurrencyLeg:
+    """Both legs' notionals move on one day, whatever their coupons' payment lags."""
+    bond, context, count, bounds = scheduled.terms, scheduled.context, len(scheduled.notional), scheduled.periods.bounds
+    if bond.index:
         coupons = LegItem("floating", scheduled.floating(), period_spreads(bond, count))
     else:
         coupons = LegItem("fixed", scheduled.fixed(), period_rates(bond, context, count))
-    # Both legs' notionals on one day, though their indexes' payment lags may differ
-    return CurrencyLeg(code, context, coupons, bounds, coupons.leg.pay if terms.payment_lag else bounds[1:])
+    if bond.periods:
+        dates = np.array([to_serial(date) for date in bond.periods.exchanged_on or bond.periods.dates])
+        bounds = np.where(bounds == 0, 0, context.clock.day_numbers[business_days(joint.calendar).later(dates, 0)])
+    return CurrencyLeg(code, context, coupons, bounds, joint, bond.periods.fx_fixed_on if bond.periods else None)
 
 
 class _Reset(NamedTuple):
@@ -117,28 +145,31 @@ def _reset(terms: Terms, given: LegTerms, leg: CurrencyLeg, other: CurrencyLeg, 
     sizes, clock = np.abs(other.coupons.leg.notional), leg.context.clock
     if not given.index or np.ptp(sizes) or _exchange(terms) == "none":
         raise InputError("resets a leg, which must then be floating, exchange its notionals and not amortise.")
-    days = leg.bounds[:-1] - terms.extras.get("fx_fixing_lag", _USUAL_FX_LAG * clock.has_calendar)
+    lag, dates = terms.extras.get("fx_fixing_lag", _USUAL_FX_LAG * clock.has_calendar), leg.fx_fixed_on
+    if clock.has_calendar and not dates:
+        dates = tuple(map(to_date, leg.joint.serials(leg.joint.next_days(clock, leg.bounds[:-1]) - lag)))
+    days = np.minimum([clock.day(date) for date in dates], leg.bounds[:-1]) if dates else leg.bounds[:-1] - lag
     amount, known = math.copysign(sizes[0], leg.coupons.leg.notional[0]), np.full(len(days), np.nan)
     if given.notional is not None:
         known[0] = leg.coupons.leg.notional[0]
     elif _exchange(terms) == "final" and days[0] > 0:
         raise InputError("resets a leg with no first exchange, and so needs that leg's first notional.")
     for row in np.flatnonzero(np.isnan(known) & (days <= 0) & (np.maximum(leg.repaid, leg.coupons.leg.pay) > 0)):
-        day = int(days[row]) if isinstance(terms.start, datetime.date) or terms.start.count < 0 else 0
-        known[row] = amount * _past_price(study, other.currency, day, leg) / _past_price(study, leg.currency, day, leg)
+        is_past = days[row] < 0 and (isinstance(terms.start, datetime.date) or terms.start.count < 0)
+        if is_past and not dates:
+            raise InputError("has a notional that was reset before today, which needs real dates. Set market.calendar.")
+        date = dates[row] if dates and is_past else None
+        known[row] = amount * _price(study, other.currency, date) / _price(study, leg.currency, date)
     return _Reset(leg, other, days, amount, known)
 
 
-def _past_price(study: Context, code: str, day: int, leg: CurrencyLeg) -> float:
-    market, clock = study.market_of(code), leg.context.clock
-    if day == 0 or code == study.currency:
+def _price(study: Context, code: str, past: datetime.date | None) -> float:
+    market = study.market_of(code)
+    if past is None or code == study.currency:
         return market.spot
-    if not clock.has_calendar:
-        raise InputError("has a notional that was reset before today, which needs real dates. Set market.calendar.")
-    date = to_date(int(clock.serials(np.array(day))))
-    if date not in market.history:
-        raise InputError(f"needs the rate of {code} on {date}, for a reset. Give it in currencies.{code}.fx.history.")
-    return market.history[date]
+    if past not in market.history:
+        raise InputError(f"needs the rate of {code} on {past}, for a reset. Give it in currencies.{code}.fx.history.")
+    return market.history[past]
 
 
 def _exchange(terms: Terms) -> str:
@@ -149,9 +180,12 @@ def _legs(terms: Terms, study: Context) -> tuple[list[CurrencyLeg], _Reset | Non
     """Those that do not reset, and the one that does."""
     assert terms.pay is not None and terms.receive is not None  # noqa: PT018
     given = {"pay": terms.pay, "receive": terms.receive}
+    codes = [str(own.currency or terms.currency) for own in given.values()]
+    contexts = [study.market_of(code).context for code in codes]
+    joint = contexts[0].clock.joined(contexts[1].clock)
+    bonds = [_bond(terms, *each, joint) for each in zip(given.values(), (-1, 1), contexts, strict=True)]
     legs = {
-        "pay": _leg(terms, terms.pay, terms.receive, -1, study),
-        "receive": _leg(terms, terms.receive, terms.pay, 1, study),
+        name: _leg(code, own, joint) for name, code, own in zip(given, codes, _scheduled(bonds, contexts), strict=True)
     }
     if (name := terms.extras.get("reset", "none")) == "none":
         return list(legs.values()), None

@@ -17,7 +17,7 @@ from gridlmm.products.cashflows import Cashflows, Payments
 from gridlmm.products.checks import checked
 from gridlmm.products.context import Context
 from gridlmm.products.contingent import Contingent
-from gridlmm.products.converted import converted
+from gridlmm.products.converted import Converted, converted
 from gridlmm.products.cross_currency_swaps import cross_currency_swap, is_cross_currency
 from gridlmm.products.index_notes import check_currencies, check_legs_indexes, currency_of, note_indexes
 from gridlmm.products.leg_by_leg import as_ordinary_swaps
@@ -146,11 +146,12 @@ def _resolve(terms: Terms, product: Product, context: Context) -> Trade | None:
 def _with_break(trade: Trade | None, terms: Terms, context: Context) -> Trade | None:
     if trade is None or terms.break_date is None:
         return trade
-    day = payment_day(
-        context.clock,
-        terms.break_date,
-        leg_rules(terms, context, floating=False, overnight=False)._replace(payment_lag=0),
-    )
+    clock = context.clock
+    if isinstance(trade, Converted):  # all its currencies are settled at once
+        for code in sorted(filter(None, {*trade.parts, *(leg.currency for leg in (terms.pay, terms.receive) if leg)})):
+            clock = clock.joined(context.market_of(code).context.clock)
+    rules = leg_rules(terms, context, floating=False, overnight=False)._replace(payment_lag=0)
+    day = int(context.clock.next_days(clock, np.array(payment_day(clock, terms.break_date, rules))))
     if day <= 0:
         raise InputError(f"break_date ({terms.break_date}) is not after today. Give the next one, or leave it empty.")
     return replace(trade, break_day=day) if day < trade.last_flow_day else trade

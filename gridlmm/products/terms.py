@@ -17,13 +17,16 @@ class Periods:
     """A leg whose dates are settled already. `dates` bound the periods, and the rest have one entry to each.
 
     `rates` are a fixed leg's coupons, a floating leg's spreads or a cap's strikes. Without them or `notionals`, the
-    trade's own serve.
+    trade's own serve. `exchanged_on` has the day of any exchange of notional at each of `dates`, and `fx_fixed_on`
+    that of each period's rate of exchange.
     """
 
     dates: tuple[datetime.date, ...]
     paid_on: tuple[datetime.date, ...]
     notionals: tuple[float, ...] | None = None
     rates: tuple[float, ...] | None = None
+    exchanged_on: tuple[datetime.date, ...] | None = None
+    fx_fixed_on: tuple[datetime.date, ...] | None = None
 
     def __str__(self) -> str:
         return f"{len(self.paid_on)} from {self.dates[0]}"

@@ -145,7 +145,8 @@ def read_labelled_correlation(path: FilePath, *, options: ReadOptions = DEFAULT_
     """Read a correlation matrix whose rows or columns have names."""
     table = read_table(path, options)
     _, labels, heads, _, matrix = _correlations(table)
-    if not all(names := labels or heads) or (labels and any(heads) and sorted(labels) != sorted(heads)):
+    differ = labels and any(heads) and sorted(map(str.upper, labels)) != sorted(map(str.upper, heads))
+    if not all(names := labels or heads) or differ:
         raise InputError(f"{table.name} needs the same names on its rows and its columns.")
     options.show(("", *names), ([name, *row] for name, row in zip(names, matrix.tolist(), strict=True)))
     return names, matrix

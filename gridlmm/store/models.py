@@ -17,6 +17,7 @@ from gridlmm.dates.clock import Clock
 from gridlmm.dates.index_names import read_index_name
 from gridlmm.dates.indexes import Index
 from gridlmm.errors import InputError
+from gridlmm.model.cross_currency import FxVolatility
 from gridlmm.model.lmm import Model
 from gridlmm.store.reading import Reader
 
@@ -60,11 +61,11 @@ class SavedModel:
 
 @dataclass(frozen=True, eq=False)
 class SavedCurrency:
-    """`fx_volatility` is by period of the reporting currency. `fx_fit` has rows of expiries, quotes and the model's."""
+    """`fx_fit` has rows of expiries, quotes and the model's."""
 
     model: SavedModel
     spot: float
-    fx_volatility: Floats
+    fx_volatility: FxVolatility
     fx_fit: Floats
 
 
@@ -76,8 +77,9 @@ def _currencies_outline(saved: SavedModel, rows: Sequence[SavedModel]) -> dict[s
             code: {
                 "calibration": rows.index(each.model),
                 "spot": each.spot,
-                "fx_volatility": each.fx_volatility.tolist(),
-                "fx_fit": each.fx_fit.tolist(),
+                "fx_days": each.fx_volatility.days.tolist(),
+                "fx_volatility": each.fx_volatility.levels.tolist(),
+                "fx_fit": each.fx_fit[:, np.isfinite(each.fx_fit[-1])].tolist(),
             }
             for code, each in saved.foreign.items()
         }
@@ -223,7 +225,7 @@ def read_row(reader: Reader, index: int) -> SavedModel:
         code: SavedCurrency(
             read_row(reader, each["calibration"]),
             each["spot"],
-            np.array(each["fx_volatility"]),
+            FxVolatility(np.array(each["fx_days"]), np.array(each["fx_volatility"])),
             np.array(each["fx_fit"]),
         )
         for code, each in outline.get("currencies", {}).items()

@@ -1,5 +1,6 @@
 """An XML file as elements that know which of their children have been read."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -86,7 +87,9 @@ def read_xml(path: FilePath, options: ReadOptions) -> Element | None:
     parser.StartElementHandler, parser.CharacterDataHandler, parser.EndElementHandler = start, text, end
     parser.StartDoctypeDeclHandler = refuse
     try:
-        parser.Parse(data, True)
-    except (expat.ExpatError, LookupError) as error:
+        # expat itself knows no code page of several bytes.
+        declared = re.match(rb"<\?xml[^>]*encoding=[\"'](?!(?i:utf))([\w-]+)", data[:200])
+        parser.Parse(data.decode(declared[1].decode()) if declared else data, True)
+    except (expat.ExpatError, LookupError, ValueError) as error:
         raise InputError(f"{options.key}: {files[0]} is not sound XML: {error}.") from None
     return open_elements[0].children[0]

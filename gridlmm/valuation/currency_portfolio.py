@@ -92,8 +92,7 @@ class CurrencyPortfolio:
             own_days, own_rows = np.unique(model.own_days(code, days), return_inverse=True)
             book = book or [[Vanilla("", "", Cashflows())]]  # its numeraire is needed all the same
             self._books.append((Portfolio(economy.evolver, book, fits, own_days, nested=nested), own_rows, len(book)))
-        periods = model.timeline.period(days + 1)
-        self._sigmas = np.array([economy.fx_volatility[periods] for economy in model.given.values()])
+        self._sigmas = np.array([economy.fx_volatility.after(days) for economy in model.given.values()])
 
     def values(self, first: int, count: int, undecided: Undecided = None) -> Cubes:
         """On all the days."""

@@ -12,7 +12,7 @@ RATES = {"EUR": 0.02, "USD": 0.035, "GBP": 0.03}
 FOREIGN = {"USD": (0.8, 0.12), "GBP": (1.25, 0.1)}  # the price in euros, and its volatility
 RATES_CORRELATION, FX_CORRELATION = 0.5, 0.4
 _TERM = {"EUR": "EUR-EURIBOR-3M", "USD": "USD-LIBOR-3M", "GBP": "GBP-LIBOR-3M"}
-_OVERNIGHT, _SWAP_INDICES = "EUR-EONIA", ["EUR-CMS-1Y", "EUR-CMS-30Y"]
+_OVERNIGHT = "EUR-EONIA"
 _RECOVERY, _HAZARD = "RECOVERY_RATE/RATE/THEM/SR/EUR", "HAZARD_RATE/RATE/THEM/SR/EUR/1Y"
 _LINEAR = {
     "Swap": "DiscountingSwapEngine",
@@ -118,11 +118,16 @@ def _quotes(codes: Sequence[str]) -> dict[str, float]:
     quotes = {name: RATES[code] for code in codes for name in _zeros(code)}
     quotes |= {f"FX/RATE/{code}/EUR": FOREIGN[code][0] for code in codes[1:]}
     quotes |= {f"FX_OPTION/RATE_LNVOL/{code}/EUR/1Y/ATM": FOREIGN[code][1] for code in codes[1:]}
-    return quotes | {"SWAPTION/RATE_NVOL/EUR/1Y/1Y/ATM": 0.01, _RECOVERY: 0.4, _HAZARD: 0.01}
+    quotes |= {f"SWAPTION/RATE_NVOL/{code}/1Y/1Y/ATM": 0.01 for code in codes}
+    return quotes | {_RECOVERY: 0.4, _HAZARD: 0.01}
 
 
 def _indices(codes: Sequence[str]) -> list[str]:
     return [*(_TERM[code] for code in codes), _OVERNIGHT]
+
+
+def _swap_indices(codes: Sequence[str]) -> list[str]:
+    return [f"{code}-CMS-{tenor}" for code in codes for tenor in ("1Y", "30Y")]
 
 
 def _market(codes: Sequence[str]) -> dict[str, tuple[str, Tree]]:
@@ -131,20 +136,21 @@ def _market(codes: Sequence[str]) -> dict[str, tuple[str, Tree]]:
         "TenorCalendar=TARGET SpotLag=0 SpotCalendar=TARGET RollConvention=Following EOM=false",
         "CDS": "Id=CDS SettlementDays=0 Calendar=WeekendsOnly Frequency=Quarterly PaymentConvention=Following "
         "Rule=TwentiethIMM DayCounter=A360 SettlesAccrual=true PaysAtDefaultTime=true",
-        "Swap": (
-            "Id=SWAP FixedCalendar=TARGET FixedFrequency=Annual "
-            f"FixedConvention=MF FixedDayCounter=A360 Index={_TERM['EUR']}"
-        ),
-        "SwapIndex": [f"Id={name} Conventions=SWAP" for name in _SWAP_INDICES],
+        "Swap": [
+            f"Id=SWAP{code} FixedCalendar=TARGET FixedFrequency=Annual "
+            f"FixedConvention=MF FixedDayCounter=A360 Index={_TERM[code]}"
+            for code in codes
+        ],
+        "SwapIndex": [f"Id={name} Conventions=SWAP{name[:3]}" for name in _swap_indices(codes)],
         "FX": [
             f"Id={other}-{one}-FX SpotDays=0 SourceCurrency={other} TargetCurrency={one} PointsFactor=1"
             for one, other in combinations(codes, 2)
         ],
     }
     volatility = (
-        "CurveId=VOL CurveDescription= Dimension=ATM VolatilityType=Normal Extrapolation=Flat DayCounter=A365 "
+        "CurveId=VOL{0} CurveDescription= Dimension=ATM VolatilityType=Normal Extrapolation=Flat DayCounter=A365 "
         "Calendar=TARGET BusinessDayConvention=Following OptionTenors=1Y SwapTenors=1Y "
-        f"ShortSwapIndexBase={_SWAP_INDICES[0]} SwapIndexBase={_SWAP_INDICES[1]}"
+        "ShortSwapIndexBase={0}-CMS-1Y SwapIndexBase={0}-CMS-30Y"
     )
     common = "CurveDescription= Currency={} DiscountCurve="
     default = _fields(
@@ -157,7 +163,7 @@ def _market(codes: Sequence[str]) -> dict[str, tuple[str, Tree]]:
     )
     curve = "Yield/{0}/FLAT{0}".format
     curves = {
-        "SwaptionVolatilities": {"SwaptionVolatility": volatility},
+        "SwaptionVolatilities": {"SwaptionVolatility": [volatility.format(code) for code in codes]},
         "DefaultCurves": {"DefaultCurve": default},
         "YieldCurves": {
             "YieldCurve": [_fields(f"CurveId=FLAT{code} {common.format(code)}", Segments=zeros[code]) for code in codes]
@@ -172,8 +178,12 @@ def _market(codes: Sequence[str]) -> dict[str, tuple[str, Tree]]:
             f"FxVolatility pair={code}EUR": f"FXVolatility/{code}/EUR/{code}EUR" for code in codes[1:]
         },
         "IndexForwardingCurves id=default": {f"Index name={name}": curve(name[:3]) for name in _indices(codes)},
-        "SwapIndexCurves id=default": {f"SwapIndex name={name}": f"Discounting={_OVERNIGHT}" for name in _SWAP_INDICES},
-        "SwaptionVolatilities id=default": {"SwaptionVolatility currency=EUR": "SwaptionVolatility/EUR/VOL"},
+        "SwapIndexCurves id=default": {
+            f"SwapIndex name={name}": f"Discounting={_TERM[name[:3]]}" for name in _swap_indices(codes)
+        },
+        "SwaptionVolatilities id=default": {
+            f"SwaptionVolatility currency={code}": f"SwaptionVolatility/{code}/VOL{code}" for code in codes
+        },
         "DefaultCurves id=default": {f"DefaultCurve name={name}": "Default/EUR/THEM" for name in ("THEM", "US")},
     }
     return {
@@ -246,7 +256,9 @@ def _simulation(grid: str, paths: int, options: bool, codes: Sequence[str]) -> T
     }
     market |= {"AggregationScenarioDataCurrencies": currencies, "AggregationScenarioDataIndices": {"Index": _OVERNIGHT}}
     if options:
-        market["SwapIndices"] = {"SwapIndex": [f"Name={name} DiscountingIndex={_OVERNIGHT}" for name in _SWAP_INDICES]}
+        market["SwapIndices"] = {
+            "SwapIndex": [f"Name={name} DiscountingIndex={_OVERNIGHT}" for name in _swap_indices(codes)]
+        }
         market["SwaptionVolatilities"] = _fields(
             "Simulate=false ReactionToTimeDecay=ForwardVariance Expiries=1Y,10Y Terms=1Y,10Y", Currencies=currencies
         )

@@ -146,8 +146,8 @@ def test_dynamic_initial_margin_covers_the_exchange_rate(study, market, write):
     bond = write("bond.csv", "type,currency,notional,end\nzero_bond,USD,1e6,1Y")
     still = "volatility.level=1e-7 +currencies.USD.volatility.level=1e-7"
     found = study(f"{market} {still} portfolio.file={bond} simulation.paths=4096 csa.initial_margin=dynamic")
-    margin = float(found.initial_margin.squeeze().sel(time=0.5))
-    assert margin == pytest.approx(0.8e6 * np.exp(-0.025) * 2.326 * 0.12 * np.sqrt(10 / 252), rel=0.06)
+    margin, stdev = float(found.initial_margin.sel(time=slice(0.1, 0.9)).mean()), 0.12 * np.sqrt(10 / 252)
+    assert margin == pytest.approx(0.8e6 * np.exp(-0.025) * np.expm1(2.326 * stdev - stdev**2 / 2), rel=0.03)
 
 
 def test_listed_flows_are_in_their_own_currencies_and_sum_to_the_price(study, market, five_trades, tmp_path):

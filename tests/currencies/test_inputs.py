@@ -6,6 +6,7 @@ import pytest
 
 import gridlmm
 from gridlmm.errors import InputError
+from gridlmm.products.reader import read_trades
 
 DATED = "market.calendar=TARGET market.date=2024-03-19"
 FEW = "simulation.paths=256 simulation.step_days=21"
@@ -62,6 +63,12 @@ def test_ores_own_netting_sets_load(study, market, market_folder, write, name):
     file = market_folder.parent / f"books/ore/three_currencies/{name}.xml"
     book = write("p.xml", PORTFOLIO.replace(">A<", ">CPTY_A<"))
     assert study(f"{market} {DATED} {FEW} portfolio.file={book} csa.file={file}").dva > 0
+
+
+def test_xml_in_a_code_page_of_several_bytes_keeps_its_names(tmp_path):
+    text = '<?xml version="1.0" encoding="Shift_JIS"?>' + PORTFOLIO.replace("Alder", "東京")
+    (tmp_path / "p.xml").write_bytes(text.encode("shift_jis"))
+    assert read_trades(tmp_path / "p.xml")[0].counterparty == "東京"
 
 
 def test_a_past_reset_takes_the_historys_rate(market, write, tmp_path):

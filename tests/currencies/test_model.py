@@ -64,6 +64,7 @@ def test_foreign_bonds_caplets_and_forwards_are_martingales(study, market, write
     assert found.price_analytic.sel(trade="bond") == pytest.approx(0.8e6 * np.exp(-0.35), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_fx_options_reprice_their_quotes_to_twenty_years(study, market, write):
     quotes = {1: 0.10, 2: 0.105, 5: 0.12, 10: 0.15, 20: 0.21}
     file = write("fx.csv", "expiry,atm vol\n" + "\n".join(f"{years}Y,{100 * vol:g}" for years, vol in quotes.items()))

@@ -129,7 +129,16 @@ def read_leg(data: Element) -> OreLeg:
         terms = _floating(data, replace(terms, spread=rates[0]), bounds)
     if max(map(abs, rates)) >= 1:
         raise InputError(f"has a rate of {max(rates, key=abs):.0%}. ORE's rates are decimals.")
-    periods = Periods(dates=bounds, paid_on=paid_on, notionals=None if reset else notionals, rates=rates)
+    periods = Periods(
+        dates=bounds,
+        paid_on=paid_on,
+        notionals=None if reset else notionals,
+        rates=rates,
+        exchanged_on=tuple(calendar.adjust(date, convention).to_date() for date in dates),
+    )
+    if reset and (name := data.get("Notionals/FXReset/FixingCalendar", "")):
+        fixed_on = (_calendar(name).advance(date, -reset.fixing_lag, ql.Days).to_date() for date in dates[:-1])
+        periods = replace(periods, fx_fixed_on=tuple(fixed_on))
     return OreLeg(
         replace(terms, periods=periods), periods, flag(data, "Payer", None), _exchange(data, notionals), reset
     )
@@ -169,6 +178,6 @@ def _exchange(data: Element, notionals: tuple[float, ...]) -> str:
 def _reset(data: Element) -> Reset | None:
     if (reset := data.one("Notionals/FXReset")) is None:
         return None
-    reset.pass_over("FXIndex", "FixingCalendar")
+    reset.pass_over("FXIndex")
     lag = _whole(number(reset, "FixingDays", "0"), "FixingDays")
     return Reset(reset.get("ForeignCurrency"), number(reset, "ForeignAmount"), lag)

@@ -11,7 +11,7 @@ import numpy as np
 from gridlmm.arrays import Floats
 from gridlmm.calibration.fx import fit_fx_volatility
 from gridlmm.errors import InputError
-from gridlmm.model.cross_currency import RUN_OFF_DAYS, CrossCurrency, Economy
+from gridlmm.model.cross_currency import RUN_OFF_DAYS, CrossCurrency, Economy, FxVolatility
 from gridlmm.model.evolver import Evolver
 from gridlmm.model.timeline import Timeline
 from gridlmm.products import Context
@@ -67,7 +67,7 @@ def _in_every_currency(point: Settings, today: Today, inputs: InputFiles, *, alo
             count = (
                 len(found[0])
                 if alone and not point.model.horizon
-                else int(np.searchsorted(found[0], needed - 0.01)) + 1
+                else int(np.searchsorted(found[0], needed - 1e-9)) + 1
             )
             quotes[code] = found[0][:count], found[1][:count]
     reach = _day_at(today, max([0.0, *(expiries[-1] for expiries, _ in quotes.values())]))
@@ -83,7 +83,7 @@ def _in_every_currency(point: Settings, today: Today, inputs: InputFiles, *, alo
         with about(code):
             own_today = _own_today(code, own, today, today.last_day if own.saved else reach, inputs)
             model = build_model(own.point, own_today, inputs.of_currency(code), alone=alone, netted=netted)
-            volatility = np.zeros(1) if code in quotes else _unfitted_volatility(code, own, point, today)
+            volatility = FxVolatility.flat(0) if code in quotes else _unfitted_volatility(code, own, point, today)
         currencies[code] = SavedCurrency(model, market.spot, volatility, _NO_FIT)
     saved = replace(
         home, foreign=currencies, cross_correlation=cross_correlation(point, context, foreign, inputs, today.saved)
@@ -91,9 +91,9 @@ def _in_every_currency(point: Settings, today: Today, inputs: InputFiles, *, alo
     for code, (expiries, volatilities) in quotes.items():
         models = {str(home.currency): home} | {name: each.model for name, each in currencies.items()}
         evolvers = {name: evolver_of(each, each.tenor_days[-1]) for name, each in models.items()}
-        by_period, fitted = fit_fx_volatility(tied(saved, evolvers, "auto", 0), code, expiries, volatilities)
+        sigma, fitted = fit_fx_volatility(tied(saved, evolvers, "auto", 0), code, expiries, volatilities)
         currencies[code] = replace(
-            currencies[code], fx_volatility=by_period, fx_fit=np.array([expiries, volatilities, fitted])
+            currencies[code], fx_volatility=sigma, fx_fit=np.array([expiries, volatilities, fitted])
         )
     return saved
 
@@ -109,9 +109,9 @@ def _own_today(code: str, own: ForeignCurrency, today: Today, reach: int, inputs
     return inputs.once((today, code, reach), partial(Today, context, parts, own.saved, (), {}, own_reach))
 
 
-def _unfitted_volatility(code: str, own: ForeignCurrency, point: Settings, today: Today) -> Floats:
+def _unfitted_volatility(code: str, own: ForeignCurrency, point: Settings, today: Today) -> FxVolatility:
     if own.fx.volatility is not None:
-        return np.array([own.fx.volatility])
+        return FxVolatility.flat(own.fx.volatility)
     if history := today.context.foreign[code].history:
         prices = since_start(history, own.point, point)
         if len(prices) <= _FEWEST_RETURNS:
@@ -119,7 +119,7 @@ def _unfitted_volatility(code: str, own: ForeignCurrency, point: Settings, today
         returns, years = np.diff(np.log(list(prices.values()))), (max(prices) - min(prices)).days / 365.25
         volatility = np.sqrt(returns @ returns / years)
         log.info("Its exchange rate's volatility is %.2f%%, from %s to %s.", 100 * volatility, min(prices), max(prices))
-        return np.array([volatility])
+        return FxVolatility.flat(volatility)
     if today.saved and code in today.saved.foreign:
         return today.saved.foreign[code].fx_volatility
     raise InputError(f"the exchange rate needs a volatility. Set +currencies.{code}.fx.volatility, .file or .history.")
@@ -148,12 +148,12 @@ def tied(
         return float(-np.diff(np.log((own.discount_curve or own.curve).discount(span)))[0] / np.diff(span)[0])
 
     economies, signs = {}, list[float]()
-    for name, own in {code: SavedCurrency(saved, 1.0, np.zeros(1), _NO_FIT), **saved.foreign}.items():
-        evolver, periods = evolvers[name], np.minimum(np.arange(len(days) - 1), len(own.fx_volatility) - 1)
+    for name, own in {code: SavedCurrency(saved, 1.0, FxVolatility.flat(0), _NO_FIT), **saved.foreign}.items():
+        evolver = evolvers[name]
         economies[name] = Economy(
             *(evolver, inner_evolver(evolver, inner_step_days), own.model.clock),
             spot=own.spot,
-            fx_volatility=own.fx_volatility[periods],
+            fx_volatility=own.fx_volatility,
             carry=short_rate(saved) - short_rate(own.model),
         )
         signs += [-1.0 if evolver.model.loadings[0, 1:, 0].sum() < 0 else 1.0, 1.0][: 1 + (name != code)]

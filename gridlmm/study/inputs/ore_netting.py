@@ -37,7 +37,9 @@ def _terms(netting_set: Element, place: str) -> dict[str, Any]:
     eligible = [each.text for each in details.all("EligibleCollaterals/Currencies/Currency")]
     if any([number(details, f"CollateralCompoundingSpread{side}", "0") for side in ("Receive", "Pay")]):  # noqa: C419
         log.warning("%s: collateral earns csa.interest, and the file's spreads are left out.", place)
-    details.pass_over("Index", "CalculateIMAmount", "CalculateVMAmount")
+    if details.one("CalculateVMAmount") and not flag(details, "CalculateVMAmount"):
+        log.warning("%s: CalculateVMAmount is false, but today's balance is what the CSA calls for.", place)
+    details.pass_over("Index", "CalculateIMAmount")
     margined = flag(details, "ApplyInitialMargin")
     choice(details, "InitialMarginType", {"bilateral": None}, "Bilateral")
     return {

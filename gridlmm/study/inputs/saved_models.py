@@ -47,7 +47,7 @@ def _read_saved(point: Settings, inputs: InputFiles) -> SavedModel:
         arrays += [
             own.forwards,
             own.loadings,
-            np.r_[each.spot, each.fx_volatility],
+            np.hstack([each.spot, *each.fx_volatility]),
             np.asarray(saved.cross_correlation),
         ]
     contents = b"".join(array.tobytes() for array in arrays)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints
-from gridlmm.model.cross_currency import CrossCurrency, Economy
+from gridlmm.model.cross_currency import CrossCurrency, Economy, FxVolatility
 from gridlmm.model.evolver import Evolver
 from gridlmm.products import Trade, Vanilla
 from gridlmm.products.contingent import Contingent
@@ -85,7 +85,7 @@ class Simulation:
         """That of a trade in one currency."""
         if self.currencies and trade.id in self._abroad:
             return self.currencies.economies[self._abroad[trade.id][0]]
-        return Economy(self.evolver, self.inner, self.outline.clock, 1.0, np.zeros(0))
+        return Economy(self.evolver, self.inner, self.outline.clock, 1.0, FxVolatility.flat(0))
 
     def _by_economy(self, trades: Sequence[Contingent]) -> list[list[Contingent]]:
         found: dict[Evolver, list[Contingent]] = {}
