@@ -124,6 +124,9 @@ def _open_days(calendar: Any) -> Bools:
 @cache
 def business_days(name: str) -> BusinessDays:
     """The tables for a standard name."""
+    if "+" in name:  # quicker than asking QuantLib again
+        open_days = [np.bincount(business_days(part).serials, minlength=SERIALS) for part in name.split("+")]
+        return _tabulate(np.asarray(np.all(open_days, axis=0)))
     return tabulated(quantlib_calendar(name))
 
 

@@ -34,6 +34,12 @@ def _latest_paths(evolver: Evolver, first: int, count: int) -> Paths:
     return evolver.paths(first, count)
 
 
+@lru_cache(maxsize=16)
+def _route_over(timeline: Timeline, days: tuple[int, ...]) -> Route:
+    """Every piece of paths takes the same few."""
+    return plan_route(timeline, np.array(days, np.int64), np.ones(len(days), np.int64), start=0, step_days=2**30)
+
+
 class FxVolatility(NamedTuple):
     """sigma from each of `days` on, which are the reporting currency's and start at 0."""
 
@@ -163,7 +169,7 @@ class CrossCurrency:
         return np.asarray(np.interp(times, edges, np.r_[0, np.cumsum(sigma.levels**power * np.diff(edges))]))
 
     def _route(self, days: Ints) -> Route:
-        return plan_route(self.timeline, days, np.ones(len(days), np.int64), start=0, step_days=2**30)
+        return _route_over(self.timeline, tuple(days.tolist()))
 
     def _motion(self, place: int, route: Route, first: int, count: int) -> Singles:
         """One of the correlated motions since each period began, from the independent ones that it mixes."""

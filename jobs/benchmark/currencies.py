@@ -10,7 +10,6 @@ from jobs.benchmark import ore
 from jobs.benchmark.measure import Bench, Row
 from jobs.benchmark.peers import beside_ore, run_ore
 
-_PATHS = 10_000
 _SPOTS = {"EUR": 1.0} | {code: spot for code, (spot, _) in ore.FOREIGN.items()}
 
 
@@ -35,11 +34,11 @@ def three_currencies(bench: Bench) -> Iterator[Row]:
         own = f"market.curve={curve} fx.spot={_SPOTS[code]} fx.volatility={ore.FOREIGN[code][1]}"
         return " ".join(f"+currencies.{code}.{key}" for key in own.split())
 
-    def write(codes: list[str]) -> str:
+    def write(codes: list[str], paths: int) -> str:
         folder = bench.folder / f"ore_{len(codes)}"
-        book = _book(codes)
-        ore.write_inputs(folder, book, "40,3M", _PATHS, collateralised=False, training_paths=_PATHS, codes=codes)
-        study = f"csa=none risk.totals=reported simulation.step_days=63 simulation.paths={_PATHS}"
+        book, trained = _book(codes), min(paths, 16384)
+        ore.write_inputs(folder, book, "40,3M", paths, collateralised=False, training_paths=trained, codes=codes)
+        study = f"csa=none risk.totals=reported simulation.step_days=63 simulation.paths={paths}"
         return f"{' '.join(map(keys, codes))} portfolio.file={folder / 'portfolio.xml'} {study}"
 
     codes = list(ore.RATES)
@@ -47,8 +46,10 @@ def three_currencies(bench: Bench) -> Iterator[Row]:
     pairs = dict.fromkeys(combinations(codes, 2), ore.RATES_CORRELATION) | {tuple(names[3:]): ore.FX_CORRELATION}
     rows = [[a, *(str(pairs.get((a, b), pairs.get((b, a), float(a == b)))) for b in names)] for a in names]
     matrix = bench.file("cross.csv", [",".join(row) for row in [["", *names], *rows]])
-    three = bench.gridlmm(f"{write(codes)} correlation.cross_file={matrix}", repeats=3)
-    one = bench.gridlmm(write(codes[:1]), repeats=3)
-    theirs = run_ore(bench, bench.folder / "ore_3/ore.xml")
-    yield beside_ore("60 trades in three currencies, 40 quarterly dates, 10,000 paths", three, theirs, "15")
-    yield Row("the same", str(three), f"60 swaps in euros, {one}", f"{three.seconds / one.seconds:.2f}", "at most 4")
+    for paths in (10_000, 100_000):
+        three = bench.gridlmm(f"{write(codes, paths)} correlation.cross_file={matrix}", repeats=3)
+        one = bench.gridlmm(write(codes[:1], paths), repeats=3)
+        theirs = run_ore(bench, bench.folder / "ore_3/ore.xml")
+        yield beside_ore(f"60 trades in three currencies, 40 quarterly dates, {paths:,} paths", three, theirs, "15")
+        ratio = f"{three.seconds / one.seconds:.2f}"
+        yield Row("the same", str(three), f"60 swaps in euros, {one}", ratio, "at most 4")

@@ -90,7 +90,7 @@ class Footprint:
         return tallies + sum(each.agreement.dynamic_margin for each in margin_sets) * days * 2 * FIT_SIZE * _SINGLE
 
     def piece_bytes(self, margin_sets: Sequence[MarginSet]) -> float:
-        return self.by_path(margin_sets) + bytes_to_simulate(self.shared.simulation)
+        return self.by_path(margin_sets) + bytes_to_simulate(self.shared.simulation, len(self.margined.days))
 
     def _lean_count(self, size: float, workers: int) -> int:
         if size <= _LEAN_GROUP_BYTES:

@@ -21,8 +21,8 @@ _BYTES_TO_A_PAYOFF = 512  # its state, and its observations on a few days
 _BYTES_TO_A_SOBOL_DIMENSION = 32  # the point, its normal, the bridge and the increment
 
 
-def bytes_to_simulate(simulation: Simulation | None) -> int:
-    """For one path, before any value is kept."""
+def bytes_to_simulate(simulation: Simulation | None, days: int | None = None) -> int:
+    """For one path that is valued on so many days, by default on all, before any value is kept."""
     if simulation is None:
         return 0
     model, payoffs = simulation.evolver.model, sum(not isinstance(trade, SwapOption) for trade in simulation.contingent)
@@ -30,7 +30,7 @@ def bytes_to_simulate(simulation: Simulation | None) -> int:
     bridge = _BYTES_TO_A_DAY_OF_A_PERIOD * int(np.diff(simulation.evolver.timeline.tenor_days).max()) * model.factors
     dimensions = model.size * model.factors if simulation.outline.sampler == "sobol" else 0
     if simulation.currencies:
-        days, others = simulation.outline.last_day, len(simulation.currencies.codes) - 1
+        days, others = days or simulation.outline.last_day, len(simulation.currencies.codes) - 1
         columns = len(simulation.outline.netting_sets) + 2 * sum(
             isinstance(trade, Converted) and bool(trade.option or trade.resets) for trade in simulation.trades
         )
