@@ -1,5 +1,7 @@
 """What a study's figures call for in words, on the terminal and on the page alike."""
 
+from typing import Any
+
 import numpy as np
 
 from gridlmm.arrays import Floats
@@ -80,6 +82,20 @@ def model_lines(results: Results, model: int) -> list[str]:
         error = scale * results.read("fit_rms", model)
         lines.append(f"RMS error over {count} {kind} volatilit{'y' if count == 1 else 'ies'}: {error:.2f} {unit}")
     return lines
+
+
+def currency_lines(results: Results, model: int) -> list[str]:
+    lines = []
+    for code, own in results.outline(model).get("currencies", {}).items():
+        lines += [f"{code}: {line}" for line in (*model_lines(results, own["calibration"]), _exchange_rate(own))]
+    return lines
+
+
+def _exchange_rate(own: dict[str, Any]) -> str:
+    levels, (_, quotes, fitted) = own["fx_volatility"], np.array(own["fx_fit"])
+    span = " to ".join(dict.fromkeys(f"{level:.2%}" for level in (min(levels), max(levels))))
+    fit = f", within {np.abs(fitted - quotes).max():.2%} of {counted(len(quotes), 'quote')}" if len(quotes) else ""
+    return f"Spot {own['spot']:.6g}, with a volatility of {span}{fit}"
 
 
 def accuracy_lines(results: Results, model: int) -> list[str]:

@@ -235,7 +235,8 @@ def _model(results: Results) -> Iterator[Block]:
     users, keys = notes.model_users(results)
     for point in users[:_MOST_FITS]:
         model, where = results.index("calibration", point), results.describe(point, keys)
-        if lines := notes.model_lines(results, model) + notes.accuracy_lines(results, model):
+        lines = notes.model_lines(results, model) + notes.accuracy_lines(results, model)
+        if lines := lines + notes.currency_lines(results, model):
             yield f"At {where}. " * bool(where) + ". ".join(lines) + "."
         if notes.quote_kind(results, model) and np.isfinite(results.read("market_volatility", model)).sum() > 1:
             yield Chart(checks.fit(results, point, where), "The calibration's fit.")

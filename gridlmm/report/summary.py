@@ -62,7 +62,7 @@ def _models(results: Results) -> list[str]:
         if kind:
             lines.insert(-1, _text(_quotes(results, model, kind)))
             lines += notes.accuracy_lines(results, model)
-        if lines:
+        if lines := lines + notes.currency_lines(results, model):
             parts.append("\n".join([heading] * (len(users) > 1) + lines))
     return parts if in_full or not parts else ["\n".join(parts)]
 

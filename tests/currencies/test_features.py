@@ -120,9 +120,9 @@ def test_exploding_rates_leave_a_foreign_bond_its_price(study, market, write):
     assert np.isfinite(found[["cva", "epe", "pfe", "fx"]].map(np.sum).to_array()).all()
 
 
-def test_a_report_names_the_currency(launch, book):
+def test_a_report_gives_each_currencys_model(launch, book):
     page = launch(f"{book} output.report=true risk.by_trade=true").with_suffix(".html").read_text("utf-8")
-    assert "EUR" in page
+    assert "USD: Spot 0.8, with a volatility of 12.00%" in page
 
 
 def test_trades_shares_add_up(study, book):
