@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import OpenBLASController, threadpool_limits
 
 from gridlmm.arrays import Floats
 from gridlmm.process_wide import shared_by_threads
@@ -12,7 +12,10 @@ from gridlmm.process_wide import shared_by_threads
 @shared_by_threads
 def one_blas_thread() -> Iterator[None]:
     """A threaded matrix product may round differently on another number of cores."""
+    # From threadpoolctl 3.8 only the thread that set a limit may lift it, unless it lets go.
+    let_go = getattr(OpenBLASController, "clear_controlling_thread", lambda: None)
     with threadpool_limits(1, "blas"):
+        let_go()
         yield
 
 
