@@ -147,7 +147,8 @@ def _reset(terms: Terms, given: LegTerms, leg: CurrencyLeg, other: CurrencyLeg, 
         raise InputError("resets a leg, which must then be floating, exchange its notionals and not amortise.")
     lag, dates = terms.extras.get("fx_fixing_lag", _USUAL_FX_LAG * clock.has_calendar), leg.fx_fixed_on
     if clock.has_calendar and not dates:
-        dates = tuple(map(to_date, leg.joint.serials(leg.joint.next_days(clock, leg.bounds[:-1]) - lag)))
+        joint = business_days(leg.joint.calendar)  # and not its clock, for which today is always a business day
+        dates = tuple(map(to_date, joint.serials[joint.rank[clock.serials(leg.bounds[:-1])] - lag]))
     days = np.minimum([clock.day(date) for date in dates], leg.bounds[:-1]) if dates else leg.bounds[:-1] - lag
     amount, known = math.copysign(sizes[0], leg.coupons.leg.notional[0]), np.full(len(days), np.nan)
     if given.notional is not None:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridlmm.dates.clock import DAYS_A_YEAR, MAX_YEARS
+from gridlmm.dates.clock import DAYS_A_YEAR, MAX_YEARS, Clock
 from gridlmm.dates.schedule import payment_day
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
@@ -93,11 +93,13 @@ def _in_its_currencies(terms: Terms, product: Product, context: Context, books: 
     """`books` gathers the terms, or the legs, of each currency."""
     if is_cross_currency(terms):
         check_legs_indexes(terms)
+        clocks = []
         for leg in filter(None, (terms.pay, terms.receive)):
-            context.market_of(code := str(leg.currency or terms.currency))
+            clocks.append(context.market_of(code := str(leg.currency or terms.currency)).context.clock)
             books.setdefault(code, []).append(replace(terms, pay=leg, receive=None))
+        paying = clocks[0].joined(clocks[1])
         whole = product if product.legs == "none" else replace(product, resolve=cross_currency_swap)
-        return _with_break(_resolve(terms, whole, context), terms, context)
+        return _with_break(_resolve(terms, whole, context, paying), terms, context)
     code = currency_of(terms, str(context.currency))
     with prefixed(f"{code}: ") if code in context.foreign else nullcontext():
         trade = _resolve(terms, product, context.market_of(code).context)
@@ -107,8 +109,8 @@ def _in_its_currencies(terms: Terms, product: Product, context: Context, books: 
     return _with_break(trade, terms, context)
 
 
-def _resolve(terms: Terms, product: Product, context: Context) -> Trade | None:
-    """The trade, or None if it has matured."""
+def _resolve(terms: Terms, product: Product, context: Context, paying: Clock | None = None) -> Trade | None:
+    """The trade, or None if it has matured. `paying` has its business days, if they are not the context's."""
     clock, start, end = context.clock, terms.start, terms.end
     if not clock.has_calendar:
         _check_without_calendar(terms, context)
@@ -133,7 +135,7 @@ def _resolve(terms: Terms, product: Product, context: Context) -> Trade | None:
         swaps = as_ordinary_swaps(terms) if terms.pay and product.legs != "none" else [terms]
         rules = [leg_rules(each, context, floating=False, overnight=is_overnight(each)) for each in swaps]
         given = [clock.day(each.periods.paid_on[-1]) for each in swaps if each.periods]
-        if max(given or [payment_day(clock, end, each) for each in rules]) <= 0:
+        if max(given or [payment_day(paying or clock, end, each) for each in rules]) <= 0:
             return None
     trade = product.resolve(terms, context)
     if isinstance(trade, Contingent) and not trade.annuity.flows.amount.any():

@@ -9,6 +9,7 @@ import numpy as np
 from gridlmm.arrays import Floats
 from gridlmm.curves.fixings import ByDate
 from gridlmm.dates.clock import Clock
+from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
 from gridlmm.readers.record_columns import Schema
 from gridlmm.readers.records import records_in
@@ -41,6 +42,9 @@ def read_fx_history(path: FilePath, *, options: ReadOptions = DEFAULT_OPTIONS) -
     return found
 
 
+_NO_SPOT = r"\d|forward|fwd|vol|point|swap|change|return|\b(?:bid|ask|open|high|low)\b"
+
+
 def pair_in(label: str) -> tuple[str, str] | None:
     """The base and the quote currency of a label such as EURUSD or EUR/USD, which is the price of a euro in dollars."""
     match = re.search(r"(?<![A-Z])([A-Z]{3})[/_. -]?([A-Z]{3})(?![A-Z])", label.upper())
@@ -52,7 +56,11 @@ def prices_of(series: Mapping[str, ByDate], code: str, home: str) -> dict[dateti
 
     Columns that are headed by a code alone are taken as units to the euro only in the ECB's own layout.
     """
-    pairs = {pair: rates for label, rates in series.items() if (pair := pair_in(label))}
+    pairs: dict[tuple[str, str], ByDate] = {}
+    for label, rates in series.items():
+        pair = None if re.search(_NO_SPOT, label.lower()) else pair_in(label)
+        if pair and pairs.setdefault(pair, rates) is not rates and {code, home} & set(pair):
+            raise InputError(f"fx.history has several columns for {''.join(pair)}, as {label}. Keep the spot's alone.")
     bare = {label.strip().upper(): rates for label, rates in series.items()}
     if {"USD", "JPY", "GBP"} <= bare.keys() and "EUR" not in bare and min(bare["JPY"].values(), default=0) > 50:
         pairs |= {("EUR", name): rates for name, rates in bare.items() if len(name) == 3}
@@ -77,6 +85,11 @@ _QUOTE_COLUMNS = {
 _SMILE = r"\d*(?:d|delta)?(?:rr|bf|fly|riskreversal|butterfly|strangle|call|put)\d*(?:d|delta)?|bid|ask"
 
 
+def _years_to(expiry: Tenor | datetime.date, clock: Clock) -> float:
+    """On a business day, as an option's own expiry is."""
+    return float(clock.times(np.array(clock.day(expiry)))) if clock.has_calendar else clock.time(expiry)
+
+
 def read_fx_quotes(
     path: FilePath, *, pair: tuple[str, str], clock: Clock, options: ReadOptions = DEFAULT_OPTIONS
 ) -> tuple[Floats, Floats]:
@@ -88,7 +101,7 @@ def read_fx_quotes(
         if named and set(pair_in(named) or (named.upper(), pair[1])) != set(pair):
             continue
         expiry, volatility = record.when("expiry"), record.number("volatility")
-        if expiry is None or volatility is None or volatility <= 0 or (years := clock.time(expiry)) <= 0:
+        if expiry is None or volatility is None or volatility <= 0 or (years := _years_to(expiry, clock)) <= 0:
             record.problem("volatility", "needs an expiry after today, and a volatility above 0.")
         elif quotes.setdefault(years, volatility) != volatility:
             record.problem("expiry", f"{expiry} has two volatilities. Keep one day's, of one pair.")

@@ -7,6 +7,7 @@ import pytest
 import gridlmm
 
 DATED = "market.calendar=TARGET market.date=2024-06-28"
+FEW = "simulation.paths=256"
 LEGS = {"type": "swap", "pay_currency": "EUR", "pay_notional": 8e6, "receive_currency": "USD", "receive_notional": 1e7}
 FIXED = LEGS | {"pay_rate": "2%", "receive_rate": "3.5%", "start": "2024-07-04", "end": "2025-07-04"}
 OVERNIGHT = LEGS | {"pay_index": "ESTR", "receive_index": "SOFR", "start": "2024-07-02", "end": "2025-07-02"}
@@ -62,3 +63,36 @@ def test_a_short_option_has_its_own_quote_whatever_else_is_in_the_book(study, ma
         found = study(f"{keys} portfolio.file={book(*rows)}").sel(trade="option")
         assert float(found.price_analytic) == pytest.approx(right, rel=1e-4)
         assert abs(found.price - right) < 3.5 * found.price_stderr
+
+
+def test_one_currencys_holiday_as_today_drops_no_trade(flows):
+    found = flows(LEGS | {"type": "fx_forward", "end": "2024-07-04"}, "market.date=2024-07-04")
+    assert found.payment_date.tolist() == ["2024-07-05"] * 2
+
+
+def test_one_currencys_holiday_as_today_moves_no_reset(flows, write):
+    row = LEGS | {"pay_rate": "2%", "receive_index": "SOFR", "start": "2024-07-08", "end": "2025-01-08"}
+    rows = "2024-07-03,1.26,1.3,0.08\n2024-07-04,1.25,1.3,0.08"
+    history = write("fx.csv", f"date,EURUSD,EURUSD 1Y forward,EURUSD vol\n{rows}")
+    keys = f"market.date=2024-07-04 +currencies.USD.fx.history={history}"
+    found = flows(row | {"receive_notional": None, "frequency": "3M", "reset": "receive"}, keys)
+    assert found.query("leg == 'receive floating'").notional.iloc[0] == pytest.approx(8e6 * 1.26)
+
+
+@pytest.mark.parametrize("expiry", ["2024-07-04", "2024-07-06"])
+def test_a_quote_on_a_holiday_prices_its_own_option(study, market, book, write, expiry):
+    option = book(LEGS | {"type": "fx_option", "end": expiry})
+    prices = []
+    for later in ("8%", "14%"):
+        quotes = write("fx.csv", f"expiry,vol\n{expiry},8%\n2024-08-06,{later}")
+        keys = market.replace("fx.volatility=0.12", f"fx.file={quotes}")
+        prices.append(float(study(f"task=price {keys} {DATED} portfolio.file={option} {FEW}").price_analytic.sum()))
+    assert prices[0] == pytest.approx(prices[1], rel=1e-6)
+
+
+def test_a_book_that_outlasts_a_saved_fit_is_warned_of(launch, market, book, write, caplog):
+    quotes = write("fx.csv", "expiry,vol\n1M,14%\n6M,9%")
+    keys, option = market.replace("fx.volatility=0.12", f"fx.file={quotes}"), LEGS | {"type": "fx_option"}
+    saved = launch(f"{keys} {FEW} portfolio.file={book(option | {'end': '1M'})}")
+    launch(f"volatility=saved volatility.file={saved} {FEW} portfolio.file={book(option | {'end': '6M'})}")
+    assert "fitted to options of up to 0.0833 years" in caplog.text

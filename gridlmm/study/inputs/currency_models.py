@@ -10,6 +10,7 @@ import numpy as np
 
 from gridlmm.arrays import Floats
 from gridlmm.calibration.fx import fit_fx_volatility
+from gridlmm.dates.clock import Clock
 from gridlmm.errors import InputError
 from gridlmm.model.cross_currency import RUN_OFF_DAYS, CrossCurrency, Economy, FxVolatility
 from gridlmm.model.evolver import Evolver
@@ -31,6 +32,7 @@ from gridlmm.valuation.least_squares import one_blas_thread
 log = logging.getLogger(__name__)
 
 _FEWEST_RETURNS = 20
+_A_FEW_DAYS = 0.02  # years
 _NO_FIT = np.zeros((3, 0))
 
 
@@ -52,7 +54,8 @@ def fx_quotes(code: str, own: ForeignCurrency, context: Context, inputs: InputFi
     with about(code):
         if fx.volatility is not None:
             raise InputError("give either fx.volatility or fx.file, and not both.")
-        arguments: dict[str, Any] = {"pair": (code, context.currency), "clock": context.clock}
+        joint = context.clock.joined(context.foreign[code].context.clock)
+        arguments: dict[str, Any] = {"pair": (code, context.currency), "clock": joint}
         return inputs.of_currency(code).read(read_fx_quotes, fx.file, "fx.file", own.point.files, fx.sheet, **arguments)
 
 
@@ -121,8 +124,21 @@ def _unfitted_volatility(code: str, own: ForeignCurrency, point: Settings, today
         log.info("Its exchange rate's volatility is %.2f%%, from %s to %s.", 100 * volatility, min(prices), max(prices))
         return FxVolatility.flat(volatility)
     if today.saved and code in today.saved.foreign:
-        return today.saved.foreign[code].fx_volatility
+        return _saved_volatility(today.saved.foreign[code], today.saved.clock, today)
     raise InputError(f"the exchange rate needs a volatility. Set +currencies.{code}.fx.volatility, .file or .history.")
+
+
+def _saved_volatility(saved: SavedCurrency, clock: Clock, today: Today) -> FxVolatility:
+    """By time ahead, as a later date has other holidays."""
+    (days, levels), expiries = saved.fx_volatility, saved.fx_fit[0]
+    if len(expiries) and today.context.clock.times(np.array(today.last_day)) > expiries[-1] + _A_FEW_DAYS:
+        log.warning(
+            "The saved exchange rate was fitted to options of up to %.3g years, and the book is longer. Its last "
+            "volatility is carried on. Give fx.file to fit it anew.",
+            expiries[-1],
+        )
+    days, first = np.unique([_day_at(today, time) for time in clock.times(days)], return_index=True)
+    return FxVolatility(days, levels[first])
 
 
 def evolver_of(saved: SavedModel, horizon: int) -> Evolver:
