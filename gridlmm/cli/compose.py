@@ -20,7 +20,7 @@ from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
 from omegaconf.errors import OmegaConfBaseException
 
-from gridlmm.cli.hydra_keys import refusal, require_honoured
+from gridlmm.cli.hydra_keys import LOG_FILE, refusal, require_honoured
 from gridlmm.cli.interpolation import (
     Config,
     Resolver,
@@ -43,7 +43,6 @@ _settings = on_first_use("gridlmm.settings")  # --help does not wait for pydanti
 _SET_BY_HYDRA = ("hydra.runtime", "hydra.overrides", "hydra.job.num", "hydra.job.id", "hydra.job.override_dirname")
 _FAULTS = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError)
 _TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0", "none"), False)
-_LOG_FILE = "hydra.job_logging.handlers.file.filename"
 
 
 class Point(NamedTuple):
@@ -226,7 +225,7 @@ def _run_folder(first: _Unresolved, overrides: Sequence[Override], resolver: Res
     if "://" in location:
         raise InputError(f"{key}={location} should be a folder of this host. A store's URL goes in output.path.")
     hydra = _with(hydra, ["runtime", "output_dir"], os.path.abspath(os.path.expanduser(location)))
-    wanted = ["hydra.job.chdir", "hydra.output_subdir", _LOG_FILE]
+    wanted = ["hydra.job.chdir", "hydra.output_subdir", LOG_FILE]
     chdir, subfolder, log_file = resolver.resolved(first.config, hydra, wanted).values()
     if (moves := _TRUTH.get(str(chdir).lower())) is None:
         raise InputError(f"hydra.job.chdir={chdir} should be true or false.")

@@ -12,6 +12,8 @@ from gridlmm.cli.loader import plain
 from gridlmm.credentials import leaves
 from gridlmm.errors import InputError
 
+LOG_FILE = "hydra.job_logging.handlers.file.filename"
+
 _ONE_GRAPH = "a sweep is one Dask graph and one store"
 _ADVICE = {
     "launcher": f"{_ONE_GRAPH}. Choose where it runs with cluster=local, existing or slurm",
@@ -57,5 +59,5 @@ def require_honoured(hydra: dict[str, Any], repository: IConfigRepository) -> No
         stock: Any = repository.load_config(f"hydra/{group}/{choice}")
         expected = dict(leaves(plain(stock.config), f"hydra.{group}"))
         for key, value in leaves(hydra[group], f"hydra.{group}"):
-            if value != expected.get(key) and key != "hydra.job_logging.handlers.file.filename":
+            if value != expected.get(key) and key != LOG_FILE:
                 raise refusal(key)

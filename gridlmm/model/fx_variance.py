@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from gridlmm.arrays import Floats, Ints
+from gridlmm.formulas.vanilla import black
 from gridlmm.model.cross_currency import CrossCurrency
 
 PATHS, _AT_ONCE, _SEED = 2**17, 2**12, 0
@@ -61,10 +62,7 @@ def forward_variance(model: CrossCurrency, pair: tuple[str, str], expiry: float)
 
 def _straddle(stdev: float, strike: float) -> float:
     """E|F - strike| for a lognormal F of mean 1."""
-    if stdev <= 0:
-        return abs(1 - strike)
-    upper = -np.log(strike) / stdev + stdev / 2
-    return float(2 * (scipy.special.ndtr(upper) - strike * scipy.special.ndtr(upper - stdev)) - (1 - strike))
+    return float(2 * black(1.0, strike, stdev) - (1 - strike))
 
 
 def missed_variances(

@@ -2,9 +2,9 @@
 
 import datetime
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -52,6 +52,10 @@ class Context:
                 f"+currencies.{currency}.fx.spot and +currencies.{currency}.fx.volatility."
             )
         return self.foreign[currency]
+
+    def joint_clock(self, currencies: Iterable[str]) -> Clock:
+        """With the days on which all of them can be paid."""
+        return reduce(Clock.joined, (self.market_of(code).context.clock for code in currencies))
 
     def discount(self, days: Ints) -> Floats:
         """Today's value of 1 paid on each day."""

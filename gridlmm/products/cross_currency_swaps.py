@@ -183,7 +183,7 @@ def _legs(terms: Terms, study: Context) -> tuple[list[CurrencyLeg], _Reset | Non
     given = {"pay": terms.pay, "receive": terms.receive}
     codes = [str(own.currency or terms.currency) for own in given.values()]
     contexts = [study.market_of(code).context for code in codes]
-    joint = contexts[0].clock.joined(contexts[1].clock)
+    joint = study.joint_clock(codes)
     bonds = [_bond(terms, *each, joint) for each in zip(given.values(), (-1, 1), contexts, strict=True)]
     legs = {
         name: _leg(code, own, joint) for name, code, own in zip(given, codes, _scheduled(bonds, contexts), strict=True)

@@ -18,10 +18,9 @@ from gridlmm.products.trade import Trade, Vanilla
 def exchanged_amounts(terms: Terms, context: Context) -> list[Amount]:
     """What a long position receives and what it pays, on a day that is a business day for both currencies."""
     legs = [(str(leg.currency), float(leg.notional or 0)) for leg in (terms.receive, terms.pay) if leg]
-    first, second = (context.market_of(code).context.clock for code, _ in legs)
-    joint = first.joined(second)
+    joint = context.joint_clock(code for code, _ in legs)
     day = np.array(payment_day(joint, terms.end, leg_rules(terms, context, floating=False, overnight=False)))
-    return [Amount(*leg, int(clock.next_days(joint, day))) for leg, clock in zip(legs, (first, second), strict=True)]
+    return [Amount(code, size, int(context.market_of(code).context.clock.next_days(joint, day))) for code, size in legs]
 
 
 def _flows(amounts: Sequence[Amount], position: float) -> dict[str, Cashflows]:

@@ -93,11 +93,10 @@ def _in_its_currencies(terms: Terms, product: Product, context: Context, books: 
     """`books` gathers the terms, or the legs, of each currency."""
     if is_cross_currency(terms):
         check_legs_indexes(terms)
-        clocks = []
-        for leg in filter(None, (terms.pay, terms.receive)):
-            clocks.append(context.market_of(code := str(leg.currency or terms.currency)).context.clock)
+        legs = {str(leg.currency or terms.currency): leg for leg in (terms.pay, terms.receive) if leg}
+        paying = context.joint_clock(legs)
+        for code, leg in legs.items():
             books.setdefault(code, []).append(replace(terms, pay=leg, receive=None))
-        paying = clocks[0].joined(clocks[1])
         whole = product if product.legs == "none" else replace(product, resolve=cross_currency_swap)
         return _with_break(_resolve(terms, whole, context, paying), terms, context)
     code = currency_of(terms, str(context.currency))
@@ -150,8 +149,8 @@ def _with_break(trade: Trade | None, terms: Terms, context: Context) -> Trade | 
         return trade
     clock = context.clock
     if isinstance(trade, Converted):  # all its currencies are settled at once
-        for code in sorted(filter(None, {*trade.parts, *(leg.currency for leg in (terms.pay, terms.receive) if leg)})):
-            clock = clock.joined(context.market_of(code).context.clock)
+        codes = {*trade.parts, *(leg.currency for leg in (terms.pay, terms.receive) if leg)}
+        clock = context.joint_clock([str(context.currency), *sorted(filter(None, codes))])
     rules = leg_rules(terms, context, floating=False, overnight=False)._replace(payment_lag=0)
     day = int(context.clock.next_days(clock, np.array(payment_day(clock, terms.break_date, rules))))
     if day <= 0:

@@ -71,7 +71,7 @@ class CurrencyBooks:
     def _with_break(self, part: Trade, code: str, trade: Trade) -> Trade:
         if not trade.break_day:
             return part
-        return replace(part, break_day=max(int(self._model.own_days(code, np.array(trade.break_day))), 1))
+        return replace(part, break_day=int(self._model.own_days(code, np.array(trade.break_day))))
 
     def _sort(self, trades: Sequence[Trade]) -> Holdings:
         codes, holdings = self._model.codes, Holdings()

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from gridlmm.arrays import Floats, Ints, Singles
+from gridlmm.formulas.vanilla import black
 from gridlmm.model.cross_currency import CrossCurrency
 from gridlmm.model.fx_variance import forward_variance, missed_variances
 from gridlmm.products.converted import Amount, FxOption
@@ -125,6 +126,4 @@ def greeks(legs: OptionLegs, stdevs: Singles) -> tuple[Floats, Floats, Floats]:
 def option_today(model: CrossCurrency, option: FxOption, missed: float) -> float:
     received, paid = amount_today(model, option.received), amount_today(model, option.paid)
     variance = forward_variance(model, _pair(option), model.timeline.times[option.expiry]).total + missed
-    stdev = np.sqrt(max(variance, _TINY))
-    upper = np.log(received / paid) / stdev + stdev / 2
-    return float(option.position * (received * scipy.special.ndtr(upper) - paid * scipy.special.ndtr(upper - stdev)))
+    return float(option.position * black(received, paid, np.sqrt(max(variance, _TINY))))

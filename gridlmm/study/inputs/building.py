@@ -15,7 +15,7 @@ from gridlmm.products.contingent import Contingent, SwapOption
 from gridlmm.products.converted import Converted, all_flows
 from gridlmm.settings import Currency, Settings
 from gridlmm.store.models import SavedModel
-from gridlmm.study.inputs.currency_models import evolver_of, tied
+from gridlmm.study.inputs.currency_models import evolver_of, run_off_rate, tied
 from gridlmm.study.inputs.foreign_markets import about
 from gridlmm.study.inputs.maturities import NEGLIGIBLE, Member, maturity
 from gridlmm.study.inputs.models import days_to_cover
@@ -79,10 +79,6 @@ def build_simulation(point: Settings, today: Today, saved: SavedModel, *, revalu
     if revalues:
         _warn_of_negligible_trades(dict(zip(names, maturities, strict=True)), trades, today)
 
-    def run_off_rate(day: int) -> float:
-        span = np.array([day, day + 10])
-        return float(-np.diff(np.log(context.discount(span)))[0] / np.diff(clock.times(span))[0])
-
     exercises = [trade.days for trade in trades if isinstance(trade, SwapOption)]
     converted = [trade for trade in trades if isinstance(trade, Converted)]
     conversions = np.unique(np.concatenate([np.zeros(0, np.int64), *(trade.event_days for trade in converted)]))
@@ -100,8 +96,8 @@ def build_simulation(point: Settings, today: Today, saved: SavedModel, *, revalu
             np.concatenate([flows.payments.pay, flows.coupons.pay, *exercises, np.array(breaks, int), conversions])
         ).tolist(),
         break_days=breaks or None,
-        run_off_rate=run_off_rate(today.last_day),
-        own_run_off_rates=[run_off_rate(day) for day in last_days],
+        run_off_rate=run_off_rate(context, clock, today.last_day),
+        own_run_off_rates=[run_off_rate(context, clock, day) for day in last_days],
         maturities=maturities,
         counterparties=[today.counterparties.get(name, name) for name in names] if today.counterparties else None,
         currency=saved.currency,

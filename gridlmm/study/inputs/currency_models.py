@@ -54,7 +54,7 @@ def fx_quotes(code: str, own: ForeignCurrency, context: Context, inputs: InputFi
     with about(code):
         if fx.volatility is not None:
             raise InputError("give either fx.volatility or fx.file, and not both.")
-        joint = context.clock.joined(context.foreign[code].context.clock)
+        joint = context.joint_clock([str(context.currency), code])
         arguments: dict[str, Any] = {"pair": (code, context.currency), "clock": joint}
         return inputs.of_currency(code).read(read_fx_quotes, fx.file, "fx.file", own.point.files, fx.sheet, **arguments)
 
@@ -149,6 +149,12 @@ def evolver_of(saved: SavedModel, horizon: int) -> Evolver:
     return Evolver(model.truncated(size), timeline)
 
 
+def run_off_rate(market: Context | SavedModel, clock: Clock, day: int) -> float:
+    """Today's forward rate for discounting just after that day."""
+    span = clock.times(np.array([day, day + 10]))
+    return float(-np.diff(np.log((market.discount_curve or market.curve).discount(span)))[0] / np.diff(span)[0])
+
+
 def tied(
     saved: SavedModel, evolvers: Mapping[str, Evolver], inner_step_days: int | Literal["auto"], last_day: int
 ) -> CrossCurrency:
@@ -158,11 +164,7 @@ def tied(
     further = clock.tenor_days(tenor_of("model.tenor", saved.tenor), int(days[-1]) + RUN_OFF_DAYS)
     days = np.r_[saved.tenor_days, further[further > saved.tenor_days[-1]]]
     days = days[: np.searchsorted(days, further[-1]) + 1]
-    timeline, span = Timeline.from_market(clock, saved.curve, days), clock.times(np.array([last_day, last_day + 10]))
-
-    def short_rate(own: SavedModel) -> float:
-        return float(-np.diff(np.log((own.discount_curve or own.curve).discount(span)))[0] / np.diff(span)[0])
-
+    timeline = Timeline.from_market(clock, saved.curve, days)
     economies, signs = {}, list[float]()
     for name, own in {code: SavedCurrency(saved, 1.0, FxVolatility.flat(0), _NO_FIT), **saved.foreign}.items():
         evolver = evolvers[name]
@@ -170,7 +172,7 @@ def tied(
             *(evolver, inner_evolver(evolver, inner_step_days), own.model.clock),
             spot=own.spot,
             fx_volatility=own.fx_volatility,
-            carry=short_rate(saved) - short_rate(own.model),
+            carry=run_off_rate(saved, clock, last_day) - run_off_rate(own.model, clock, last_day),
         )
         signs += [-1.0 if evolver.model.loadings[0, 1:, 0].sum() < 0 else 1.0, 1.0][: 1 + (name != code)]
     return CrossCurrency(economies, timeline, saved.cross_correlation * np.outer(signs, signs))
