@@ -5,9 +5,9 @@ defaults:
   - cluster: local
   - override hydra/help: gridlmm
 
-task: exposure  # exposure, price, calibrate, margin, report, cashflows or inspect
+task: exposure  # exposure, price, calibrate, margin, incremental, sensitivities, report, cashflows or inspect
 seed: 1
-source: null  # the store that task=margin or task=report reads
+source: null  # the store that task=margin, incremental or report reads
 resume: false  # finish the run at output.path
 dry_run: false  # print the size and time, and write nothing
 
@@ -115,7 +115,7 @@ csa:
   interest: 0
   haircut: 0
   own_haircut: null
-  initial_margin: none  # or dynamic
+  initial_margin: none  # or dynamic, schedule
   im_level: 0.99
   im_days: 10
   im_threshold: 0
@@ -136,10 +136,31 @@ credit:
   own_recovery: 0.4
   own_file: null
   quote: cds  # the files hold par CDS spreads; or basel
+  first_to_default: false  # true counts a default only while the other party survives
   sheet: null
   columns: {}
   defaults: {}
   ignore_columns: []
+
+funding:  # decimals over the discount rate
+  borrow_spread: 0
+  lend_spread: 0
+  collateral_spread: 0
+
+capital:
+  cost: 0  # what capital must earn over the discount rate, such as 0.1; 0 is no KVA
+  ratio: 0.08  # of capital to risk-weighted assets
+  risk_weight: 1  # the counterparty's, for default risk
+  cva_risk_weight: 0.05  # its weight in BA-CVA
+  shift: 0  # the least shift of rates in SA-CCR's option deltas
+  file: null  # the two weights by name
+
+stress:  # applied once par trades are struck and the model is fitted
+  rates: 0  # added to all continuous zero rates
+  file: null  # the same by maturity
+  volatility: 1  # these three multiply
+  credit: 1
+  fx: 1
 
 simulation:
   paths: 10000
@@ -165,6 +186,14 @@ risk:
   totals: exact  # those of daily dates; or reported, over the reported dates alone
   by_trade: false
   limit: null
+  limit_file: null  # limits by name and tenor
+  objective: collateral  # or xva: what the best point under the limit has least of
+
+sensitivities:
+  kinds: [rates, volatility, credit, fx]
+  pillars: []  # none is each curve's own
+  buckets: [1Y, 2Y, 5Y, 10Y, 20Y, 30Y]  # of the forwards' fixings; the last takes all later ones
+  method: auto  # the adjoint where it applies; or bumps
 
 cluster:
   workers: null  # how many tasks run at once; null is all cores, or one Slurm job

@@ -58,6 +58,7 @@ Size = Annotated[Number, Field(ge=0)]
 Share = Annotated[Number, Field(ge=0, lt=1)]
 Level = Annotated[Number, Field(gt=0, lt=1)]
 Whole = Annotated[int, BeforeValidator(_number), Field(ge=0)]
+Spread = Annotated[Number, Field(gt=-0.25, lt=0.25)]  # a decimal, so a percentage is refused
 Count = Annotated[Whole, Field(ge=1)]
 Days = Annotated[Whole, Field(le=2520)]
 Text = Annotated[str, BeforeValidator(_text)]
@@ -257,7 +258,7 @@ class Csa(RecordFile):
     interest: Annotated[Number, Field(gt=-0.5, lt=0.5)] = 0.0
     haircut: Share = 0.0
     own_haircut: Share | None = None
-    initial_margin: Literal["none", "dynamic"] = "none"
+    initial_margin: Literal["none", "dynamic", "schedule"] = "none"
     im_level: Annotated[Level, Field(gt=0.5)] = 0.99
     im_days: Annotated[Days, Field(ge=1)] = 10
     im_threshold: Amount = 0.0
@@ -273,6 +274,30 @@ class Credit(RecordFile):
     own_recovery: Annotated[Number, Field(ge=0, le=1)] = 0.4
     own_file: Text | None = None
     quote: Literal["cds", "basel"] = "cds"
+    first_to_default: bool = False
+
+
+class Funding(Section):
+    borrow_spread: Spread = 0.0
+    lend_spread: Spread = 0.0
+    collateral_spread: Spread = 0.0
+
+
+class Capital(Section):
+    cost: Share = 0.0
+    ratio: Share = 0.08
+    risk_weight: Annotated[Size, Field(le=12.5)] = 1.0
+    cva_risk_weight: Annotated[Size, Field(le=0.5)] = 0.05
+    shift: Annotated[Size, Field(lt=0.25)] = 0.0
+    file: Text | None = None
+
+
+class Stress(Section):
+    rates: Spread = 0.0
+    file: Text | None = None
+    volatility: Annotated[Size, Field(le=10)] = 1.0
+    credit: Size = 1.0
+    fx: Annotated[Number, Field(gt=0, le=10)] = 1.0
 
 
 class Simulation(Section):
@@ -306,6 +331,18 @@ class Risk(Section):
     totals: Literal["exact", "reported"] = "exact"
     by_trade: bool = False
     limit: Size | None = None
+    limit_file: Text | None = None
+    objective: Literal["collateral", "xva"] = "collateral"
+
+
+RiskKind = Literal["rates", "volatility", "credit", "fx"]
+
+
+class Sensitivities(Section):
+    kinds: Annotated[tuple[RiskKind, ...], BeforeValidator(_listed), Field(min_length=1)] = get_args(RiskKind)
+    pillars: Texts = ()
+    buckets: Annotated[Texts, Field(min_length=1)] = ("1Y", "2Y", "5Y", "10Y", "20Y", "30Y")
+    method: Literal["auto", "bumps"] = "auto"
 
 
 def _dashboard(text: str) -> str:
@@ -361,7 +398,9 @@ class Output(Section):
 
 class Settings(Section):
     # Each names a module of gridlmm.tasks.
-    task: Literal["exposure", "price", "calibrate", "margin", "report", "cashflows", "inspect"] = "exposure"
+    task: Literal[
+        "exposure", "price", "calibrate", "margin", "report", "cashflows", "inspect", "sensitivities", "incremental",
+    ] = "exposure"  # fmt: skip
     seed: Annotated[Whole, Field(lt=2**63)] = 1
     source: Text | None = None
     resume: bool = False
@@ -377,9 +416,13 @@ class Settings(Section):
     portfolio: Portfolio = Field(default_factory=Portfolio)
     csa: Csa = Field(default_factory=Csa)
     credit: Credit = Field(default_factory=Credit)
+    funding: Funding = Field(default_factory=Funding)
+    capital: Capital = Field(default_factory=Capital)
+    stress: Stress = Field(default_factory=Stress)
     simulation: Simulation = Field(default_factory=Simulation)
     valuation: Valuation = Field(default_factory=Valuation)
     risk: Risk = Field(default_factory=Risk)
+    sensitivities: Sensitivities = Field(default_factory=Sensitivities)
     cluster: Cluster = Field(default_factory=Cluster)
     output: Output = Field(default_factory=Output)
 
@@ -390,7 +433,7 @@ FILE_NAMES = {
     "market.fixings": "fixings", "volatility.file": "volatility", "volatility.caps_file": "caps",
     "correlation.file": "correlation", "portfolio.file": "portfolio", "csa.file": "csa", "credit.file": "credit",
     "credit.own_file": "own_credit", "correlation.cross_file": "cross_correlation", "fx.file": "fx",
-    "fx.history": "fx_history",
+    "fx.history": "fx_history", "capital.file": "capital", "stress.file": "stress", "risk.limit_file": "limits",
 }  # fmt: skip
 
 

@@ -3,18 +3,18 @@
 import logging
 from collections.abc import Sequence
 from functools import reduce
+from operator import attrgetter
 from typing import Any
 
 from gridlmm.cli.compose import Composed, Point
 from gridlmm.credentials import leaves
 from gridlmm.errors import InputError
 from gridlmm.settings import Section, Settings, as_declared, keys_of, validated
-from gridlmm.study.sweep import Sweep, flattened, label_text, within
+from gridlmm.study.sweep import GROUP_KEYS, Sweep, flattened, label_text, within
 
 log = logging.getLogger(__name__)
 
-_ONE_TO_A_LAUNCH = ("task", "source", "resume", "dry_run", "cluster", "output")
-_GROUP_KEYS = {"csa": "csa.kind", "volatility": "volatility.method"}
+_ONE_TO_A_LAUNCH = ("task", "source", "resume", "dry_run", "cluster", "output", "sensitivities.kinds")
 
 _OF_EACH_CURRENCY = ("curve", "discount_curve", "history", "fixings", "volatility", "caps", "correlation")
 _LAYOUT_KEYS = {
@@ -22,7 +22,8 @@ _LAYOUT_KEYS = {
     "fixings": "only date maturity value unit maturity_unit index",
     **dict.fromkeys(("volatility", "caps"), "only date maturity tenor strike value unit maturity_unit strikes"),
     **dict.fromkeys(("correlation", "cross_correlation"), ""),
-    **dict.fromkeys(("portfolio", "csa"), "only"),
+    **dict.fromkeys(("portfolio", "csa", "limits", "capital"), "only"),
+    "stress": "only unit",
     **dict.fromkeys(("credit", "own_credit"), "only date unit"),
 }
 
@@ -37,7 +38,7 @@ def validate(composed: Composed) -> Sweep:
     for each in points:
         _require_swept_values(each)
     for name in _ONE_TO_A_LAUNCH:
-        if any(getattr(each, name) != getattr(settings[0], name) for each in settings):
+        if any(attrgetter(name)(each) != attrgetter(name)(settings[0]) for each in settings):
             raise InputError(f"The sweep's points differ in {name}, and one launch has one {name}.")
 
     def label(key: str, point: Point, typed: Settings) -> Any:
@@ -45,7 +46,7 @@ def validate(composed: Composed) -> Sweep:
             value = point.swept[key]
             return label_text(value) if isinstance(value, list | dict) else value
         return (
-            reduce(getattr, _GROUP_KEYS.get(key, key).split("."), typed) if key in known or key in _GROUP_KEYS else None
+            reduce(getattr, GROUP_KEYS.get(key, key).split("."), typed) if key in known or key in GROUP_KEYS else None
         )
 
     swept = {key: [label(key, *pair) for pair in zip(points, settings, strict=True)] for key in keys}

@@ -23,7 +23,13 @@ from gridlmm.report.text import counted, one_line, value_text
 from gridlmm.settings import Settings
 from gridlmm.study.sweep import LAUNCH_KEYS, flattened, within
 
-_TITLES = {"exposure": "Exposure", "margin": "Exposure under new terms", "price": "Prices", "calibrate": "Calibration"}
+_TITLES = {
+    "exposure": "Exposure",
+    "margin": "Exposure under new terms",
+    "price": "Prices",
+    "calibrate": "Calibration",
+    "incremental": "Exposure with new trades",
+}
 _MOST_VALUES = 12
 # The browser sets the text, so names in any script show. A fixed salt makes the page reproducible.
 _STYLE: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "gridlmm", "path.simplify_threshold": 0.3}]

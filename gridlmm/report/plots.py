@@ -11,11 +11,12 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from gridlmm.errors import InputError
-from gridlmm.report import notes, tables
+from gridlmm.report import notes
 from gridlmm.report.charts import checks, paths, prices, profiles, sweeps
 from gridlmm.report.labelled import Labelled
 from gridlmm.report.limit import judge
 from gridlmm.report.results import Results
+from gridlmm.report.writing import exported
 
 
 def _exposures(study: xr.Dataset, level: float | None = None) -> Results:
@@ -96,5 +97,5 @@ def plot_audit(study: xr.Dataset) -> Figure:
 def summary_table(study: xr.Dataset, *, level: float | None = None, limit: float | None = None) -> pd.DataFrame:
     """The table that `task=report` exports: a row to each point and netting set, trade or quote."""
     results = Results(Labelled(study), level)
-    table = tables.summary(results, judge(results, limit))
+    table = exported(results, judge(results, limit))
     return pd.DataFrame({column.name: column.values.tolist() for column in table.columns})

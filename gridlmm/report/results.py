@@ -84,6 +84,13 @@ class Results:
         return np.asarray(np.isfinite(self.read("price" if self.has_prices else "eepe")))
 
     @cached_property
+    def idle_adjustments(self) -> set[str]:
+        """Those that nothing asked for, and their total where it is CVA less DVA."""
+        costs = {"fca", "fba", "mva", "colva", "kva"}
+        idle = {name for name in costs if name not in self or not self.read(name)[self.filled].any()}
+        return idle | {"xva"} if idle == costs and self.config.get("risk.objective") != "xva" else idle
+
+    @cached_property
     def level_places(self) -> Ints:
         """Each point's place on the `level` axis."""
         levels = self.read("level")

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gridlmm.arrays import Ints
-from gridlmm.report import notes, tables
-from gridlmm.report.charts import checks, paths, prices, profiles, sweeps
+from gridlmm.report import changes, notes, tables
+from gridlmm.report.charts import adjustments, checks, paths, prices, profiles, sweeps
 from gridlmm.report.charts.canvas import IN_A_LEGEND
 from gridlmm.report.limit import Verdict
 from gridlmm.report.results import Results
@@ -50,8 +50,10 @@ def sections(results: Results, verdict: Verdict | None) -> dict[str, Iterator[Bl
     # Stored rates are the point of a study that has nothing to compare.
     first = {"Rates": study.rates()} if len(results.points) == 1 and not verdict else {}
     return first | {
+        "Sensitivities" if "by_bumps" in results else "New trades": study.changes(),
         "Profiles": study.profiles(),
         "Sweep": study.sweep(),
+        "XVA": study.xva(),
         "Points": study.points(),
         "Counterparties": study.counterparties(),
         "Netting sets": study.netting_sets(),
@@ -136,14 +138,27 @@ class _Exposures:
                 "hold, averaged over time and paths, with initial margin and segregated independent amounts.",
             )
 
+    def xva(self) -> Iterator[Block]:
+        if "xva" in tables.offered(self.results):
+            for points in list(self.slices.values())[:_MOST_HEAT_MAPS] or [self.alone]:
+                yield Chart(adjustments.stacked(self.results, points), "Costs and benefits, over all netting sets.")
+
+    def changes(self) -> Iterator[Block]:
+        results = self.results
+        for risk, _ in changes.risks_held(results):
+            for place in results.largest(self.alone, 1).tolist() if risk != "parallel_delta" else ():
+                yield Chart(adjustments.ladder(results, self.point, place, risk), "Sensitivities, with 95% intervals.")
+        if table := changes.changes(results, MOST_ROWS):
+            yield table
+
     def points(self) -> Iterator[Block]:
         results, verdict = self.results, self.verdict
         if len(results.names) > 1 and len(results.points) == 1:
             return
         table = tables.whole_points(results, verdict) if len(results.names) > 1 else tables.summary(results, verdict)
         if len(table) > MOST_ROWS and verdict:
-            yield "Those under the limit come first, by rising collateral."
-            table = table.rows(np.lexsort([verdict.collateral, ~verdict.under]))
+            yield f"Those under the limit come first, by rising {verdict.objective}."
+            table = table.rows(np.lexsort([verdict.cost, ~verdict.under]))
         yield table.rows(slice(MOST_ROWS)).without(*["netting_set"] * (len(results.names) == 1))
 
     def counterparties(self) -> Iterator[Block]:

@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from gridlmm.report import notes, self_checks, tables
+from gridlmm.report.changes import changes
 from gridlmm.report.limit import judge, sentences
 from gridlmm.report.results import Results
 from gridlmm.report.tables import ReportColumn, ReportTable
@@ -14,7 +15,10 @@ from gridlmm.store.reading import Reader
 log = logging.getLogger(__name__)
 
 _ROWS = 40
-_DETAILS = ("ead", "dva", "dva_stderr", "margin_calls", "duality_gap", "duality_gap_stderr")
+_DETAILS = (
+    *("ead", "saccr_ead", "ba_cva_capital", "margin_calls", "duality_gap", "duality_gap_stderr"),
+    *(f"{name}_stderr" for name in ("dva", "fca", "fba", "mva", "colva", "kva")),
+)
 
 
 def summarise(reader: Reader) -> str:
@@ -24,15 +28,19 @@ def summarise(reader: Reader) -> str:
         parts.append(f"{notes.AUDIT}\n{_text(tables.audit(results).rows(slice(_ROWS)))}")
     if not results.has_only_models:
         verdict = judge(results)
-        table = tables.summary(results, verdict, _ROWS).without(*_DETAILS, *["mean_collateral"] * (not verdict))
+        hidden = [*_DETAILS, *["dva"] * ("xva" in results.idle_adjustments)]
+        table = tables.summary(results, verdict, _ROWS).without(*hidden, *["mean_collateral"] * (not verdict))
         if results.has_prices:
             lower = np.delete(results.read("level"), results.level_places).tolist()
             names = ("value_at_risk", "expected_shortfall")
             table = table.without(*(f"{name}_{level:.12g}" for name in names for level in lower))
         parts.append(_text(table))
         if results.has_counterparties:
-            details = (f"counterparty_{name}" for name in _DETAILS)
+            details = (f"counterparty_{name}" for name in hidden)
             parts.append(_text(tables.counterparties(results, _ROWS).without(*details)))
+        if table_of_changes := changes(results, _ROWS):
+            details = (f"incremental_{name}" for name in (*_DETAILS, "cva_stderr") if name != "saccr_ead")
+            parts.append(_text(table_of_changes.without(*details)))
         parts += ["\n".join(sentences(results, verdict))] if verdict else []
     if checks := self_checks.line(results):
         log.info("%s", checks)

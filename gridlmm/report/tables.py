@@ -63,20 +63,20 @@ class ReportTable:
         return replace(self, columns=[column for column in self.columns if column.name not in names])
 
 
-def _table(columns: list[ReportColumn], total: int) -> ReportTable:
+def without_empty_columns(columns: list[ReportColumn], total: int) -> ReportTable:
     return ReportTable([column for column in columns if not column.digits or not np.isnan(column.values).all()], total)
 
 
-def _keys(results: Results, points: Ints) -> list[ReportColumn]:
+def key_columns(results: Results, points: Ints) -> list[ReportColumn]:
     return [ReportColumn(key, key, np.array(values, object)[points]) for key, values in results.swept.items()]
 
 
 def _varying_keys(results: Results, points: Ints, among: Ints) -> list[ReportColumn]:
     varying = results.varying(among)
-    return [column for column in _keys(results, points) if column.name in varying]
+    return [column for column in key_columns(results, points) if column.name in varying]
 
 
-def _names(results: Results, places: Ints) -> ReportColumn:
+def name_column(results: Results, places: Ints) -> ReportColumn:
     name = "trade" if results.has_prices else "netting_set"
     return ReportColumn(name, name.replace("_", " "), np.array(results.names, object)[places])
 
@@ -95,13 +95,22 @@ def _by_level(
         yield ReportColumn(f"{name}_{level:.12g}", f"{heading} {percent(level)}", values, digits)
 
 
+def _usage(results: Results, name: str, rows: tuple[Ints, Ints]) -> list[ReportColumn]:
+    return (
+        [ReportColumn(f"{name}_percent", "limit used (%)", 100 * results.at_level(name)[rows], 3)]
+        if name in results
+        else []
+    )
+
+
 def _has_levels(name: str) -> bool:
     return name in EXPOSURE_MEASURES and "level" in EXPOSURE_MEASURES[name].dims
 
 
 def offered(results: Results) -> dict[str, str]:
     """Those of `MEASURES` that this store can give: an older one lacks the newer."""
-    return {name: title for name, title in MEASURES.items() if name in results or name == "peak_epe"}
+    held = (name for name in MEASURES if name in results or name == "peak_epe")
+    return {name: MEASURES[name] for name in held if name not in results.idle_adjustments}
 
 
 def measure(results: Results, name: str, points: int | None = None) -> Floats:
@@ -121,6 +130,8 @@ def point_measure(results: Results, name: str) -> Floats:
         return np.asarray(np.fmax.reduce(results.at_level(results.limited), axis=1))
     if name.startswith("peak"):
         return np.asarray(np.fmax.reduce(values, axis=1))
+    if name == "ba_cva_capital":
+        return results.read("book_ba_cva_capital")
     return np.asarray(np.where(results.filled, values, 0).sum(axis=1))
 
 
@@ -129,7 +140,7 @@ def summary(results: Results, verdict: Verdict | None = None, most: int | None =
     if results.has_only_models:
         return quotes(results, results.points) if "quote_kind" in results else models(results)
     points, places = (index[:most] for index in np.nonzero(results.filled))
-    rows, columns = (points, places), [*_keys(results, points), _names(results, places)]
+    rows, columns = (points, places), [*key_columns(results, points), name_column(results, places)]
     if results.has_prices:
         for name, each in PRICE_MEASURES.items():
             if "level" in each.dims:
@@ -138,12 +149,13 @@ def summary(results: Results, verdict: Verdict | None = None, most: int | None =
                 columns.append(
                     ReportColumn(name, each.title, results.read(name)[rows], 3 if name.endswith(_ERRORS) else 6)
                 )
-        return _table(columns, int(results.filled.sum()))
+        return without_empty_columns(columns, int(results.filled.sum()))
     columns += _totals(results, points)
     if verdict:
         columns.append(
             ReportColumn("limit", "limit (all sets)" if len(results.names) > 1 else "limit", verdict.words[points])
         )
+    columns += _usage(results, "limit_usage", rows)
     for name, heading in offered(results).items():
         if _has_levels(name):
             columns += _by_level(results, name, heading, rows, 3)
@@ -151,7 +163,7 @@ def summary(results: Results, verdict: Verdict | None = None, most: int | None =
         columns.append(ReportColumn(name, heading, measure(results, name, int(points.max(initial=0)) + 1)[rows], 3))
         if f"{name}_stderr" in results:
             columns.append(ReportColumn(f"{name}_stderr", f"{heading} s.e.", results.read(f"{name}_stderr")[rows], 3))
-    return _table(columns, int(results.filled.sum()))
+    return without_empty_columns(columns, int(results.filled.sum()))
 
 
 def counterparties(results: Results, most: int) -> ReportTable:
@@ -159,8 +171,11 @@ def counterparties(results: Results, most: int) -> ReportTable:
     filled = np.isfinite(results.read("counterparty_eepe"))
     rows = points, places = np.nonzero(filled)[0][:most], np.nonzero(filled)[1][:most]
     names = ReportColumn("counterparty", "counterparty", results.read("counterparty").astype(object)[places])
-    columns = [*_keys(results, points), names, *_totals(results, points)]
+    columns = [*key_columns(results, points), names, *_totals(results, points)]
+    columns += _usage(results, "counterparty_limit_usage", rows)
     for name, each in COUNTERPARTY_MEASURES.items():
+        if name not in results or name.removeprefix("counterparty_") in results.idle_adjustments:
+            continue
         if each.title and "level" in each.dims:
             columns += _by_level(results, name, each.title, rows, 3)
         elif each.title:
@@ -169,22 +184,22 @@ def counterparties(results: Results, most: int) -> ReportTable:
                 columns.append(
                     ReportColumn(f"{name}_stderr", f"{each.title} s.e.", results.read(f"{name}_stderr")[rows], 3)
                 )
-    return _table(columns, int(filled.sum()))
+    return without_empty_columns(columns, int(filled.sum()))
 
 
 def whole_points(results: Results, verdict: Verdict | None) -> ReportTable:
     """A row to each point, over all its netting sets."""
     worst = np.nan_to_num(results.at_level(results.limited), nan=-1).argmax(axis=1)
-    names = replace(_names(results, worst), heading="worst netting set")
+    names = replace(name_column(results, worst), heading="worst netting set")
     if results.has_counterparties:
         names = ReportColumn("counterparty", "worst counterparty", results.read("counterparty").astype(object)[worst])
-    columns = [*_keys(results, results.points), names]
+    columns = [*key_columns(results, results.points), names]
     columns += _totals(results, results.points)
     columns += [ReportColumn("limit", "limit", verdict.words)] if verdict else []
     for name in offered(results):
         heading = f"{'worst' if name.startswith('peak') else 'total'} {measure_title(results, name)}"
         columns.append(ReportColumn(name, heading, point_measure(results, name), 3))
-    return _table(columns, len(results.points))
+    return without_empty_columns(columns, len(results.points))
 
 
 def quotes(results: Results, points: Ints) -> ReportTable:
@@ -193,24 +208,24 @@ def quotes(results: Results, points: Ints) -> ReportTable:
     labels = results.read("quote_label").astype(object)
     rows, quote = np.nonzero(labels[used] != "")
     places = used[rows], quote
-    columns = [*_keys(results, points[rows]), ReportColumn("quote", "quote", labels[places])]
+    columns = [*key_columns(results, points[rows]), ReportColumn("quote", "quote", labels[places])]
     columns.append(ReportColumn("quote_kind", "kind", results.read("quote_kind").astype(object)[places[0]]))
     columns += [
         ReportColumn(name, heading, results.read(name)[places], 4)
         for name, heading in _QUOTES.items()
         if name in results
     ]
-    return _table(columns, len(rows))
+    return without_empty_columns(columns, len(rows))
 
 
 def models(results: Results) -> ReportTable:
     used = np.array([results.index("calibration", point) for point in results.points.tolist()])
     factors = np.array([results.outline(model)["factors"] for model in range(results.shape("shift")[0])])
     explained = np.fmax.reduce(results.read("variance_explained"), axis=1)
-    columns = [*_keys(results, results.points), ReportColumn("factors", "factors", factors[used])]
+    columns = [*key_columns(results, results.points), ReportColumn("factors", "factors", factors[used])]
     columns.append(ReportColumn("variance_explained", "share of variance explained", explained[used], 3))
     columns += [ReportColumn(name, name, results.read(name)[used]) for name in ("shift", "alpha")]
-    return _table(columns, len(used))
+    return without_empty_columns(columns, len(used))
 
 
 def model_checks(results: Results, points: Ints) -> ReportTable:
@@ -230,7 +245,9 @@ def model_checks(results: Results, points: Ints) -> ReportTable:
         }
     for name in ("exploded", "absorbed") if "absorbed_paths" in results else ():
         figures[f"paths {name} (%)"] = 100 * self_checks.shares(results, f"{name}_paths")[points]
-    return _table(columns + [ReportColumn(name, name, values, 2) for name, values in figures.items()], len(points))
+    return without_empty_columns(
+        columns + [ReportColumn(name, name, values, 2) for name, values in figures.items()], len(points)
+    )
 
 
 def martingales(results: Results, points: Ints, most: int) -> ReportTable:
@@ -240,7 +257,7 @@ def martingales(results: Results, points: Ints, most: int) -> ReportTable:
     order = np.argsort(-np.abs(scores[rows, places]), kind="stable")[:most]
     shown = points[rows[order]], places[order]
     columns = _varying_keys(results, shown[0], points)
-    columns.append(_names(results, shown[1]))
+    columns.append(name_column(results, shown[1]))
     for name, heading in (("martingale_error", "discounted flows less value"), ("martingale_z", "z-score")):
         columns.append(ReportColumn(name, heading, results.read(name)[shown], 2))
     return ReportTable(columns, len(rows))
@@ -265,5 +282,5 @@ def audit(results: Results) -> ReportTable:
         "RMS error / value (%)": 100 * rms(errors) / np.where(size > 0, size, np.nan),
     }
     columns = _varying_keys(results, users[rows[0]], users)
-    columns += [_names(results, rows[1]), ReportColumn("nodes", "nodes", np.isfinite(errors).sum(axis=1))]
+    columns += [name_column(results, rows[1]), ReportColumn("nodes", "nodes", np.isfinite(errors).sum(axis=1))]
     return ReportTable(columns + [ReportColumn(name, name, values, 3) for name, values in figures.items()], len(errors))

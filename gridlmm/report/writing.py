@@ -8,6 +8,7 @@ from pathlib import Path
 from gridlmm.errors import InputError
 from gridlmm.libraries import on_first_use
 from gridlmm.report import export, tables
+from gridlmm.report.changes import changes
 from gridlmm.report.limit import Verdict
 from gridlmm.report.results import Results
 from gridlmm.store.folder import Folder
@@ -36,10 +37,16 @@ def require_free(file: Folder, *, overwrite: bool) -> None:
         )
 
 
+def exported(results: Results, verdict: Verdict | None) -> tables.ReportTable:
+    """What the task was run for."""
+    table = changes(results)
+    return tables.summary(results, verdict) if table is None else table
+
+
 def write_report(results: Results, verdict: Verdict | None, store: Folder, file: Folder, *, overwrite: bool) -> None:
     """The page, or the summary table if the file's name asks for that."""
     if _suffix(file) in _TABLES:
-        contents = _TABLES[_suffix(file)](tables.summary(results, verdict))
+        contents = _TABLES[_suffix(file)](exported(results, verdict))
     else:
         contents = page.render(results, verdict, os.path.basename(store.location)).encode()
     _write(contents, file, overwrite=overwrite)

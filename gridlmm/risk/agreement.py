@@ -106,6 +106,14 @@ class Agreement:
         return self.terms.initial_margin == "dynamic"
 
     @property
+    def scheduled_margin(self) -> bool:
+        return self.terms.initial_margin == "schedule"
+
+    @property
+    def has_initial_margin(self) -> bool:
+        return self.terms.initial_margin != "none"
+
+    @property
     def flow_lag(self) -> int:
         """How long a flow can stay unpaid."""
         return max(self.theirs.flow_lag, self.ours.flow_lag)
@@ -184,7 +192,7 @@ class Agreement:
             starts = np.maximum(reported - np.array([[self.theirs.flow_lag], [self.ours.flow_lag]]), 0)
             wanted[starts] = True
             windows |= _covered(starts.min(axis=0), reported, last)
-        if self.dynamic_margin:
+        if self.has_initial_margin:
             ends = self.margin_periods(reported, last)[1]
             wanted[both] = wanted[ends] = True
             windows |= _covered(both, ends, last)

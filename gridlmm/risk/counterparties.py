@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from gridlmm.arrays import Floats
 from gridlmm.risk import margin_tables as at
 from gridlmm.risk import regression_errors
-from gridlmm.risk.estimates import Estimate, ExposureEstimates, Peak
-from gridlmm.risk.measures import Measure, eepe
+from gridlmm.risk.estimates import Estimate, ExposureEstimates, Peak, Usage
+from gridlmm.risk.measures import Measure, adjustments, eepe, limit_usage
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +22,7 @@ class CounterpartyEstimates:
     peak_pfe: Peak
     epe_stderr: Floats  # from the outer paths alone
     losses_stderr: Floats
+    usage: Usage | None
 
     def total(self, part: Callable[[ExposureEstimates], Floats | float]) -> Floats:
         return np.asarray(sum(part(each) for each in self.netting_sets))
@@ -56,6 +57,7 @@ def _peak_stderr(found: CounterpartyEstimates) -> Floats:
     return np.asarray(np.hypot(found.peak_pfe.stderr, error))
 
 
+@lru_cache(maxsize=1)
 def _loss_stderr(found: CounterpartyEstimates) -> Floats:
     return np.asarray(np.hypot(found.losses_stderr, found.total(regression_errors.of_losses)))
 
@@ -96,13 +98,13 @@ _MEASURES: dict[str, Measure[CounterpartyEstimates]] = {
         lambda found: found.total(lambda own: own.point.risk.alpha * eepe(own)),
         title="EAD",
     ),
-    "cva": Measure(
-        _TOTAL, "credit valuation adjustment", lambda found: found.total(lambda own: own.losses.value[0]), title="CVA"
+    "saccr_ead": Measure(
+        _TOTAL,
+        "exposure at default by SA-CCR",
+        lambda found: found.total(lambda own: own.saccr.ead),
+        title="SA-CCR EAD",
     ),
-    "cva_stderr": Measure(_TOTAL, "standard error of CVA", lambda found: _loss_stderr(found)[0]),
-    "dva": Measure(
-        _TOTAL, "debit valuation adjustment", lambda found: found.total(lambda own: own.losses.value[1]), title="DVA"
-    ),
-    "dva_stderr": Measure(_TOTAL, "standard error of DVA", lambda found: _loss_stderr(found)[1]),
+    **adjustments(_TOTAL, lambda found: found.total(lambda own: own.losses.value), _loss_stderr),
+    **limit_usage(_BY_LEVEL, lambda found: (found.usage, found.epe_error, found.epe, found.netting_sets[0])),
 }
 COUNTERPARTY_MEASURES = {f"counterparty_{name}": measure for name, measure in _MEASURES.items()}

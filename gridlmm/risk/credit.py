@@ -14,6 +14,7 @@ from gridlmm.libraries import on_first_use
 optimize = on_first_use("scipy.optimize")
 
 _QUARTER = 0.25
+_STEP = 1e-6  # of an integrated hazard, for its derivatives
 _HIGHEST_HAZARD = 50.0
 _NOTHING = 1e-12  # of the notional
 
@@ -67,26 +68,55 @@ class Credit:
         slope = (self.hazards[-1] - self.hazards[-2]) / (self.times[-1] - self.times[-2])
         return np.exp(-np.interp(times, self.times, self.hazards) - slope * np.maximum(times - self.times[-1], 0))
 
-    def loss_weights(self, times: Floats) -> Floats:
-        """Weights on discounted exposure at `times` that give the expected loss, by the trapezoid rule."""
+    def loss_weights(self, times: Floats, other: "Credit | None" = None) -> Floats:
+        """Weights on discounted exposure at `times` that give the expected loss, by the trapezoid rule.
+
+        With an `other` party, a default counts only if it is the first.
+        """
         defaults = -np.diff(self.survival(times))
-        return np.asarray((1 - self.recovery) * (np.r_[0.0, defaults] + np.r_[defaults, 0.0]) / 2)
+        if other:
+            defaults = defaults * other.survival((times[1:] + times[:-1]) / 2)
+        return np.asarray((1 - self.recovery) * trapezoid_weights(defaults))
+
+    def on(self, times: Floats) -> Self:
+        """With these as its pillars."""
+        return replace(self, times=(0.0, *times.tolist()), hazards=(0.0, *(-np.log(self.survival(times))).tolist()))
+
+    def moved(self, changes: Floats) -> Self:
+        """With the integrated hazard changed by these at its pillars."""
+        return replace(self, hazards=(0.0, *(self.hazards[1:] + changes).tolist()))
+
+    def hazards_per_spread(self, discount: Callable[[Floats], Floats], basis: float) -> Floats:
+        """Row k has the changes of the integrated hazards that raise the par spread at pillar k alone, per unit."""
+
+        def spreads(credit: Credit) -> Floats:
+            return np.array([np.divide(*_cds_legs(credit, time, discount)) for time in self.times[1:]]) / basis
+
+        steps = _STEP * np.eye(len(self.times) - 1)
+        slopes = [(spreads(self.moved(step)) - spreads(self.moved(-step))) / (2 * _STEP) for step in steps]
+        return np.asarray(np.linalg.pinv(np.array(slopes)))
 
 
 def _protection_less_premium(
     known: Credit, maturity: float, spread: float, discount: Callable[[Floats], Floats], hazard_rate: float
 ) -> float:
-    """A CDS, with this hazard rate beyond the `known` ones. With survival S, the quarters' ends t and middles m, it is
+    """A CDS, with this hazard rate beyond the `known` ones."""
+    protection, annuity = _cds_legs(known.extended(maturity, hazard_rate), maturity, discount)
+    return protection - spread * annuity
 
-        sum_i (1 - R) D(m_i) (S_i-1 - S_i) - spread a_i [D(t_i) S_i + D(m_i) (S_i-1 - S_i) / 2],
+
+def _cds_legs(credit: Credit, maturity: float, discount: Callable[[Floats], Floats]) -> tuple[float, float]:
+    """The protection, and a premium of 1. With survival S, the quarters' ends t and middles m, they are
+
+        sum_i (1 - R) D(m_i) (S_i-1 - S_i)    and    sum_i a_i [D(t_i) S_i + D(m_i) (S_i-1 - S_i) / 2],
 
     where a_i is the quarter's length, for half of which a default pays the premium.
     """
     ends = np.r_[np.arange(0, maturity - 1e-9, _QUARTER), maturity]
-    survival, at_default = known.extended(maturity, hazard_rate).survival(ends), discount((ends[1:] + ends[:-1]) / 2)
+    survival, at_default = credit.survival(ends), discount((ends[1:] + ends[:-1]) / 2)
     defaults = -np.diff(survival) * at_default
     premiums = np.diff(ends) * (discount(ends[1:]) * survival[1:] + defaults / 2)
-    return float((1 - known.recovery) * defaults.sum() - spread * premiums.sum())
+    return float((1 - credit.recovery) * defaults.sum()), float(premiums.sum())
 
 
 def _require_a_loss(recovery: float) -> None:
@@ -106,5 +136,13 @@ def effective_epe(epe: Floats, times: Floats) -> float:
 
 def time_weights(times: Floats) -> Floats:
     """Weights that give a profile's mean over time, by the trapezoid rule."""
-    spans = np.diff(times)
-    return np.asarray((np.r_[0.0, spans] + np.r_[spans, 0.0]) / 2 / times[-1])
+    return np.asarray(trapezoid_weights(np.diff(times)) / times[-1])
+
+
+def trapezoid_weights(steps: Floats) -> Floats:
+    return np.asarray((np.r_[0.0, steps] + np.r_[steps, 0.0]) / 2)
+
+
+def funding_weights(times: Floats, credits: tuple[Credit, Credit]) -> Floats:
+    """Weights on a discounted balance that give the cost of a spread of 1, for as long as both parties survive."""
+    return trapezoid_weights(np.diff(times)) * credits[0].survival(times) * credits[1].survival(times)

@@ -10,6 +10,8 @@ from gridlmm.arrays import Floats, Ints
 from gridlmm.risk.agreement import Agreement
 from gridlmm.risk.credit import Credit
 from gridlmm.risk.im_back_test import BackTest
+from gridlmm.risk.limits import Limit
+from gridlmm.risk.saccr import StandardisedExposure
 from gridlmm.settings import Settings
 
 
@@ -30,6 +32,11 @@ class Peak(NamedTuple):
     stderr: Floats
 
 
+class Usage(NamedTuple):
+    limit: Limit
+    peak: Peak
+
+
 class Mean(NamedTuple):
     value: Floats
     stderr: Floats
@@ -47,10 +54,11 @@ class ExposureEstimates:
         life: those of them that means over time are taken over.
         epe_by_row: zero on the days that are valued only to be looked back to.
         profiles: (sums, reported), the means of the sums that `gridlmm.risk.margin_tables` lists.
-        losses: CVA and DVA.
+        losses: the adjustments that `gridlmm.risk.margin_tables` lists.
         collateral: the variation and initial margin held, averaged over `life`.
         tails: each field of shape (levels, reported).
         value_stderr: what regression leaves in the mean value, by reported date.
+        usage: the peak of PFE over its limit, where `risk.limit_file` gives it one.
         halves: in a nested study, the same from each half of the inner paths.
     """
 
@@ -74,6 +82,9 @@ class ExposureEstimates:
     value_stderr: Floats
     back_test: BackTest
     martingale: Floats  # its error and its z-score
+    saccr: StandardisedExposure
+    cva_capital: float
+    usage: Usage | None = None
     halves: Sequence["ExposureEstimates"] = ()
 
 

@@ -10,8 +10,10 @@ import numpy as np
 from gridlmm.arrays import Floats
 from gridlmm.risk import margin_tables as at
 from gridlmm.risk.allocation import allocate
+from gridlmm.risk.cost_kernel import add_costs
 from gridlmm.risk.im_kernel import conditional_margins, count_exceeded
 from gridlmm.risk.margin_tables import MarginState, MarginTables, Sums
+from gridlmm.risk.schedule_margin import scheduled_margins
 from gridlmm.risk.sums import PATHS_TO_A_PARTIAL_SUM as TILE
 from gridlmm.risk.sums import accumulate, add_term
 from gridlmm.simd.across import lane_total
@@ -162,6 +164,7 @@ def _close_out(
     """Fill a tile's `exposure`, and put its collateral and its negative exposure in the room."""
     theirs, ours = (0.0, 0.0) if account.currencies[0] else (account.independent[0], account.independent[1])
     their_markup, our_markup = account.markups[0] * growth, account.markups[1] * growth
+    has_costs = account.costs >= 0
     for first in range(0, len(exposure), LANES):
         held = load_as_is(balance, first)
         held = (
@@ -173,6 +176,8 @@ def _close_out(
         gap = load_as_is(values, first) - held
         if unpaid:
             gap += load_as_is(room, (at.OWING, first))
+        if has_costs:
+            store(room, (at.SPARE, first), gap)
         owed, owing = gap - theirs, -ours - gap
         if margined:
             owed -= load_as_is(room, (at.MARGIN_HELD, first))
@@ -269,7 +274,7 @@ def run_margin(
     """Fill `exposures` (accounts, rows from `first_row`, paths) on the close-out days, and add them to `sums`.
 
     `margin_fits` is None without dynamic initial margin, `trade_room` where no trade's share is wanted, and `fx`
-    where every agreement is in the reporting currency.
+    where nothing is converted.
     """
     width, room, lanes = exposures.shape[2], rows_of(state.room, TILE), rows_of(state.by_lane, LANES)
     for history in tables.histories:
@@ -317,6 +322,9 @@ def run_margin(
                                 conditional_margins(fit, account, day.called, start, stop, value, risk, state)
                     if row >= account.daily_rows and not day.reported:
                         continue
+                    if account.first_scheduled >= 0:
+                        margined = True
+                        scheduled_margins(account, tables.scheduled, day.called, start, stop, value, fx, room)
 
                     weights, exposure = (
                         tables.weights[account.weights, row],
@@ -343,10 +351,27 @@ def run_margin(
                             _take_independent_amounts(
                                 account, fx[account.currencies[0], slot, start:stop], room, exposure
                             )
+                    losses = rows_of(state.losses[tile, number], TILE)
+                    if account.costs >= 0:
+                        costs, latest = tables.costs[account.costs, row], balances[day.latest_call % len(balances)]
+                        add_costs(
+                            account,
+                            costs,
+                            day.growth,
+                            values,
+                            latest,
+                            deflators,
+                            margined,
+                            fx,
+                            slot,
+                            start,
+                            room,
+                            losses,
+                        )
                     if ragged:
                         _clear_padding(exposure, room, state.live)
                     # From here on the exposure is read as it is stored.
-                    _add_losses(weights, exposure, deflators, room, rows_of(state.losses[tile, number], TILE), lanes)
+                    _add_losses(weights, exposure, deflators, room, losses, lanes)
                     held = _total(room[at.COLLATERAL], paths, 1.0)
                     margin = _total(room[at.MARGIN_HELD], paths, 0.0) if margined else 0.0
                     accumulate(sums.collateral, (number,), (held + margin) * weights.duration)
@@ -355,8 +380,11 @@ def run_margin(
                         _report(number, day.report, exposure, room, held, lanes, sums)
                         if margined:
                             accumulate(sums.profiles, (number, day.report, at.INITIAL_MARGIN), margin)
+                        if account.projects_capital:
+                            ead = _total(room[at.SPARE], paths, 0.0)
+                            accumulate(sums.profiles, (number, day.report, at.PROJECTED_EAD), ead)
                     if trade_room is not None:  # noqa: SIM102
-                        if account.first_trade < account.last_trade:
+                        if account.first_share >= 0:
                             allocate(
                                 account,
                                 number,

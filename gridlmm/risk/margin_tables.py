@@ -15,6 +15,7 @@ TIMING = np.dtype(
         ("call", np.int32),  # the number of this day's margin call, or -1
         ("first_call", np.int32),  # the last call that both parties meet, or -1 for the opening balance
         ("last_call", np.int32),  # the last call that either meets
+        ("latest_call", np.int32),  # whose balance is held if nobody defaults
         ("called", np.int32),  # the row of `first_call`'s day, on which initial margin is fixed too
         ("their_flows", np.int32),  # flows after this row are unpaid, if they owe them
         ("our_flows", np.int32),
@@ -23,7 +24,8 @@ TIMING = np.dtype(
         ("first_test", np.int32),  # the reported dates whose initial margin can be back-tested on this day
         ("last_test", np.int32),
         ("growth", np.float64),  # of cash since today
-    ]
+    ],
+    align=True,
 )
 # One margin set. Pairs are (the counterparty's, ours).
 ACCOUNT = np.dtype(
@@ -43,9 +45,13 @@ ACCOUNT = np.dtype(
         ("margin_fit", np.int64),  # or -1 without dynamic initial margin
         ("margin_threshold", np.float64),
         ("we_post_margin", np.int64),
-        ("first_trade", np.int64),  # the columns of its trades, where their shares are wanted
+        ("first_trade", np.int64),  # the columns of its trades, where their shares or their values are wanted
         ("last_trade", np.int64),
-        ("first_share", np.int64),
+        ("first_share", np.int64),  # or -1
+        ("first_scheduled", np.int64),  # or -1 without initial margin by the schedule
+        ("last_scheduled", np.int64),
+        ("costs", np.int64),  # or -1 where funding, collateral and capital cost nothing
+        ("projects_capital", np.int64),
         ("currencies", np.int64, 2),  # of the amounts above and of the collateral, where 0 is the reporting one
     ]
 )
@@ -61,9 +67,26 @@ WEIGHTS = np.dtype(
         ("run_off_discount", np.float64),
     ]
 )
+# A row's weight in FCA, FBA, MVA, ColVA and KVA, and its SA-CCR add-ons
+COSTS = np.dtype(
+    [
+        (name, np.float64)
+        for name in ("borrowing", "lending", "margin", "collateral", "capital", "add_on", "margined_add_on")
+    ]
+)
+# A part of one trade's gross initial margin, which counts before `until_row`
+SCHEDULED = np.dtype(
+    [*((name, np.int64) for name in ("trade", "until_row", "lapses_row", "currency")), ("amount", np.float64)]
+)
+
 # The sums on a reported date.
-SQUARES, NEGATIVE, DISCOUNTED, HELD, POSTED, CALLS, INITIAL_MARGIN, EXCEEDED, GROSS, NET = range(10)
-PROFILE_SUMS = 10
+SQUARES, NEGATIVE, DISCOUNTED, HELD, POSTED, CALLS, INITIAL_MARGIN, EXCEEDED, GROSS, NET, PROJECTED_EAD = range(11)
+PROFILE_SUMS = 11
+
+# The adjustments, and each one's sign in their total, XVA
+CVA, DVA, FCA, FBA, MVA, COLVA, KVA, XVA = range(8)
+ADJUSTMENTS = ("cva", "dva", "fca", "fba", "mva", "colva", "kva", "xva")
+SIGNS = (1, -1, 1, -1, 1, -1, 1)
 
 
 class MarginTables(NamedTuple):
@@ -72,6 +95,8 @@ class MarginTables(NamedTuple):
     timings: NDArray[np.void]  # (distinct lags, rows)
     weights: NDArray[np.void]  # (distinct credits and lives, rows)
     reported_rows: Ints
+    costs: NDArray[np.void]  # (distinct costs, rows)
+    scheduled: NDArray[np.void]
 
 
 class Sums(NamedTuple):
@@ -89,7 +114,7 @@ class MarginState(NamedTuple):
     """One piece of paths, in tiles that stay in the cache from one day to the next."""
 
     balances: np.ndarray  # (tiles, slots, paths), in today's money of the collateral's currency
-    losses: Floats  # (tiles, accounts, 2, paths): each path's CVA and DVA so far
+    losses: Floats  # (tiles, accounts, adjustments, paths): so far; CVA and DVA alone if no account has costs
     live: np.ndarray  # (32,): 1 for the lanes of the last block that are paths, else 0
     room: np.ndarray  # (ROOM_ROWS, paths of a tile)
     by_lane: Floats  # (3, 32): room for a tile's sums, and a row of zeros
@@ -97,5 +122,5 @@ class MarginState(NamedTuple):
 
 
 # Rows of MarginState.room
-COLLATERAL, OWING, MARGIN_HELD, MARGIN_POSTED, DEFLATOR = range(5)
-ROOM_ROWS = 5
+COLLATERAL, OWING, MARGIN_HELD, MARGIN_POSTED, DEFLATOR, SPARE = range(6)
+ROOM_ROWS = 6

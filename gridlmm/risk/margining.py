@@ -18,6 +18,8 @@ from gridlmm.risk.sums import PATHS_TO_A_PARTIAL_SUM as TILE
 from gridlmm.simd.lanes import LANES, padded, scratch
 from gridlmm.valuation.sensitivities import NO_RISK, PathRisk
 
+_NO_SCHEDULE = np.zeros(0, at.SCHEDULED)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Account:
@@ -28,7 +30,8 @@ class Account:
         daily_until: up to this day every day is a close-out. After it only the reported ones are.
         last_payment: of the trades that matter. Once the call after it is met, nothing holds collateral back.
         margin_fits: by row, for dynamic initial margin.
-        trades: the columns of the trades whose shares are wanted.
+        trades: the columns of its trades, for their `shares` or for the `schedule` of initial margin.
+        costs: by row, as `gridlmm.risk.margin_tables.COSTS`.
         spots: today's price of each currency that has been simulated, the reporting one first.
     """
 
@@ -39,6 +42,10 @@ class Account:
     last_payment: int | None = None
     margin_fits: Singles | None = None
     trades: range = range(0)
+    shares: bool = False
+    schedule: NDArray[np.void] | None = None
+    costs: NDArray[np.void] | None = None
+    projects_capital: bool = False
     spots: Mapping[str, float] = field(default_factory=dict)
 
     @property
@@ -73,8 +80,14 @@ class Margining:
         table["weights"], weights = _distinct([each.weights for each in accounts], self.rows)
         table["margin_fit"], self._margin_fits = _distinct([each.margin_fits for each in accounts], self.rows)
         table["daily_rows"] = np.searchsorted(days, [each.daily_until for each in accounts], side="right")
-        counts = [len(each.trades) for each in accounts]
-        table["first_share"], self._trades = starts_of(counts), counts
+        table["costs"], costs = _distinct([each.costs for each in accounts], self.rows)
+        self._trades = [len(each.trades) * each.shares for each in accounts]
+        table["first_share"] = np.where(self._trades, starts_of(self._trades), -1)
+        schedules = [_NO_SCHEDULE if each.schedule is None else each.schedule for each in accounts]
+        lengths = [len(each) for each in schedules]
+        table["first_scheduled"] = np.where([each.schedule is None for each in accounts], -1, starts_of(lengths))
+        table["last_scheduled"] = np.cumsum(lengths)
+
         self.look_back, rings = 0, []
         for record, account in zip(table, accounts, strict=True):
             _describe(record, account)
@@ -87,17 +100,24 @@ class Margining:
                 earliest = np.minimum(earliest, timing["called"])
             self.look_back = max(self.look_back, int((rows - earliest)[closes].max()), account.agreement.margin_horizon)
         self.look_back = max(self.look_back, int(weights["run_off_rows"].max()))
-        self._tables = MarginTables(
-            table, _histories(accounts, rings), timings, weights, np.searchsorted(days, reported)
+        self.tables = MarginTables(
+            accounts=table,
+            histories=_histories(accounts, rings),
+            timings=timings,
+            weights=weights,
+            reported_rows=np.searchsorted(days, reported),
+            costs=np.zeros((0, 0), at.COSTS) if costs is None else costs,
+            scheduled=np.concatenate(schedules),
         )
+        self._converts = bool(table["currencies"].any() or self.tables.scheduled["currency"].any())
 
     @property
     def reported_rows(self) -> Ints:
-        return self._tables.reported_rows
+        return self.tables.reported_rows
 
     @property
     def daily_rows(self) -> Ints:
-        return np.ascontiguousarray(self._tables.accounts["daily_rows"])
+        return np.ascontiguousarray(self.tables.accounts["daily_rows"])
 
     @property
     def needs_flows(self) -> bool:
@@ -116,7 +136,7 @@ class Margining:
 
     def begin(self, paths: int, dtype: DTypeLike = np.float32) -> MarginState:
         """Today's state of a piece of paths, whose values are of that type."""
-        histories, tiles = self._tables.histories, -(-paths // TILE)
+        histories, tiles = self.tables.histories, -(-paths // TILE)
 
         def tiled(*shape: int, dtype: DTypeLike = dtype) -> np.ndarray:
             return scratch(*shape, TILE // LANES, dtype=dtype).reshape(*shape, TILE)
@@ -127,7 +147,7 @@ class Margining:
         live = (np.arange(padded(paths) - LANES, padded(paths)) < paths).astype(dtype)
         return MarginState(
             balances,
-            tiled(tiles, len(self.accounts), 2, dtype=np.float64),
+            tiled(tiles, len(self.accounts), at.XVA if len(self.tables.costs) else at.FCA, dtype=np.float64),
             live,
             tiled(at.ROOM_ROWS),
             scratch(3),
@@ -149,10 +169,10 @@ class Margining:
         """Margin these rows of the rings (columns, rows, whole blocks), into `out` (accounts, rows, whole blocks)."""
         trade_room = scratch(max(self._trades), 2) if any(self._trades) else None
         run_margin(
-            self._tables,
+            self.tables,
             self._margin_fits,
             trade_room,
-            fx if self._tables.accounts["currencies"].any() else None,
+            fx if self._converts else None,
             rows.start,
             rows.stop,
             value,
@@ -166,8 +186,15 @@ class Margining:
 
 
 def path_losses(state: MarginState) -> Floats:
-    """Each path's CVA and DVA, shape (accounts, 2, whole tiles)."""
-    return np.moveaxis(state.losses, 0, 2).reshape(*state.losses.shape[1:3], -1)
+    """Each path's adjustments and then their total, shape (accounts, 3 or 8, whole tiles)."""
+    parts = np.moveaxis(state.losses, 0, 2).reshape(*state.losses.shape[1:3], -1)
+    total = sum(sign * part for sign, part in zip(at.SIGNS, parts.swapaxes(0, 1), strict=False))
+    return np.concatenate([parts, np.asarray(total)[:, None]], axis=1)
+
+
+def every_adjustment(found: Floats) -> Floats:
+    """From what `path_losses` gives, or its means, with zeros for the costs that are left out."""
+    return np.insert(found, np.full(len(at.ADJUSTMENTS) - found.shape[1], -1), 0.0, axis=1)
 
 
 def _distinct(arrays: Sequence[np.ndarray | None], rows: int) -> tuple[list[int], Any]:
@@ -189,6 +216,7 @@ def _describe(record: np.void, account: Account) -> None:
     record["minimums"] = [max(side.mta, at.LEAST_TRANSFER) for side in sides]
     record["independent"] = [side.independent_amount if terms.segregated else 0.0 for side in sides]
     record["markups"] = [1 / (1 - side.haircut) for side in sides]
+    record["projects_capital"] = account.projects_capital
     record["netted"], record["rounding"] = agreement.netted_amount, terms.rounding
     record["we_pay_longer"] = agreement.ours.margin_lag < agreement.theirs.margin_lag
     record["margin_threshold"] = terms.im_threshold * account.spots.get(terms.currency or "", 1.0)
@@ -210,6 +238,7 @@ def _timing(agreement: Agreement, days: Ints, times: Floats, reported: Ints) -> 
     timing["first_call"], timing["last_call"] = np.searchsorted(days[calls], [both, either])
     for name, opening in zip(("first_call", "last_call"), agreement.on_opening_balance(days), strict=True):
         timing[name][opening] = -1
+    timing["latest_call"] = np.r_[timing["first_call"][0], np.maximum.accumulate(timing["call"])[1:]]
     timing["called"], timing["growth"] = np.searchsorted(days, both), np.exp(terms.interest * times)
     for name, side in (("their_flows", agreement.theirs), ("our_flows", agreement.ours)):
         timing[name] = np.searchsorted(days, days - side.flow_lag, side="right") - 1

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Set
 from dataclasses import KW_ONLY, dataclass
+from functools import lru_cache
 from typing import Any, Generic, Literal, TypeVar
 
 import numpy as np
@@ -10,10 +11,10 @@ from gridlmm.arrays import Floats
 from gridlmm.risk import im_back_test, regression_errors
 from gridlmm.risk import margin_tables as at
 from gridlmm.risk.credit import effective_epe
-from gridlmm.risk.estimates import ExposureEstimates, PriceEstimates
+from gridlmm.risk.estimates import ExposureEstimates, PriceEstimates, Usage
 
 Estimates = TypeVar("Estimates")
-Feature = Literal["initial_margin", "nested", "by_trade", "upper_bound"]
+Feature = Literal["initial_margin", "dynamic_margin", "capital", "limits", "nested", "by_trade", "upper_bound"]
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ def _peak_stderr(found: ExposureEstimates) -> Floats:
     return np.asarray(np.hypot(found.peak_pfe.stderr, error))
 
 
+@lru_cache(maxsize=1)  # each adjustment asks in turn
 def _loss_stderr(found: ExposureEstimates) -> Floats:
     return np.asarray(np.hypot(found.losses.stderr, regression_errors.of_losses(found)))
 
@@ -102,8 +104,58 @@ TRADE = ("parameter", "trade")
 def _back_test(dim: str, by: str, cells: slice) -> Measure[ExposureEstimates]:
     long_name = f"share of changes that exceeded the initial margin, by {by}"
     return Measure(
-        (*TOTAL, dim), long_name, lambda found: found.back_test.shares[cells], units="1", needs="initial_margin"
+        (*TOTAL, dim), long_name, lambda found: found.back_test.shares[cells], units="1", needs="dynamic_margin"
     )
+
+
+# Each one's long name and title, in the order of `gridlmm.risk.margin_tables.ADJUSTMENTS`
+ADJUSTMENT_NAMES = {
+    "cva": ("credit valuation adjustment", "CVA"),
+    "dva": ("debit valuation adjustment", "DVA"),
+    "fca": ("funding cost adjustment", "FCA"),
+    "fba": ("funding benefit adjustment", "FBA"),
+    "mva": ("margin valuation adjustment", "MVA"),
+    "colva": ("collateral valuation adjustment, positive for a gain", "ColVA"),
+    "kva": ("capital valuation adjustment", "KVA"),
+    "xva": ("total of the adjustments, costs less benefits", "XVA"),
+}
+
+
+def adjustments(
+    dims: tuple[str, ...], values: Callable[[Estimates], Floats], stderrs: Callable[[Estimates], Floats]
+) -> dict[str, Measure[Estimates]]:
+    """Each with its standard error, from two functions that give them all."""
+
+    def one_of(every: Callable[[Estimates], Floats], place: int) -> Callable[[Estimates], float]:
+        return lambda found: every(found)[place]
+
+    measures: dict[str, Measure[Estimates]] = {}
+    for place, (name, (long_name, title)) in enumerate(ADJUSTMENT_NAMES.items()):
+        measures[name] = Measure(dims, long_name, one_of(values, place), title=title)
+        measures[f"{name}_stderr"] = Measure(dims, f"standard error of {title}", one_of(stderrs, place))
+    return measures
+
+
+def limit_usage(
+    dims: tuple[str, ...], parts: Callable[[Estimates], tuple[Usage | None, Floats, Floats, ExposureEstimates]]
+) -> dict[str, Measure[Estimates]]:
+    """`parts` gives the usage, the regression's error in EPE, EPE, and any of its netting sets."""
+
+    def figure(place: int) -> Callable[[Estimates], Floats]:
+        def reduce(found: Estimates) -> Floats:
+            usage, epe_error, epe, own = parts(found)
+            if usage is None:
+                return np.full(len(own.point.risk.levels), np.nan)
+            stderr = np.hypot(usage.peak.stderr, regression_errors.of_usage(epe_error, epe, usage, own))
+            return np.asarray((usage.peak.value, stderr, own.times[usage.peak.row])[place])
+
+        return reduce
+
+    return {
+        "limit_usage": Measure(dims, "highest ratio of PFE to its limit", figure(0), units="1", needs="limits"),
+        "limit_usage_stderr": Measure(dims, "standard error of that ratio", figure(1), units="1", needs="limits"),
+        "limit_usage_time": Measure(dims, "time of that ratio", figure(2), units="year", needs="limits"),
+    }
 
 
 # Reports list them in this order.
@@ -172,10 +224,13 @@ EXPOSURE_MEASURES: dict[str, Measure[ExposureEstimates]] = {
         TOTAL_BY_LEVEL, "time of peak PFE", lambda found: found.times[found.peak_pfe.row], units="year"
     ),
     "ead": Measure(TOTAL, "exposure at default", lambda found: found.point.risk.alpha * eepe(found), title="EAD"),
-    "cva": Measure(TOTAL, "credit valuation adjustment", lambda found: found.losses.value[0], title="CVA"),
-    "cva_stderr": Measure(TOTAL, "standard error of CVA", lambda found: _loss_stderr(found)[0]),
-    "dva": Measure(TOTAL, "debit valuation adjustment", lambda found: found.losses.value[1], title="DVA"),
-    "dva_stderr": Measure(TOTAL, "standard error of DVA", lambda found: _loss_stderr(found)[1]),
+    "saccr_ead": Measure(TOTAL, "exposure at default by SA-CCR", lambda found: found.saccr.ead, title="SA-CCR EAD"),
+    "saccr_rc": Measure(TOTAL, "SA-CCR's replacement cost", lambda found: found.saccr.replacement_cost),
+    "saccr_addon": Measure(TOTAL, "SA-CCR's add-on, before its multiplier", lambda found: found.saccr.add_on),
+    "ba_cva_capital": Measure(
+        TOTAL, "capital by reduced BA-CVA, standing alone", lambda found: found.cva_capital, title="BA-CVA capital"
+    ),
+    **adjustments(TOTAL, lambda found: found.losses.value, _loss_stderr),
     "mean_collateral": Measure(
         TOTAL, "time-averaged collateral held, initial margin included", _mean_collateral, title="mean collateral"
     ),
@@ -192,7 +247,7 @@ EXPOSURE_MEASURES: dict[str, Measure[ExposureEstimates]] = {
     ),
     "initial_margin": Measure(
         PROFILE,
-        "expected dynamic initial margin held",
+        "expected initial margin held",
         lambda found: found.profiles[at.INITIAL_MARGIN],
         title="initial margin held",
         needs="initial_margin",
@@ -203,7 +258,7 @@ EXPOSURE_MEASURES: dict[str, Measure[ExposureEstimates]] = {
         lambda found: found.profiles[at.EXCEEDED],
         title="margin exceeded",
         units="1",
-        needs="initial_margin",
+        needs="dynamic_margin",
     ),
     "im_exceedance_by_margin": _back_test("decile", "decile of the margin", im_back_test.BY_MARGIN),
     "im_exceedance_by_rate": _back_test("decile", "decile of the short rate", im_back_test.BY_RATE),
@@ -215,8 +270,16 @@ EXPOSURE_MEASURES: dict[str, Measure[ExposureEstimates]] = {
         "the worst of those shares where any fails the back-test, and otherwise NaN",
         lambda found: found.back_test.worst_failure(found.agreement.terms.im_level),
         units="1",
-        needs="initial_margin",
+        needs="dynamic_margin",
     ),
+    "projected_ead": Measure(
+        PROFILE,
+        "expected exposure at default by SA-CCR",
+        lambda found: found.profiles[at.PROJECTED_EAD],
+        title="projected SA-CCR EAD",
+        needs="capital",
+    ),
+    **limit_usage(TOTAL_BY_LEVEL, lambda found: (found.usage, regression_errors.of_epe(found), found.epe.value, found)),
     "epe_inner_bias": Measure(
         PROFILE,
         "estimated bias of EPE from inner noise",

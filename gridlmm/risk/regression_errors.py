@@ -8,7 +8,9 @@ import numpy as np
 
 from gridlmm.arrays import Floats
 from gridlmm.risk import margin_tables as at
-from gridlmm.risk.estimates import ExposureEstimates, Peak
+from gridlmm.risk.credit import funding_weights
+from gridlmm.risk.estimates import ExposureEstimates, Peak, Usage
+from gridlmm.risk.saccr import ALPHA
 
 # The error in a fitted value's change over ten days, as a share of the value's own. These are from the spread over
 # seeds of hedged and unhedged options. A fit's first quarter is worse, as its paths start from one point.
@@ -56,10 +58,28 @@ def of_peak(epe_error: Floats, epe: Floats, peak: Peak, reported: np.ndarray, le
     return of_tail(epe_error[before], epe[before], peak.value[:, None], levels)[:, 0]
 
 
+def of_usage(epe_error: Floats, epe: Floats, usage: Usage, found: ExposureEstimates) -> Floats:
+    limits, levels = usage.limit.at(found.times[usage.peak.row]), np.array(found.point.risk.levels)
+    peak = usage.peak._replace(value=usage.peak.value * limits)
+    return of_peak(epe_error, epe, peak, found.reported, levels) / limits
+
+
 def of_losses(found: ExposureEstimates) -> Floats:
-    """In CVA and in DVA. The same training paths serve every date, so the dates' errors add. Drifts cancel."""
+    """In each adjustment. The same training paths serve every date, so the dates' errors add. Drifts cancel."""
+    errors = np.zeros(len(at.ADJUSTMENTS))
     if not found.value_stderr.any():
-        return np.zeros(2)
-    weights = np.array([credit.loss_weights(found.times[found.reported]) for credit in found.credits])
-    errors, sizes = ((weights * profiles).sum(axis=1) for profiles in (_of_level(found), _profiles(found)))
-    return np.asarray(found.losses.value * _ratio(errors, sizes))
+        return errors
+    times, sizes, level = found.times[found.reported], np.abs(found.losses.value), _of_level(found)
+    funding = funding_weights(times, found.credits)
+    for kinds, weights in (
+        ([at.CVA, at.DVA], np.array([credit.loss_weights(times) for credit in found.credits])),
+        ([at.FCA, at.FBA], funding),
+    ):
+        errors[kinds] = sizes[kinds] * _ratio(*((weights * each).sum(axis=1) for each in (level, _profiles(found))))
+    collateral = found.profiles[at.HELD] + found.profiles[at.POSTED]
+    covered = found.value_stderr * _ratio(collateral, collateral + _profiles(found).sum(axis=0))
+    errors[at.COLVA] = abs(found.point.funding.collateral_spread) * funding @ covered
+    errors[at.KVA] = sizes[at.KVA] * _ratio(ALPHA * funding @ level[0], funding @ found.profiles[at.PROJECTED_EAD])
+    # A higher value raises every cost and lowers every benefit.
+    errors[at.XVA] = errors.sum()
+    return errors

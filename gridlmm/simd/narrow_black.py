@@ -53,6 +53,15 @@ def relative_time_value(distance: Narrow, stdev: Narrow) -> Narrow:
 
 
 @inline
+def normal_odds(x: Narrow) -> tuple[Narrow, Narrow]:
+    """The standard normal distribution function, and its density."""
+    d = min(magnitude(x), 8.0)
+    height = exp(-0.5 * d * d)
+    tail = height * _scaled_tail(d)
+    return where(x < 0.0, tail, 1.0 - tail), height * (1 / math.sqrt(2 * math.pi))
+
+
+@inline
 def normal_time_value_and_tail(deviations: Narrow) -> tuple[Narrow, Narrow]:
     """So many deviations from the money: Bachelier's time value over the deviation, and the odds of crossing it."""
     d = min(deviations, 9.0)

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from gridlmm.risk.counterparties import COUNTERPARTY_MEASURES
-from gridlmm.risk.measures import EXPOSURE_MEASURES, PRICE_MEASURES, TOTAL
+from gridlmm.risk.measures import ADJUSTMENT_NAMES, EXPOSURE_MEASURES, PRICE_MEASURES, TOTAL
 
 
 class Variable(NamedTuple):
@@ -52,11 +52,61 @@ CHECKS = {
     "audit_stderr": Variable(_AUDIT, "half the difference between the halves of the nested sample"),
 }
 
-RESULTS = CHECKS | {
-    name: Variable(measure.dims, measure.long_name, measure.units, measure.dtype)
-    for measures in (EXPOSURE_MEASURES, COUNTERPARTY_MEASURES, PRICE_MEASURES)
-    for name, measure in measures.items()
+
+def _with_stderrs(variables: dict[str, Variable]) -> dict[str, Variable]:
+    errors = {
+        f"{name}_stderr": each._replace(long_name=f"standard error of {name}") for name, each in variables.items()
+    }
+    return variables | errors
+
+
+def _change_in(name: str) -> Variable:
+    return Variable(EXPOSURE_MEASURES[name].dims, f"change in {EXPOSURE_MEASURES[name].title} from the new trades")
+
+
+COMPARED = ("peak_pfe", "ead", "saccr_ead", "ba_cva_capital")  # their changes have no standard error
+INCREMENTS = _with_stderrs(
+    {f"incremental_{name}": _change_in(name) for name in (*ADJUSTMENT_NAMES, "epe")}
+    | {"incremental_spread": Variable(TOTAL, "running spread on the new trades that pays for their XVA", "1/year")}
+) | {f"incremental_{name}": _change_in(name) for name in COMPARED}
+
+# Each kind of sensitivity, with its dimensions after the netting set, and the move that it answers to
+RISKS = {
+    "delta": (("pillar",), "+1 bp in the zero rate at the pillar"),
+    "parallel_delta": ((), "+1 bp in all zero rates"),
+    "currency_delta": (("curve_currency", "pillar"), "+1 bp in one currency's zero rate at the pillar"),
+    "vega": (("volatility_bucket",), "1% more of the volatility of the forwards that fix in the bucket"),
+    "currency_vega": (("curve_currency", "volatility_bucket"), "the same in one currency"),
+    "credit_delta": (("credit_pillar",), "+1 bp in the counterparty's spread at the pillar"),
+    "fx_delta": (("currency",), "1% more of the currency's price"),
+    "fx_vega": (("currency",), "1% more of the volatility of the currency's price"),
 }
+SENSITIVITIES = _with_stderrs(
+    {
+        f"{figure}_{risk}": Variable((*TOTAL, *dims), f"change in {figure.upper()} for {move}")
+        for risk, (dims, move) in RISKS.items()
+        for figure in ("cva", "fva")
+    }
+)
+# What is found from the results of several netting sets or simulations, as they are published
+COMBINED = (
+    INCREMENTS
+    | SENSITIVITIES
+    | {
+        "book_ba_cva_capital": Variable(("parameter",), "capital by reduced BA-CVA, of the whole book"),
+        "by_bumps": Variable(TOTAL, "1 where rate deltas and vegas come from bumps, and 0 from the adjoint", "1"),
+    }
+)
+
+RESULTS = (
+    CHECKS
+    | COMBINED
+    | {
+        name: Variable(measure.dims, measure.long_name, measure.units, measure.dtype)
+        for measures in (EXPOSURE_MEASURES, COUNTERPARTY_MEASURES, PRICE_MEASURES)
+        for name, measure in measures.items()
+    }
+)
 
 TOTALS = ("exact", "reported", "coarse")  # by their number in `totals`
 
@@ -70,6 +120,10 @@ GIVEN = {
         "int64",
     ),
     "simulation_outline": Variable(("simulation",), "days, paths and netting sets, as JSON", "1", "str"),
+    "simulation_holdings": Variable(
+        ("simulation",), "the trades as SA-CCR sees them, as JSON; or the simulation that has the same", "1", "str"
+    ),
+    "point_settings": Variable(("parameter",), "the keys in which the points differ, as JSON", "1", "str"),
     "calibration_outline": Variable(("calibration",), "calendar, curves and fitted parameters, as JSON", "1", "str"),
     "tenor_time": Variable(("calibration", "tenor_date"), "the model's tenor dates", "year"),
     "initial_forward": Variable(("calibration", "forward"), "today's simple forward rate", "1/year"),
@@ -111,6 +165,9 @@ COORDINATES = {
     "valuation_time": ("time from today", "year"),
     "rate_years": ("maturity of the par rate", "year"),
     "forward_pair": ("two forwards' times to reset", "1"),
+    "pillar": ("maturity of the zero rate", "year"),
+    "credit_pillar": ("maturity of the spread", "year"),
+    "volatility_bucket": ("latest fixing of its forwards; the last takes all later ones", "year"),
     "level": ("confidence level", "1"),
     "simulation_index": ("the simulation that the point uses", "1"),
     "calibration_index": ("the model that the point uses", "1"),

@@ -17,8 +17,10 @@ LAUNCH_KEYS = (
     "output.storage_options",
     "output.report",
 )
+# The key that says which config a group has
+GROUP_KEYS = {"csa": "csa.kind", "volatility": "volatility.method"}
 # Points that differ only in these share a simulation.
-POINT_GROUPS = ("csa", "credit", "risk")
+POINT_GROUPS = ("csa", "credit", "funding", "capital", "risk", "stress.credit")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +60,20 @@ class Sweep:
         for name in Settings.model_fields:
             distinct = {id(part): part for part in (getattr(point, name) for point in self.points)}.values()
             config[name] = _merged([_plain(part) for part in distinct])
-        return config | dict(self.inherited)
+        inherited = self.inherited.items()
+        return config | {name: config[name] | part if isinstance(part, dict) else part for name, part in inherited}
+
+    def differences(self) -> list[dict[str, Any]]:
+        """For each point, its values of the keys in which the points differ."""
+        found: list[dict[str, Any]] = [{} for _ in self.points]
+        for name in Settings.model_fields:
+            parts = {id(part): part for part in (getattr(point, name) for point in self.points)}
+            flat = {key: flattened({name: _plain(part)}) for key, part in parts.items()}
+            every = dict.fromkeys(key for own in flat.values() for key in own)
+            keys = [key for key in every if len({repr(own.get(key)) for own in flat.values()}) > 1]
+            for own, point in zip(found, self.points, strict=True) if keys else ():
+                own |= {key: flat[id(getattr(point, name))].get(key) for key in keys}
+        return found
 
 
 class Result(NamedTuple):

@@ -15,7 +15,7 @@ from gridlmm.tasks.running import run_study
 
 
 def run(sweep: Sweep, client: Client | None) -> Result:
-    check_keys(sweep, unused=[*POINT_GROUPS, "simulation", "valuation"])
+    check_keys(sweep, unused=[*POINT_GROUPS, "stress", "simulation", "valuation"])
     warn_of_idle_model_keys(sweep)
     return run_study(Calibrations(), sweep, client)
 

@@ -32,7 +32,16 @@ _COLUMNS = (
 def run(sweep: Sweep, client: object) -> Result:
     check_keys(
         sweep,
-        unused=[*POINT_GROUPS, "simulation", "valuation", "seed", "cluster", "resume", "output.cubes", "output.report"],
+        unused=[
+            *POINT_GROUPS,
+            "stress",
+            "simulation",
+            "valuation",
+            "seed",
+            "cluster",
+            "resume",
+            *("output.cubes", "output.report"),
+        ],
     )
     output = sweep.launch.output
     path = output.path or next(path for path in dated_names(sweep.outputs, "_cashflows.csv") if not path.exists())

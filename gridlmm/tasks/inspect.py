@@ -19,8 +19,11 @@ from gridlmm.study.inputs.cross_correlation import cross_correlation
 from gridlmm.study.inputs.currency_models import fx_quotes
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.foreign_markets import about, foreign_currencies
+from gridlmm.study.inputs.limits import limit_rows
 from gridlmm.study.inputs.models import note_short_curves, read_rate_history, volatility_data
+from gridlmm.study.inputs.risk_weights import weight_rows
 from gridlmm.study.inputs.saved_models import saved_model
+from gridlmm.study.inputs.stress import shift_rows
 from gridlmm.study.inputs.today import Today, load_today, market_today, read_book
 from gridlmm.study.inputs.todays_market import quoted_on
 from gridlmm.study.sweep import Result, Sweep
@@ -34,7 +37,22 @@ Found = TypeVar("Found")
 
 
 def run(sweep: Sweep, client: object) -> Result:
-    check_keys(sweep, unused=["risk", "simulation", "valuation", "seed", "cluster", "resume", "output"])
+    check_keys(
+        sweep,
+        unused=[
+            "risk.levels",
+            "risk.limit",
+            "risk.alpha",
+            "risk.totals",
+            "risk.by_trade",
+            "simulation",
+            "valuation",
+            "seed",
+            "cluster",
+            "resume",
+            "output",
+        ],
+    )
     blocks: dict[str, None] = {}  # a sweep's points share most of their files
     faults: dict[str, None] = {}
     for number, point in enumerate(sweep.points):
@@ -80,6 +98,13 @@ def _blocks(point: Settings, inputs: InputFiles, faults: dict[str, None]) -> Ite
     for key, file in (("credit.file", point.credit.file), ("credit.own_file", point.credit.own_file)):
         if file:
             attempt(partial(credit_curves, key, file, point, date, names, inputs))
+    for file, rows in (
+        (point.stress.file, shift_rows),
+        (point.capital.file, weight_rows),
+        (point.risk.limit_file, limit_rows),
+    ):
+        if file:
+            attempt(partial(rows, point, inputs))
     if book:
         trades = inputs.readings["portfolio.file"]
         trades.heading, trades.rows = _trades(book, _values(point, today, inputs) if today else {})

@@ -19,11 +19,11 @@ def check_keys(
     if reads_source and not settings.source:
         raise InputError(f"task={task} needs source=<a store>.")
     if settings.source and not reads_source:
-        raise InputError(f"task={task} reads no source. To use a stored study, set task=margin or task=report.")
+        raise InputError(f"task={task} reads no source. To use a stored study, set task=margin, incremental or report.")
     if settings.output.rates and not stores_rates:
         raise InputError("output.rates serves only task=exposure.")
     for key in dict.fromkeys([*sorted(sweep.given), *sweep.swept]):
-        if within(key, unused):
+        if within(key, unused) or (within(key, ["sensitivities"]) and task != "sensitivities"):
             log.warning("%s has no effect under task=%s.", key, task)
         elif (files := _files_described(key)) and not any(
             attrgetter(file)(point) for point in sweep.points for file in files

@@ -29,7 +29,7 @@ class StoredExposure(ExposureStudy):
     def prepare(self, sweep: Sweep, inputs: InputFiles) -> Prepared:
         prepared = prepare_stored(sweep, inputs)
         add_margin_sets(prepared, inputs)
-        if any(shared.needs_risk for shared in prepared.simulations) and _simulate_again(prepared):
+        if _simulate_again(prepared):
             add_margin_sets(prepared, inputs)
         if any(shared.lacks_exchange_rates for shared in prepared.simulations):
             raise InputError(
@@ -50,16 +50,24 @@ class StoredExposure(ExposureStudy):
 
 
 def _simulate_again(prepared: Prepared) -> bool:
-    """Initial margin needs each path's sensitivities, which take the book to find. It says whether it could."""
-    reason, inputs = "Dynamic initial margin needs each path's sensitivities, which no store holds", InputFiles(set())
+    """Where the terms need more than a store holds, and the book can be had. It says whether it did."""
+    if any(shared.needs_trades for shared in prepared.simulations):
+        reason, otherwise = "Initial margin by the schedule needs each trade's value, which no store holds", None
+    elif any(shared.needs_risk for shared in prepared.simulations):
+        reason = "Dynamic initial margin needs each path's sensitivities, which no store holds"
+        otherwise = "So the margin rests on each path's value alone, which can be far off for options and hedged books"
+    elif any(shared.lacks_positions for shared in prepared.simulations):
+        reason, otherwise = "KVA needs the trades' notionals, which the source does not hold", None
+    else:
+        return False
+    inputs = InputFiles(set())
     try:
         simulations = [rebuilt(prepared, shared, inputs, build_for_exposure) for shared in prepared.simulations]
     except InputError as error:
-        log.warning(
-            "%s, and the source's book cannot be valued again: %s. So the margin rests on each path's value alone, "
-            "which can be far off for options and hedged books. Mend that, or run task=exposure.",
-            *(reason, str(error).rstrip(".")),
-        )
+        fault = f"{reason}, and the source's book cannot be valued again: {str(error).rstrip('.')}."
+        if not otherwise:
+            raise InputError(f"{fault} Mend that, or run task=exposure.") from None
+        log.warning("%s %s. Mend that, or run task=exposure.", fault, otherwise)
         return False
     log.info("%s. The source's book is valued again, on the same paths.", reason)
     for shared, simulation in zip(prepared.simulations, simulations, strict=True):

@@ -18,24 +18,26 @@ from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.idle_model_keys import warn_of_idle_model_keys
 from gridlmm.study.inputs.prepare import Prepared, prepare_simulations
 from gridlmm.study.inputs.simulation import Simulation
+from gridlmm.study.inputs.stress import stress_of
 from gridlmm.study.inputs.today import load_today
 from gridlmm.study.planning import costs, timing
 from gridlmm.study.planning.cutting import CHUNKS_TO_A_WORKER, JobPlan
 from gridlmm.study.planning.pieces import PIECE_BYTES, bytes_to_simulate, piece_within
 from gridlmm.study.planning.plan import Study
 from gridlmm.study.planning.units import WorkUnit
-from gridlmm.study.sweep import Result, Sweep
+from gridlmm.study.sweep import POINT_GROUPS, Result, Sweep
 from gridlmm.study.work.job import Axes
 from gridlmm.study.work.pricing import DUAL_PATHS, TRADES_TO_A_GROUP, PricingJob
 from gridlmm.tasks.keys import check_keys
 from gridlmm.tasks.running import run_study
 
+_RISK_KEYS = ("risk.by_trade", "risk.limit_file", "risk.objective")
 _TRADE_BYTES = 32  # on one path: the payoff, and the copies that are tallied
 _SUMS_BYTES = 48 * LANES  # of one trade, in a checkpoint
 
 
 def run(sweep: Sweep, client: Client | None) -> Result:
-    check_keys(sweep, unused=["csa", "credit", "valuation.audit", "risk.by_trade"])
+    check_keys(sweep, unused=[*(group for group in POINT_GROUPS if group != "risk"), "valuation.audit", *_RISK_KEYS])
     warn_of_idle_model_keys(sweep)
     return run_study(Prices(), sweep, client)
 
@@ -118,4 +120,4 @@ class PricingPlan(JobPlan[PricingJob]):
 def _build(point: Settings, inputs: InputFiles) -> tuple[SavedModel, Simulation]:
     today = load_today(point, inputs)
     saved = build_models(point, today, inputs)
-    return saved, build_simulation(point, today, saved, revalues=False)
+    return saved, build_simulation(point, today, saved, revalues=False, stress=stress_of(point, saved, inputs))

@@ -24,7 +24,7 @@ class Book:
 
     def __init__(self, evolver: Evolver, columns: Sequence[Cashflows], days: Ints, *, revalue: bool) -> None:
         timeline, self._days = evolver.timeline, days
-        distinct, holdings, owner = _merge_coupons(columns)
+        distinct, holdings, owner = merge_coupons(columns)
         rates = _describe_rates(distinct, timeline)
         rates["first_holding"] = np.searchsorted(owner, np.arange(len(rates)))
         rates["last_holding"] = np.searchsorted(owner, np.arange(len(rates)), side="right")
@@ -112,7 +112,7 @@ def _runs(*keys: NDArray[np.generic]) -> Ints:
     return np.flatnonzero(np.concatenate([np.ones(min(len(keys[0]), 1), bool), changes]))
 
 
-def _merge_coupons(columns: Sequence[Cashflows]) -> tuple[Coupons, NDArray[np.void], Ints]:
+def merge_coupons(columns: Sequence[Cashflows]) -> tuple[Coupons, NDArray[np.void], Ints]:
     """The distinct rates by fixing day, the summed holdings, and the rate that each holding is on."""
     coupons = Coupons.join([flows.coupons for flows in columns])
     column = np.repeat(np.arange(len(columns)), [len(flows.coupons) for flows in columns])

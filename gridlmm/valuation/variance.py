@@ -56,30 +56,35 @@ def coupon_shift(evolver: Evolver, start: Ints, end: Ints) -> Floats:
     return np.asarray((1 - first / last) / (timeline.times[end] - timeline.times[start]))
 
 
+def _elapsed(evolver: Evolver, times: Floats) -> Floats:
+    """The share of each period that lies before each of these times."""
+    return np.clip((times[..., None] - evolver.model.tenor_times[:-1]) / evolver.model.accruals, 0, 1)
+
+
+def coupon_exposures(evolver: Evolver, start: Ints, end: Ints) -> tuple[Floats, Floats]:
+    """Two factors of each simple rate's exposure to each forward's loadings: the share that it spans, and its size."""
+    model, timeline, times = evolver.model, evolver.timeline, evolver.timeline.times
+    years, gross = times[end] - times[start], timeline.bonds[start] / timeline.bonds[end]
+    scale = gross / years / np.maximum((gross - 1) / years + coupon_shift(evolver, start, end), 1e-8) ** model.alpha
+    # A bond inside a period depends on that period's forward by its share in the later of the two tenor bonds.
+    spanned = _elapsed(evolver, times[end]) - _elapsed(evolver, times[start])
+    for days, sign in ((start, -1), (end, 1)):
+        period, near, _ = timeline.bond_weights(days)
+        share = sign * near * (1 - timeline.bonds[timeline.tenor_days[period]] / timeline.bonds[days])
+        spanned[np.arange(len(days)), period] += share
+    return spanned, _loadings_of_growth(evolver) * scale[:, None]
+
+
 def coupon_variance(evolver: Evolver, fixing: int, start: int, end: int, overnight: bool, days: Ints) -> Floats:
     """For the simple rate from `start` to `end`. An overnight rate goes on diffusing until `end`."""
-    model, timeline = evolver.model, evolver.timeline
-    tenor_times, times = model.tenor_times, timeline.times
-
-    def elapsed(time: Floats) -> Floats:
-        """The share of each period that lies before `time`."""
-        return np.clip((time[..., None] - tenor_times[:-1]) / model.accruals, 0, 1)
-
-    years, gross = times[end] - times[start], timeline.bonds[start] / timeline.bonds[end]
-    shift = float(coupon_shift(evolver, np.array(start), np.array(end)))
-    scale = gross / years / max((gross - 1) / years + shift, 1e-8) ** model.alpha
-    growth = _loadings_of_growth(evolver) * scale
-    before_start, before_end = elapsed(times[[start, end]])
-    # A bond inside a period depends on that period's forward by its share in the later of the two tenor bonds.
-    spanned = before_end - before_start
-    for day, sign in ((start, -1), (end, 1)):
-        period, near, _ = timeline.bond_weights(np.array(day))
-        spanned[period] += sign * near * (1 - timeline.bonds[timeline.tenor_days[period]] / timeline.bonds[day])
+    timeline, times = evolver.timeline, evolver.timeline.times
+    (spanned,), (growth,) = coupon_exposures(evolver, np.array([start]), np.array([end]))
     variance = _left_after(evolver, spanned * growth, fixing, days)
     if overnight:
+        before_start, before_end = _elapsed(evolver, times[[start, end]])
         used = np.flatnonzero(before_end - before_start)
         loadings = evolver.dynamics.loadings[:, used][timeline.period(np.arange(start + 1, end + 1))]
-        exposures = ((before_end - elapsed(times[start : end + 1])) * growth)[:, used, None]
+        exposures = ((before_end - _elapsed(evolver, times[start : end + 1])) * growth)[:, used, None]
         evening, morning = (exposures[:-1] * loadings).sum(axis=1), (exposures[1:] * loadings).sum(axis=1)
         nights = (evening**2 + evening * morning + morning**2).sum(axis=1) / 3 * np.diff(times[start : end + 1])
         left = np.concatenate([np.cumsum(nights[::-1])[::-1], [0.0]])

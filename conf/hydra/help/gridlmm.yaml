@@ -15,6 +15,8 @@ template: |
     gridlmm task=cashflows portfolio.file=trades.csv output.path=flows.xlsx
     gridlmm task=calibrate volatility=caps volatility.file=caps.csv output.path=model.zarr
     gridlmm -m task=margin source=study.zarr csa.mta=0,1e5
+    gridlmm -m task=incremental source=study.zarr portfolio.file=deal_a.csv,deal_b.csv
+    gridlmm task=sensitivities funding.borrow_spread=0.01
     gridlmm task=report source=study.zarr output.path=report.html
     gridlmm simulation.paths=1000000 dry_run=true
 

@@ -96,7 +96,7 @@ def _mark_verdict(axes: Axes, columns: Ints, rows: Ints, verdict: Verdict, point
     for column, row in zip(columns[least], rows[least], strict=True):
         axes.add_patch(Rectangle((column - 0.5, row - 0.5), 1, 1, clip_on=False, **frame))
     handles: list[Artist] = [Line2D([], [], label="over the limit", **style)] * bool(over.any())
-    return handles + [Patch(label="least collateral under the limit", **frame)] * bool(least.any())
+    return handles + [Patch(label=f"least {verdict.objective} under the limit", **frame)] * bool(least.any())
 
 
 def trade_off(results: Results, verdict: Verdict | None) -> Figure:
@@ -115,7 +115,7 @@ def trade_off(results: Results, verdict: Verdict | None) -> Figure:
                 dots | {"color": "#aaaaaa"},
             ),
             ("under the limit", verdict.under, dots | {"color": BLUE}),
-            ("least collateral", verdict.least, _STAR),
+            (f"least {verdict.objective}", verdict.least, _STAR),
         ]
     for (values, name, unit), axes in zip(measures, panels, strict=True):
         for label, chosen, style in kinds:

@@ -1,8 +1,10 @@
 """From a point's settings, book and models to its simulation, with the warnings that those call for."""
 
 import logging
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,17 +12,22 @@ from gridlmm.curves.messages import listed
 from gridlmm.errors import InputError
 from gridlmm.model.cross_currency import CrossCurrency
 from gridlmm.model.evolver import Evolver
+from gridlmm.model.fx_variance import forward_variance
 from gridlmm.products import Cashflows, Context, Trade
+from gridlmm.products.checks import checked
 from gridlmm.products.contingent import Contingent, SwapOption
 from gridlmm.products.converted import Converted, all_flows
+from gridlmm.products.positions import Position, positions_of
 from gridlmm.settings import Currency, Settings
 from gridlmm.store.models import SavedModel
 from gridlmm.study.inputs.currency_models import evolver_of, run_off_rate, tied
 from gridlmm.study.inputs.foreign_markets import about
-from gridlmm.study.inputs.maturities import NEGLIGIBLE, Member, maturity
+from gridlmm.study.inputs.holdings import Holdings, normal_volatilities, with_outlook
+from gridlmm.study.inputs.maturities import NEGLIGIBLE, FlowSizes, Member
 from gridlmm.study.inputs.models import days_to_cover
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.simulation import Simulation
+from gridlmm.study.inputs.stress import Moves, moved_market, moved_model
 from gridlmm.study.inputs.today import Today
 from gridlmm.study.inputs.todays_market import tenor_of
 from gridlmm.valuation.contingent import inner_evolver
@@ -33,22 +40,13 @@ log = logging.getLogger(__name__)
 _LARGEST_STEP_VARIANCE = 0.1  # of log(forward + shift). Beyond it, the default study's CVA is 2% off
 
 
-def build_simulation(point: Settings, today: Today, saved: SavedModel, *, revalues: bool) -> Simulation:
+def build_simulation(
+    point: Settings, today: Today, saved: SavedModel, *, revalues: bool, stress: Moves | None = None
+) -> Simulation:
     """One that `revalues` needs the trades' values on future dates, and not just their flows."""
-    context, options, model = today.context, point.simulation, saved.calibration.model
-    clock, horizon = context.clock, days_to_cover(point, today)
-    if point.model.horizon:
-        horizon = max(horizon, clock.day(tenor_of("model.horizon", point.model.horizon)))
-    evolver = replace(
-        evolver_of(saved, horizon),
-        measure=point.model.measure,
-        scheme=point.model.scheme,
-        sampler=options.sampler,
-        seed=point.seed,
-        step_days=options.step_days,
-    )
-    currencies = _currencies(point, today, saved, evolver, revalues=revalues) if saved.foreign else None
-    inner = currencies.home.inner if currencies else inner_evolver(evolver, point.valuation.inner_step_days)
+    saved, market = moved_model(saved, stress or {}), moved_market(today.context, stress or {})
+    context, options, model, clock = today.context, point.simulation, saved.calibration.model, today.context.clock
+    evolver, inner, currencies = _evolvers(point, today, saved, revalues=revalues)
     if point.model.measure == "terminal":
         _warn_of_uneven_weights(evolver, today)
     if revalues:
@@ -75,7 +73,8 @@ def build_simulation(point: Settings, today: Today, saved: SavedModel, *, revalu
         members.setdefault(trade.netting_set, []).append((trade, own))
     names = sorted(members)
     last_days = [max(trade.last_day for trade, _ in members[name]) for name in names]
-    maturities = [maturity(members[name]) for name in names]
+    sizes = [FlowSizes.of(members[name], exact=revalues and point.output.cubes != "none") for name in names]
+    maturities = [each.maturity for each in sizes]
     if revalues:
         _warn_of_negligible_trades(dict(zip(names, maturities, strict=True)), trades, today)
 
@@ -96,14 +95,16 @@ def build_simulation(point: Settings, today: Today, saved: SavedModel, *, revalu
             np.concatenate([flows.payments.pay, flows.coupons.pay, *exercises, np.array(breaks, int), conversions])
         ).tolist(),
         break_days=breaks or None,
-        run_off_rate=run_off_rate(context, clock, today.last_day),
-        own_run_off_rates=[run_off_rate(context, clock, day) for day in last_days],
+        **_from_the_market(saved, last_days),
         maturities=maturities,
         counterparties=[today.counterparties.get(name, name) for name in names] if today.counterparties else None,
         currency=saved.currency,
-        spots={code: each.spot for code, each in currencies.given.items()} if currencies else None,
         conversion_days=conversions.tolist() or None,
     )
+    if revalues:
+        outline = replace(
+            outline, holdings=_holdings(dict(zip(names, sizes, strict=True)), today, market, evolver, currencies)
+        )
     rate_days = tuple(clock.day(tenor_of("output.rates", text)) for text in point.output.rates)
     regress = revalues and method in ("auto", "regression")
     held = {trade.option for trade in converted if trade.option}
@@ -114,6 +115,80 @@ def build_simulation(point: Settings, today: Today, saved: SavedModel, *, revalu
         )
     simulation = Simulation(outline, evolver, inner, trades, point.valuation, regress, rate_days, currencies, missed)
     return simulation.without_closed_forms() if revalues and method in ("nested", "regression") else simulation
+
+
+def on_another_market(simulation: Simulation, point: Settings, today: Today, saved: SavedModel) -> Simulation:
+    """The same book, steps and draws."""
+    evolver, inner, currencies = _evolvers(point, today, saved, revalues=True)
+    inner = replace(inner, step_days=simulation.inner.step_days)
+    if currencies and simulation.currencies:
+        steps = {code: each.inner.step_days for code, each in simulation.currencies.given.items()}
+        given = currencies.given.items()
+        currencies = replace(
+            currencies,
+            given={code: replace(each, inner=replace(each.inner, step_days=steps[code])) for code, each in given},
+        )
+    return replace(
+        simulation,
+        outline=replace(simulation.outline, **_from_the_market(saved, simulation.outline.last_days)),
+        evolver=evolver,
+        inner=inner,
+        currencies=currencies,
+        missed=corrections(currencies, set(simulation.missed)) if currencies else {},
+        rate_days=(),
+    )
+
+
+def _evolvers(
+    point: Settings, today: Today, saved: SavedModel, *, revalues: bool
+) -> tuple[Evolver, Evolver, CrossCurrency | None]:
+    """The reporting currency's for the outer and for the inner paths, and the whole model if there are several."""
+    horizon = days_to_cover(point, today)
+    if point.model.horizon:
+        horizon = max(horizon, saved.clock.day(tenor_of("model.horizon", point.model.horizon)))
+    evolver = replace(
+        evolver_of(saved, horizon),
+        measure=point.model.measure,
+        scheme=point.model.scheme,
+        sampler=point.simulation.sampler,
+        seed=point.seed,
+        step_days=point.simulation.step_days,
+    )
+    if not saved.foreign:
+        return evolver, inner_evolver(evolver, point.valuation.inner_step_days), None
+    currencies = _currencies(point, today, saved, evolver, revalues=revalues)
+    return evolver, currencies.home.inner, currencies
+
+
+def _from_the_market(saved: SavedModel, last_days: Sequence[int]) -> dict[str, Any]:
+    """Those fields of an `Outline`."""
+    spots = {str(saved.currency): 1.0} | {code: each.spot for code, each in saved.foreign.items()}
+    return {
+        "run_off_rate": run_off_rate(saved, saved.clock, max(last_days)),
+        "own_run_off_rates": [run_off_rate(saved, saved.clock, day) for day in last_days],
+        "spots": spots if saved.foreign else None,
+    }
+
+
+def _holdings(
+    sizes: Mapping[str, FlowSizes], today: Today, market: Context, evolver: Evolver, currencies: CrossCurrency | None
+) -> list[Holdings]:
+    book, found = {terms.id: terms for terms in today.book}, {name: (list[str](), list[Position]()) for name in sizes}
+    for trade in today.trades:
+        ids, rows = found[trade.netting_set]
+        ids.append(trade.id)
+        rows += positions_of(checked(book[trade.id])[0], trade, today.context, market)
+    evolvers = {code: each.evolver for code, each in currencies.given.items()} if currencies else {}
+    volatilities = {code: normal_volatilities(each) for code, each in (evolvers | {"": evolver}).items()}
+
+    def fx_deviation(pair: str, years: float) -> float:
+        assert currencies is not None
+        return math.sqrt(forward_variance(currencies, (pair[:3], pair[3:]), years).total / years)
+
+    return [
+        Holdings(ids, with_outlook(rows, market, volatilities, fx_deviation), sizes[name])
+        for name, (ids, rows) in found.items()
+    ]
 
 
 def _currencies(point: Settings, today: Today, saved: SavedModel, home: Evolver, *, revalues: bool) -> CrossCurrency:

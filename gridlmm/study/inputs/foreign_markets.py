@@ -58,7 +58,7 @@ def foreign_currencies(point: Settings, inputs: InputFiles, saved: SavedModel | 
     for code in sorted({*point.currencies, *kept}):
         given = point.currencies.get(code) or Currency()
         with about(code):
-            own = _own_point(point, code, given)
+            own = own_point(point, code, given)
             model = saved_model(
                 own,
                 inputs.of_currency(code),
@@ -72,7 +72,7 @@ def reporting_currency(point: Settings, saved: SavedModel | None) -> str | None:
     return point.market.currency or (saved.currency if saved else None)
 
 
-def _own_point(point: Settings, code: str, given: Currency) -> Settings:
+def own_point(point: Settings, code: str, given: Currency) -> Settings:
     if given.market.currency not in (None, code) or given.correlation.cross_file:
         raise InputError("market.currency and correlation.cross_file belong at the top.")
     if "terminal" in (point.model.measure, given.model.measure):
@@ -115,11 +115,11 @@ def foreign_market(
             raise InputError(f"market.date is {context.clock.today}, and the study's is {home.clock.today}.")
         if calendar_currency(context.clock.calendar) not in (None, code):
             log.warning("The calendar %s, and so the default conventions, are another currency's.", calendar)
-        history = _history(code, own, home, inputs)
+        history = price_history(code, own, home, inputs)
         return ForeignMarket(replace(context, currency=code), _spot(code, own.fx, history, home, saved_spot), history)
 
 
-def _history(code: str, own: ForeignCurrency, home: Context, inputs: InputFiles) -> Mapping[datetime.date, float]:
+def price_history(code: str, own: ForeignCurrency, home: Context, inputs: InputFiles) -> Mapping[datetime.date, float]:
     """The price of one unit, up to today."""
     if not own.fx.history:
         return {}

@@ -32,14 +32,14 @@ def _idle_in(agreement: Agreement) -> Iterator[tuple[Iterable[str], str]]:
         yield ("own_threshold", "own_independent_amount", "own_haircut"), "under csa=one_way"
     if not agreement.has_margin:
         yield _CALL_TERMS, unmargined
-        if not agreement.dynamic_margin:
+        if not agreement.has_initial_margin:
             yield ("remargin_days", *("mpor_days", "own_mpor_days") * (terms.flows == "both_pay")), unmargined
     if ours.threshold == math.inf and opening >= 0:
         yield ("own_haircut",), "where we never post"
     if theirs.threshold == math.inf and opening <= 0 and (terms.own_haircut is not None or terms.kind == "one_way"):
         yield ("haircut",), "where they never post"
     if not agreement.dynamic_margin:
-        yield _MARGIN_TERMS, "without csa.initial_margin=dynamic"
+        yield _MARGIN_TERMS[: 2 if agreement.scheduled_margin else None], "without csa.initial_margin=dynamic"
     if not theirs.independent_amount and not ours.independent_amount:
         yield ("segregated",), "without an independent amount"
     if not terms.segregated and theirs.independent_amount == ours.independent_amount:
@@ -68,6 +68,12 @@ def _idle_keys(margin_set: MarginSet, outline: Outline, inputs: InputFiles) -> d
         idle.setdefault("csa.count_calls", "with exact totals, which count the calls anyway")
     if outline.step_days == 1:
         idle["risk.totals"] = "on daily dates"
+    if not point.capital.cost:
+        idle |= dict.fromkeys(("capital.ratio", "capital.risk_weight"), "without capital.cost")
+    if point.risk.limit is None and not point.risk.limit_file:
+        idle["risk.objective"] = "without risk.limit or risk.limit_file"
+    if not margin_set.agreement.has_margin:
+        idle["funding.collateral_spread"] = "without variation margin"
     if not point.csa.file:
         idle["csa.sheet"] = "without csa.file"
     if not point.credit.file and not point.credit.own_file:
@@ -82,8 +88,23 @@ def _idle_keys(margin_set: MarginSet, outline: Outline, inputs: InputFiles) -> d
     return idle
 
 
+def _note_trades_without_rule(prepared: Prepared) -> None:
+    books = {id(shared.outline): shared.outline.holdings for shared in prepared.simulations}.values()
+    if trades := list(dict.fromkeys(name for book in books for each in book for name in each.without_rule)):
+        wanted = any(point.capital.cost for point in prepared.sweep.points)
+        log.log(
+            logging.WARNING if wanted else logging.INFO,
+            "%s, so SA-CCR, BA-CVA%s are NaN there.",
+            "The source does not say what trades its netting sets hold"
+            if "" in trades
+            else f"SA-CCR has no rule for the netting set(s) of trade(s) {listed(trades)}",
+            ", KVA and the total XVA" if wanted else " and any KVA",
+        )
+
+
 def warn_of_idle_terms(prepared: Prepared, inputs: InputFiles) -> None:
     """Of the keys that the user gave, and of the cells of `csa.file` that differ from the defaults."""
+    _note_trades_without_rule(prepared)
     sweep, defaults = prepared.sweep, Csa()
     keys = dict.fromkeys(sorted({*sweep.given, *sweep.swept}), "")
     cells: dict[tuple[str, int, str], str | None] = {}  # None once it has had an effect

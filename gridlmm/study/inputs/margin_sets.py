@@ -12,14 +12,18 @@ from gridlmm.errors import InputError
 from gridlmm.market import Curve
 from gridlmm.model.cross_currency import RUN_OFF_DAYS
 from gridlmm.risk.agreement import Agreement
+from gridlmm.risk.capital import RiskWeights
 from gridlmm.risk.credit import Credit
 from gridlmm.risk.initial_margin import FEWEST_PATHS
+from gridlmm.risk.limits import Limit
 from gridlmm.risk.measures import Feature
 from gridlmm.settings import Settings
 from gridlmm.study.inputs.agreements import agreements
 from gridlmm.study.inputs.credits import credits
 from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.limits import limits
 from gridlmm.study.inputs.outline import Outline
+from gridlmm.study.inputs.risk_weights import risk_weights
 
 # Totals are those of daily dates; or over the reported dates, as was asked; or so for want of daily values.
 Totals = Literal["exact", "reported", "coarse"]
@@ -36,11 +40,26 @@ class MarginSet:
     credits: tuple[Credit, Credit]
     reported: Ints
     totals: Totals
+    risk_weights: RiskWeights
+    limit: Limit | None
+    counterparty_limit: Limit | None
+
+    @property
+    def values_trades(self) -> bool:
+        """Whether it needs each trade's value apart."""
+        return self.point.risk.by_trade or self.agreement.scheduled_margin
+
+    @property
+    def has_costs(self) -> bool:
+        return bool(self.point.capital.cost) or any(spread for _, spread in self.point.funding)
 
     def features(self, *, nested: bool) -> set[Feature]:
         """What it asks for, of the things that some measures need."""
         asked: dict[Feature, bool] = {
-            "initial_margin": self.agreement.dynamic_margin,
+            "initial_margin": self.agreement.has_initial_margin,
+            "dynamic_margin": self.agreement.dynamic_margin,
+            "capital": bool(self.point.capital.cost),
+            "limits": bool(self.point.risk.limit_file),
             "nested": nested,
             "by_trade": self.point.risk.by_trade,
         }
@@ -126,6 +145,13 @@ def margin_sets_of(
                 had = np.isin(np.arange(outline.last_day + 1), np.r_[affordable, days]).all()
                 days, totals = (every_day, "exact") if had else (days, "coarse")
         needed[id(one_copy(days))] = days
+        each_set = zip(
+            terms,
+            credits(point, outline, discount, inputs),
+            risk_weights(point, outline, inputs),
+            limits(point, outline, inputs),
+            strict=True,
+        )
         margin_sets += [
             MarginSet(
                 parameter=parameter,
@@ -135,10 +161,11 @@ def margin_sets_of(
                 credits=credit,
                 reported=reported,
                 totals=totals,
+                risk_weights=weights,
+                limit=limit,
+                counterparty_limit=counterparty_limit,
             )
-            for index, (agreement, credit) in enumerate(
-                zip(terms, credits(point, outline, discount, inputs), strict=True)
-            )
+            for index, (agreement, credit, weights, (limit, counterparty_limit)) in enumerate(each_set)
         ]
     return Margined(margin_sets, reported, one_copy(np.unique(np.concatenate(list(needed.values())))))
 

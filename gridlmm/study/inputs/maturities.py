@@ -1,6 +1,7 @@
 """When each netting set ends for the purposes that a trade of negligible size must not change."""
 
 from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,17 +15,45 @@ _TYPICAL_RATE = 0.03 / 252  # a day: it gives a coupon its size
 Member = tuple[Trade, Cashflows]  # with all that it may pay
 
 
-def maturity(members: Sequence[Member]) -> int:
-    """The last payment after which all the trades that are left are negligible together.
+class FlowSizes(NamedTuple):
+    """A netting set's gross flows, by their trades' last payments, and bounds on its net interest."""
 
-    An end that is too early lowers EEPE. So those trades count gross and in full, against the net interest alone.
-    """
-    days = np.array([trade.last_payment for trade, _ in members])
-    latest_first = np.argsort(-days)
-    left = np.cumsum([_gross_flows(members[place][1]) for place in latest_first])
-    if left[0] >= NEGLIGIBLE * left[-1]:  # which the net interest cannot exceed
-        return int(days.max())
-    return int(days[latest_first[(left >= NEGLIGIBLE * _net_interest(members)).argmax()]])
+    days: list[int]
+    gross: list[float]
+    least_interest: float
+    most_interest: float
+
+    @classmethod
+    def of(cls, members: Sequence[Member], *, exact: bool) -> Self:
+        """Unless they must be `exact`, the bounds are narrowed only if the maturity depends on them."""
+        gross = [_gross_flows(flows) for _, flows in members]
+        sizes = cls([trade.last_payment for trade, _ in members], gross, 0.0, sum(gross))
+        if exact or not sizes.is_settled:
+            interest = _net_interest(members)
+            return sizes._replace(least_interest=interest, most_interest=interest)
+        return sizes
+
+    def joined(self, other: Self) -> Self:
+        least = max(self.least_interest - other.most_interest, other.least_interest - self.most_interest, 0.0)
+        most = self.most_interest + other.most_interest
+        return type(self)(self.days + other.days, self.gross + other.gross, least, most)
+
+    def _maturity(self, interest: float) -> int:
+        latest_first = np.argsort(self.days)[::-1]
+        left = np.cumsum(np.array(self.gross)[latest_first])
+        return self.days[int(latest_first[(left >= NEGLIGIBLE * interest).argmax()])]
+
+    @property
+    def maturity(self) -> int:
+        """The last payment after which all the trades that are left are negligible together.
+
+        An end that is too early lowers EEPE. So those trades count gross and in full, against the net interest alone.
+        """
+        return self._maturity(self.least_interest)
+
+    @property
+    def is_settled(self) -> bool:
+        return self.maturity == self._maturity(self.most_interest)
 
 
 def _coupon_sizes(flows: Cashflows) -> Floats:

@@ -36,7 +36,7 @@ def _terms(netting_set: Element, place: str) -> dict[str, Any]:
     held, currency = number(details, "IndependentAmount/IndependentAmountHeld", "0"), details.get("CSACurrency")
     eligible = [each.text for each in details.all("EligibleCollaterals/Currencies/Currency")]
     if any([number(details, f"CollateralCompoundingSpread{side}", "0") for side in ("Receive", "Pay")]):  # noqa: C419
-        log.warning("%s: collateral earns csa.interest, and the file's spreads are left out.", place)
+        log.warning("%s: the file's spreads on collateral are left out. funding.collateral_spread gives one.", place)
     if details.one("CalculateVMAmount") and not flag(details, "CalculateVMAmount"):
         log.warning("%s: CalculateVMAmount is false, but today's balance is what the CSA calls for.", place)
     details.pass_over("Index", "CalculateIMAmount")

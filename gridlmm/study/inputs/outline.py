@@ -3,7 +3,7 @@
 import datetime
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Self
 
@@ -12,8 +12,9 @@ import numpy as np
 from gridlmm.arrays import Floats, Ints
 from gridlmm.dates.clock import Clock
 from gridlmm.risk.agreement import Agreement
+from gridlmm.study.inputs.holdings import Holdings
 
-_OF_CURRENCIES = ("currency", "spots", "conversion_days")
+_OPTIONAL = ("currency", "spots", "conversion_days", "is_extended")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,8 @@ class Outline:
         spots: today's price of each currency, the reporting one first, where there are several.
         conversion_days: on which an amount is converted. They too are always valued.
         counterparties: each netting set's, or None where each is its own.
+        is_extended: whether its book is a stored one with new trades added, which no one file then holds.
+        holdings: each netting set's, in an exposure study. A store keeps them apart from the rest.
     """
 
     paths: int
@@ -48,6 +51,8 @@ class Outline:
     currency: str | None = None
     spots: dict[str, float] | None = None
     conversion_days: list[int] | None = None
+    is_extended: bool = False
+    holdings: Sequence[Holdings] = ()
 
     @property
     def currencies(self) -> list[str]:
@@ -95,7 +100,8 @@ class Outline:
         return np.exp(-rate * (self.clock.times(days) - self.clock.times(np.array(self.last_days[netting_set]))))
 
     def to_json(self) -> str:
-        return json.dumps({name: value for name, value in asdict(self).items() if value or name not in _OF_CURRENCIES})
+        parts = {part.name: getattr(self, part.name) for part in fields(self) if part.name != "holdings"}
+        return json.dumps({name: value for name, value in parts.items() if value or name not in _OPTIONAL})
 
     @classmethod
     def from_json(cls, text: str) -> Self:

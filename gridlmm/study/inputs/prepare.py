@@ -1,6 +1,6 @@
 """Read and check everything that a sweep needs, before any cluster starts or anything is written."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,7 +16,7 @@ from gridlmm.study.sweep import POINT_GROUPS, Sweep
 
 @dataclass(eq=False)
 class SharedSimulation:
-    """A simulation, to be run or already `stored`, and the points that share it."""
+    """A simulation, to be run or already `stored`, and the points that share it. With both, their values add up."""
 
     outline: Outline
     model: int
@@ -31,9 +31,22 @@ class SharedSimulation:
         return bool(self.margined and any(each.agreement.dynamic_margin for each in self.margined.margin_sets))
 
     @property
+    def needs_trades(self) -> bool:
+        """Whether any margin set needs each trade's own value."""
+        return bool(self.margined and any(each.values_trades for each in self.margined.margin_sets))
+
+    @property
+    def lacks_positions(self) -> bool:
+        """Whether KVA is wanted of a store that is too old to say what its trades are."""
+        margin_sets = self.margined.margin_sets if self.margined else ()
+        return any(
+            each.point.capital.cost and not self.outline.holdings[each.netting_set].is_known for each in margin_sets
+        )
+
+    @property
     def lacks_exchange_rates(self) -> bool:
         """Whether collateral in another currency is still out after the source's last exchange rate."""
-        if not self.stored or not self.margined:
+        if not self.stored or not self.margined or self.simulation:
             return False
         outline, days = self.outline, self.margined.days
         lacking = np.setdiff1d(days[days > outline.last_day], self.stored.later_days)
@@ -44,18 +57,32 @@ class SharedSimulation:
 
     @property
     def has_regression_errors(self) -> bool:
-        return bool(
-            self.simulation.regressed if self.simulation else self.stored and self.stored.value_stderr is not None
-        )
+        stored = self.stored and self.stored.value_stderr is not None
+        return bool(stored or (self.simulation and self.simulation.regressed))
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
+    """`companions` serve only to be compared with the `simulations`, and `axes` are those of the task's own results."""
+
     sweep: Sweep
     hashes: dict[str, str]
     models: Sequence[SavedModel]
     model_indexes: Sequence[int]  # by parameter
     simulations: Sequence[SharedSimulation]
+    companions: Sequence[SharedSimulation] = ()
+    axes: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def everything(self) -> list[SharedSimulation]:
+        """One to each job."""
+        return [*self.simulations, *self.companions]
+
+
+def simulation_key(point: Settings) -> tuple[object, ...]:
+    """All that decides its values, but for the seed."""
+    parts = (value for name, value in point if name not in (*POINT_GROUPS, "stress", "seed", "cluster", "output"))
+    return (*parts, *(value for name, value in point.stress if name != "credit"))
 
 
 def prepare_simulations(
@@ -67,7 +94,7 @@ def prepare_simulations(
     unseeded: dict[tuple[object, ...], tuple[SavedModel, Simulation]] = {}
     indexes = []
     for parameter, point in enumerate(sweep.points):
-        key = tuple(value for name, value in point if name not in (*POINT_GROUPS, "seed", "cluster", "output"))
+        key = simulation_key(point)
         shared = simulations.get((*key, point.seed))
         if shared is None:
             if key not in unseeded:
@@ -83,9 +110,18 @@ def prepare_simulations(
 
 def add_margin_sets(prepared: Prepared, inputs: InputFiles) -> None:
     for shared in prepared.simulations:
-        points = {parameter: prepared.sweep.points[parameter] for parameter in shared.parameters}
-        saved, nested = prepared.models[shared.model], bool(shared.simulation and shared.simulation.nested)
-        discount, stored = saved.discount_curve or saved.curve, shared.stored.days if shared.stored else None
-        shared.margined = margin_sets_of(shared.outline, discount, points, inputs, stored=stored, nested=nested)
-        if shared.simulation and nested and shared.needs_risk:
-            shared.simulation = replace(shared.simulation, regress=True)
+        lay_terms(shared, prepared.sweep.points, prepared.models[shared.model], inputs)
+
+
+def lay_terms(shared: SharedSimulation, points: Sequence[Settings], saved: SavedModel, inputs: InputFiles) -> None:
+    """Credit curves are bootstrapped on the curve before any stress, as the model is fitted."""
+    own, nested = (
+        {number: points[number] for number in shared.parameters},
+        bool(shared.simulation and shared.simulation.nested),
+    )
+    stored = shared.stored.days if shared.stored and not shared.simulation else None
+    shared.margined = margin_sets_of(
+        shared.outline, saved.discount_curve or saved.curve, own, inputs, stored=stored, nested=nested
+    )
+    if shared.simulation and nested and shared.needs_risk:
+        shared.simulation = replace(shared.simulation, regress=True)

@@ -1,6 +1,7 @@
-"""A stored study's simulations, built again from the inputs that it names, for what its cubes do not hold."""
+"""A stored study's settings and simulations, made again from what it names, for what its cubes do not hold."""
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Mapping
 from functools import reduce
 from typing import Any
 
@@ -10,37 +11,69 @@ import yaml
 from gridlmm.errors import InputError
 from gridlmm.settings import Settings, validated
 from gridlmm.store.models import SavedModel
+from gridlmm.store.reading import Reader
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.prepare import Prepared, SharedSimulation
-from gridlmm.study.inputs.simulation import Simulation
-from gridlmm.study.sweep import flattened
+from gridlmm.study.inputs.simulation import Simulation, StoredSimulation
+from gridlmm.study.sweep import GROUP_KEYS, LAUNCH_KEYS, POINT_GROUPS, flattened, within
 
-_LISTS = (".dates", ".ignore_columns", ".modules", ".only", ".ignore", ".value")
+_LISTS = (".dates", ".ignore_columns", ".modules", ".only", ".ignore", ".value", "risk.levels", "output.rates")
+_OF_ITS_LAUNCH = (*LAUNCH_KEYS, "task", "source", "sensitivities", "output.cubes", "simulation.chunk")
 
 
-def _settings(prepared: Prepared, parameter: int, stored_config: str) -> Settings:
-    sweep = prepared.sweep
-    point, keys = (
-        sweep.points[parameter],
-        flattened({**sweep.inherited, "files": yaml.safe_load(stored_config)["files"]}),
-    )
-    for key in keys.keys() & sweep.swept.keys():
-        label = sweep.swept[key][parameter]
-        keys[key] = yaml.safe_load(label) if key.endswith(_LISTS) or label == "null" else label
+def stored_keys(reader: Reader) -> list[dict[str, Any]]:
+    """Of each of its points. A store without `point_settings` has only the labels of its swept keys."""
+    config = flattened(yaml.safe_load(reader.attributes["config"]))
+    config = {key: value for key, value in config.items() if not within(key, _OF_ITS_LAUNCH)} | {"valuation.audit": 0}
+    if "credit.quote" not in config and config["csa.opening_balance"] == 0:
+        config["csa.opening_balance"] = None  # release 1's default
+    points = [dict(config) for _ in range(reader.shape("calibration_index")[0])]
+    for name, swept in reader.attributes["sweep"].items():
+        key = GROUP_KEYS.get(swept, swept)
+        for keys, label in zip(points, reader.read(name).tolist(), strict=True) if key in config else ():
+            keys[key] = yaml.safe_load(label) if key.endswith(_LISTS) or label == "null" else label
+    for keys, text in zip(
+        points, reader.read("point_settings").tolist() if "point_settings" in reader else (), strict=False
+    ):
+        keys |= {key: value for key, value in json.loads(text).items() if key in config}
+    return [keys | {"valuation.audit": 0} for keys in points]
+
+
+def as_settings(keys: Mapping[str, Any]) -> Settings:
     if varied := [key for key, value in keys.items() if isinstance(value, list) and not key.endswith(_LISTS)]:
-        raise InputError(f"its simulations differ in {varied[0]}, which is not one of its swept keys")
-    # A store may come from anyone, so it runs no code and reaches no host on its own word.
-    if tuple(keys["portfolio.modules"]) != point.portfolio.modules:
-        raise InputError(f"its portfolio.modules={keys['portfolio.modules']} must be given again")
-    given = flattened(point.model_dump())
-    for key in (key for key in keys if key.endswith("volatility.file")):
-        if "://" in str(keys[key]) and keys[key] != given.get(key):
-            raise InputError(f"its {key}={keys[key]} must be given again")
+        raise InputError(f"its points differ in {varied[0]}, which is not one of its swept keys")
     config: dict[str, Any] = {}
-    for key, value in (keys | {"valuation.audit": 0}).items():
+    for key, value in keys.items():
         *groups, name = key.split(".")
         reduce(lambda section, group: section.setdefault(group, {}), groups, config)[name] = value
     return validated(Settings, config)
+
+
+def require_given_again(stored: Settings, command: Settings, *, with_book: bool) -> None:
+    """A store may come from anyone, so it runs no code and reaches no host on its own word."""
+    if with_book and not set(stored.portfolio.modules) <= set(command.portfolio.modules):
+        raise InputError(f"its portfolio.modules={list(stored.portfolio.modules)} must be given again")
+    given = flattened(command.model_dump())
+    for key, value in flattened(stored.model_dump()).items():
+        if key.endswith("volatility.file") and "://" in str(value) and value != given.get(key):
+            raise InputError(f"its {key}={value} must be given again")
+
+
+def stored_settings(stored: StoredSimulation, command: Settings, inputs: InputFiles) -> Settings:
+    """Those that decide its values."""
+    if stored.outline.is_extended:
+        raise InputError("it has trades that task=incremental added, so no one file holds its book")
+    keys = inputs.once(stored.reader, lambda: stored_keys(stored.reader))[stored.parameter]
+    point = as_settings({key: value for key, value in keys.items() if not within(key, POINT_GROUPS)})
+    require_given_again(point, command, with_book=True)
+    output = point.output.model_copy(update={"storage_options": command.output.storage_options})
+    return point.model_copy(update={"output": output})
+
+
+def require_same_files(stored: StoredSimulation, inputs: InputFiles) -> None:
+    hashes = stored.reader.attributes["inputs"]
+    if changed := [name for name, digest in inputs.hashes.items() if hashes.get(name) != digest]:
+        raise InputError(f"{changed[0]} is not as the source read it")
 
 
 def rebuilt(
@@ -51,12 +84,8 @@ def rebuilt(
 ) -> Simulation:
     """It raises `InputError` unless that is the very simulation which was stored."""
     assert shared.stored is not None
-    saved, simulation = build(
-        _settings(prepared, shared.parameters[0], shared.stored.reader.attributes["config"]), inputs
-    )
-    hashes = shared.stored.reader.attributes["inputs"]
-    if changed := [name for name, digest in inputs.hashes.items() if hashes.get(name) != digest]:
-        raise InputError(f"{changed[0]} is not as the source read it")
+    saved, simulation = build(stored_settings(shared.stored, prepared.sweep.launch, inputs), inputs)
+    require_same_files(shared.stored, inputs)
     now, then = (each.calibration.model.loadings for each in (saved, prepared.models[shared.model]))
     if now.shape != then.shape or not np.allclose(now, then) or simulation.outline.pay_days != shared.outline.pay_days:
         raise InputError("its model or its trades now come out differently")

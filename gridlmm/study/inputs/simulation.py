@@ -166,6 +166,7 @@ class StoredSimulation:
     """One simulation of a finished store. The `places` are on that store's axes.
 
     Attributes:
+        parameter: the first of the store's points that uses it.
         days, places: the days that have values, and where they are in time.
         prefix: of the names of the cubes to read, and of their time axis.
         value_stderr: by netting set, on the outline's `steps`.
@@ -177,6 +178,7 @@ class StoredSimulation:
     outline: Outline
     reader: Reader
     index: int
+    parameter: int
     set_places: Ints
     days: Ints
     places: Ints

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,14 +13,16 @@ import yaml
 from gridlmm.arrays import Floats, Ints
 from gridlmm.errors import InputError
 from gridlmm.model.cross_currency import RUN_OFF_DAYS
+from gridlmm.settings import Settings
 from gridlmm.store.folder import Folder
 from gridlmm.store.models import model_count, read_row
 from gridlmm.store.reading import Reader
 from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.holdings import Holdings, from_json
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.prepare import Prepared, SharedSimulation
 from gridlmm.study.inputs.simulation import StoredSimulation
-from gridlmm.study.sweep import LAUNCH_KEYS, POINT_GROUPS, Sweep, flattened, within
+from gridlmm.study.sweep import GROUP_KEYS, LAUNCH_KEYS, POINT_GROUPS, Sweep, flattened, within
 
 log = logging.getLogger(__name__)
 
@@ -35,26 +38,31 @@ _OWN_KEYS = (
 )
 
 
-def prepare_stored(sweep: Sweep, inputs: InputFiles) -> Prepared:
-    """Every new point applies to every stored simulation. Terms come from the command, not from the source."""
+def open_source(sweep: Sweep, inputs: InputFiles, may_change: Sequence[str] = ()) -> Reader:
+    """The command may give new terms, and the keys that `may_change`."""
     launch = sweep.launch
     reader = Reader(Folder.at(str(launch.source), launch.output.storage_options), "source")
     if "value" not in reader:
         raise InputError(
             f"source={launch.source} holds no values. It must be an exposure study with output.cubes=all or value."
         )
-    if any(point.risk.by_trade for point in sweep.points):
-        raise InputError("risk.by_trade needs each trade's values, which no store holds. Use task=exposure.")
-    config = yaml.safe_load(reader.attributes["config"])
-    old, new = flattened(config), flattened(sweep.config())
-    _refuse_changes(sweep, old, new)
-    _warn_of_dropped_terms(sweep, old, new)
+    _refuse_changes(sweep, flattened(yaml.safe_load(reader.attributes["config"])), may_change)
     inputs.hashes[str(launch.source)] = hashlib.sha256(
         json.dumps(reader.attributes, sort_keys=True).encode()
     ).hexdigest()
+    return reader
 
-    users = np.unique(reader.read("simulation_index"), return_index=True)[1]
-    models, stored = reader.read("calibration_index")[users], _read_simulations(reader, users)
+
+def prepare_stored(sweep: Sweep, inputs: InputFiles) -> Prepared:
+    """Every new point applies to every stored simulation. Terms come from the command, not from the source."""
+    reader = open_source(sweep, inputs)
+    if any(point.risk.by_trade for point in sweep.points):
+        raise InputError("risk.by_trade needs each trade's values, which no store holds. Use task=exposure.")
+    config = yaml.safe_load(reader.attributes["config"])
+    _warn_of_dropped_terms(sweep, flattened(config), flattened(sweep.config()))
+    stored = read_simulations(reader)
+    users = np.array([each.parameter for each in stored])
+    models = reader.read("calibration_index")[users]
     count = len(sweep.points)
     simulations = [
         SharedSimulation(
@@ -67,7 +75,10 @@ def prepare_stored(sweep: Sweep, inputs: InputFiles) -> Prepared:
         if not within(key, POINT_GROUPS) and len(set(values := reader.read(name)[users].tolist())) > 1:
             swept[key] = [value for value in values for _ in range(count)]
     swept |= {key: list(values) * len(stored) for key, values in sweep.swept.items()}
-    inherited = {name: part for name, part in config.items() if not within(name, (*_OWN_KEYS, "output"))}
+    inherited = {
+        name: part for name, part in config.items() if not within(name, (*_OWN_KEYS, "output", "sensitivities"))
+    }
+    inherited.get("stress", {}).pop("credit", None)
     crossed = replace(sweep, points=list(sweep.points) * len(stored), swept=swept, inherited=inherited)
     saved = [read_row(reader, index) for index in range(model_count(reader))]
     return Prepared(crossed, inputs.hashes, saved, np.repeat(models, count).tolist(), simulations)
@@ -82,13 +93,15 @@ def _warn_of_dropped_terms(sweep: Sweep, old: dict[str, Any], new: dict[str, Any
             log.warning("The source had %s=%s, and this run has %s: terms are not inherited.", key, old[key], value)
 
 
-def _refuse_changes(sweep: Sweep, old: dict[str, Any], new: dict[str, Any]) -> None:
+def _refuse_changes(sweep: Sweep, old: dict[str, Any], may_change: Sequence[str]) -> None:
+    old, new = flattened(Settings().model_dump(mode="json")) | old, flattened(sweep.config())
     for key in sorted(sweep.given | sweep.varied):
-        name = "volatility.method" if key == "volatility" else key
-        if not within(key, _OWN_KEYS) and (key in sweep.varied or old.get(name) != new.get(name)):
+        name = GROUP_KEYS.get(key, key)
+        if not within(key, (*_OWN_KEYS, *may_change)) and (key in sweep.varied or old.get(name) != new.get(name)):
             raise InputError(
-                f"task=margin cannot change {key}, which the stored values depend on (the source has {old.get(name)}). "
-                "It takes new csa, credit and risk keys; for others, run task=exposure."
+                f"task={sweep.launch.task} cannot change {key}, which the stored values depend on (the source has "
+                f"{old.get(name)}). It takes new csa, credit, funding, capital and risk keys; for others, run "
+                "task=exposure."
             )
 
 
@@ -108,8 +121,21 @@ def _require_cubes(reader: Reader, prefix: str, outlines: list[Outline], set_pla
         reader.require_pieces(prefix + cube, paths)
 
 
-def _read_simulations(reader: Reader, users: Ints) -> list[StoredSimulation]:
-    """`users` has the first point that uses each simulation."""
+def _read_outlines(reader: Reader) -> list[Outline]:
+    outlines = [Outline.from_json(text) for text in reader.read("simulation_outline").tolist()]
+    texts = reader.read("simulation_holdings").tolist() if "simulation_holdings" in reader else [""] * len(outlines)
+    for index, (outline, text) in enumerate(zip(outlines, texts, strict=True)):
+        if text.isdigit():
+            outlines[index] = outlines[int(text)]
+        else:
+            ends = zip(outline.maturities or outline.last_days, outline.last_days, strict=True)
+            holdings = from_json(text) if text else [Holdings.unknown(*each) for each in ends]
+            outlines[index] = replace(outline, holdings=holdings)
+    return outlines
+
+
+def read_simulations(reader: Reader) -> list[StoredSimulation]:
+    users = np.unique(reader.read("simulation_index"), return_index=True)[1]
     prefix = "valuation_" if "valuation_value" in reader else ""
     axis, names = reader.read(f"{prefix}time"), reader.read("netting_set").tolist()
 
@@ -120,7 +146,7 @@ def _read_simulations(reader: Reader, users: Ints) -> list[StoredSimulation]:
 
     strays = beside("exploded_paths", "exploded_paths", "absorbed_paths")
     martingales = beside("eepe", "martingale_error", "martingale_z")[users]
-    outlines = [Outline.from_json(text) for text in reader.read("simulation_outline").tolist()]
+    outlines = _read_outlines(reader)
     set_places = [np.array([names.index(name) for name in outline.netting_sets]) for outline in outlines]
     _require_cubes(reader, prefix, outlines, set_places)
     simulations = []
@@ -140,6 +166,7 @@ def _read_simulations(reader: Reader, users: Ints) -> list[StoredSimulation]:
                 outline=outline,
                 reader=reader,
                 index=index,
+                parameter=int(users[index]),
                 set_places=sets,
                 days=days,
                 places=places,

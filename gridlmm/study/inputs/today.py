@@ -54,7 +54,7 @@ def load_today(point: Settings, inputs: InputFiles) -> Today:
             with about(code):
                 options = inputs.of_currency(code).options("market.fixings", own.point.files, None)
                 check_fixings(context.foreign[code].context, options)
-        return Today(context, trades, saved, terms, _counterparties(terms))
+        return Today(context, trades, saved, terms, counterparties_of(terms))
 
     markets = [
         (own.point.market, own.point.model.tenor, own.fx.spot, own.fx.history, own.fx.sheet, own.saved)
@@ -80,7 +80,7 @@ def read_book(point: Settings, inputs: InputFiles) -> list[Terms]:
     return inputs.read(read_trades, book.file, "portfolio.file", point.files, book.sheet, **column_keys(book))
 
 
-def _counterparties(book: Sequence[Terms]) -> dict[str, str]:
+def counterparties_of(book: Sequence[Terms]) -> dict[str, str]:
     naming: dict[str, Terms] = {}
     for terms in book:
         if (

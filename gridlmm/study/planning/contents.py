@@ -18,6 +18,7 @@ from gridlmm.simd.lanes import LANES
 from gridlmm.store.models import model_variables
 from gridlmm.store.template import Contents
 from gridlmm.store.variables import GIVEN, TOTALS, VARIABLES, coordinate_name
+from gridlmm.study.inputs.holdings import as_json
 from gridlmm.study.inputs.margin_sets import Margined
 from gridlmm.study.inputs.prepare import Prepared
 from gridlmm.study.sweep import label_text
@@ -54,7 +55,8 @@ def axes_of(prepared: Prepared, variables: Sequence[str]) -> dict[str, np.ndarra
         "audit_node": lambda: np.arange(max(point.valuation.audit for point in points)),
     }
     dims = {"parameter"}.union(*(VARIABLES[name].dims for name in variables))
-    return {dim: build() for dim, build in builders.items() if dim in dims}  # type: ignore[no-untyped-call]
+    axes = {dim: build() for dim, build in builders.items() if dim in dims}  # type: ignore[no-untyped-call]
+    return axes | {dim: labels for dim, labels in prepared.axes.items() if dim in dims}
 
 
 def _counterparties_by_set(prepared: Prepared) -> dict[str, set[str]]:
@@ -75,6 +77,19 @@ def _netting_sets_by_trade(prepared: Prepared) -> dict[str, str]:
     return {name: " | ".join(netting_sets) for name, netting_sets in names.items()}
 
 
+def _for_later_studies(prepared: Prepared) -> dict[str, np.ndarray]:
+    """What task=margin and task=incremental need beside the cubes."""
+    firsts: dict[int, int] = {}
+    texts = [
+        as_json(each.outline.holdings) if (first := firsts.setdefault(id(each.outline), index)) == index else str(first)
+        for index, each in enumerate(prepared.simulations)
+    ]
+    given = {"simulation_holdings": np.array(texts, object)}
+    if prepared.sweep.swept:
+        given["point_settings"] = np.array([json.dumps(each) for each in prepared.sweep.differences()], object)
+    return given
+
+
 def contents_of(prepared: Prepared, axes: dict[str, np.ndarray], cuts: dict[str, Any]) -> Contents:
     sweep, shared = prepared.sweep, prepared.simulations
     coordinates: dict[str, tuple[tuple[str, ...], np.ndarray]] = {dim: ((dim,), axis) for dim, axis in axes.items()}
@@ -90,6 +105,8 @@ def contents_of(prepared: Prepared, axes: dict[str, np.ndarray], cuts: dict[str,
         coordinates["simulation_index"] = ("parameter",), indexes
         given["paths"] = np.array([each.outline.paths for each in shared])[indexes]
         given["simulation_outline"] = np.array([each.outline.to_json() for each in shared], object)
+    if "time" in axes and sweep.launch.output.cubes != "none":
+        given |= _for_later_studies(prepared)
     if totals := {each.parameter: each.totals for own in shared if own.margined for each in own.margined.margin_sets}:
         given["totals"] = np.array([TOTALS.index(totals[parameter]) for parameter in range(len(sweep.points))])
     if "trade" in axes:

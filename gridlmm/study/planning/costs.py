@@ -21,7 +21,10 @@ _DAY, _BOND, _WEIGHT, _COLUMN = 4.0, 0.45, 0.045, 1.2
 _FIXED_RATE, _FIXED_COUPON, _OPTION_RATE, _CAPLET = 0.5, 0.12, 2.5, 3.5
 _EUROPEAN, _BERMUDAN, _ENTERED, _PAYOFF, _DECIDED_PAYOFF = 7.0, 25.0, 1.5, 200.0, 10.0
 _CLOSE_OUT, _REPORT, _INITIAL_MARGIN, _SHARE, _MARGIN_FIT = 2.0, 2.0, 8.0, 1.5, 45.0
+_FUNDING, _CAPITAL = 1.0, 2.5
 _READING, _WRITING = 12.0, 3.0  # one number of a cube
+_TAPED_DAY, _TAPED_FORWARD, _SWEPT_FORWARD = 30.0, 2.5, 1.0
+ADJOINT_VALUATIONS = 2.5  # forward, and the coupons backward
 _BUMP = 0.9  # of a valuation
 _CEV_CAPLET = 5  # times as long
 # Nanoseconds for one training path
@@ -74,7 +77,7 @@ def _coupons(simulation: Simulation, trades: Sequence[Trade], days: Ints) -> flo
 def valuing(simulation: Simulation, columns: Sequence[Sequence[Trade]], days: Ints) -> float:
     """One path of these columns on `days`."""
     evolver, trades = simulation.evolver, [trade for column in columns for trade in column]
-    ends = np.array([max(trade.last_day for trade in column) for column in columns])
+    ends = np.array([max((trade.last_day for trade in column), default=0) for column in columns])
     nanoseconds, seconds = float(len(days) * (_DAY + _COLUMN * len(columns))), 0.0
     if simulation.currencies:
         abroad = [trade for trade in trades if isinstance(trade, Converted)]
@@ -118,8 +121,9 @@ def margining(simulation: Simulation | None, outline: Outline, margin_sets: Sequ
     """One path through these margin sets and their tallies."""
     nanoseconds = 0.0
     for each in margin_sets:
-        shares = len(simulation.members[each.netting_set]) if simulation and each.point.risk.by_trade else 0
+        shares = len(simulation.members[each.netting_set]) if simulation and each.values_trades else 0
         each_day = _CLOSE_OUT + _INITIAL_MARGIN * each.agreement.dynamic_margin + _SHARE * shares
+        each_day += _FUNDING * each.has_costs + _CAPITAL * bool(each.point.capital.cost)
         each_date = _REPORT * (1 if outline.independent else 4) + _INITIAL_MARGIN * each.agreement.dynamic_margin
         nanoseconds += each_day * _close_outs(each, outline) + each_date * len(each.reported)
     return nanoseconds * _NANOSECOND
@@ -127,7 +131,7 @@ def margining(simulation: Simulation | None, outline: Outline, margin_sets: Sequ
 
 def values_for(simulation: Simulation | None, margin_sets: Sequence[MarginSet], days: Ints) -> float:
     """One path of the values that these margin sets read."""
-    apart = sorted({each.netting_set for each in margin_sets if each.point.risk.by_trade})
+    apart = sorted({each.netting_set for each in margin_sets if each.values_trades})
     bumps = (
         simulation.evolver.model.factors + 1
         if simulation and any(each.agreement.dynamic_margin for each in margin_sets)
@@ -145,6 +149,12 @@ def training(simulation: Simulation | None, outline: Outline, margin_sets: Seque
     fits = {(each.netting_set, each.agreement.lags, each.agreement.terms.im_level): each for each in margin_sets}
     nanoseconds = _MARGIN_FIT * sum(_close_outs(each, outline) for each in fits.values())
     return nanoseconds * _NANOSECOND + values_for(simulation, margin_sets, days)
+
+
+def sweeping(simulation: Simulation, last_day: int, outputs: int) -> float:
+    """One path of one column through the adjoint, beside its coupons."""
+    forwards = (int(simulation.evolver.timeline.period(np.array(last_day))) + 1) / 2
+    return last_day * (_TAPED_DAY + forwards * (_TAPED_FORWARD + _SWEPT_FORWARD * outputs)) * _NANOSECOND
 
 
 def writing(numbers: int) -> float:

@@ -29,6 +29,8 @@ AnyJob = TypeVar("AnyJob", bound=Job)
 class JobPlan(ABC, Generic[AnyJob]):
     """What a job costs, and the units that it needs beside its fits, its chunks of paths and their merges."""
 
+    stage = ""  # of its chunks, where that is neither `simulate` nor `margin`
+
     def __init__(self, job: AnyJob) -> None:
         self.job = job
 
@@ -84,7 +86,13 @@ class JobPlan(ABC, Generic[AnyJob]):
         return {}
 
 
-def cut(plans: Sequence[JobPlan[Any]], layout: Layout, chunks: Sequence[int | None], workers: int) -> list[WorkUnit]:
+def cut(
+    plans: Sequence[JobPlan[Any]],
+    layout: Layout,
+    chunks: Sequence[int | None],
+    workers: int,
+    combiners: Sequence[stages.Combiner],
+) -> list[WorkUnit]:
     """`chunks` has each job's paths to a unit, or None to choose them."""
     sizes = _chunk_sizes(plans, layout.piece, chunks, workers)
     _require_few(plans, sizes)
@@ -97,7 +105,8 @@ def cut(plans: Sequence[JobPlan[Any]], layout: Layout, chunks: Sequence[int | No
         fits = tuple(unit.name for unit in fitting)
         checks = list(plan.checks(fits))
         units += [*fitting, *plan.preliminaries(fits), *checks]
-        own = sources["simulation", plan.job.index // per_file["simulation"]]
+        is_stored = plan.job.index < layout.sizes["simulation"]
+        own = sources["simulation", plan.job.index // per_file["simulation"]] if is_stored else defaultdict(list)
         own.update({unit.name: [0] for unit in checks})
         for group, parameters in enumerate(plan.job.parameters):
             units += _tallying(plan, group, own_sizes[group], fits)
@@ -107,7 +116,7 @@ def cut(plans: Sequence[JobPlan[Any]], layout: Layout, chunks: Sequence[int | No
                 own[units[-1].name].append(len(parameters))
     for (dim, file), records in sources.items():
         name = f"publish-{dim}-{file}"
-        arguments = name, dim, file, dict(records)
+        arguments = name, dim, file, dict(records), combiners if dim == "parameter" else ()
         units.append(
             WorkUnit(
                 name=name,
@@ -182,7 +191,7 @@ def _tallying(plan: JobPlan[Any], group: int, size: int, fits: tuple[str, ...]) 
     job, rate, last_needs = plan.job, plan.rates[group], plan.before_results(group)
     paths, points = job.outline.paths, sorted(set(job.parameters[group]))
     checkpoint = plan.checkpoint_seconds(group)
-    stage, level = "simulate" if job.simulation else "margin", []
+    stage, level = plan.stage or ("simulate" if job.simulation else "margin"), []
     for first in range(0, paths, size):
         name, chunk = f"{stage}-{job.index}-{group}-{first}", range(first, min(first + size, paths))
         level.append(

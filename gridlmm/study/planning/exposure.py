@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from gridlmm.risk.im_kernel import FIT_SIZE
 from gridlmm.risk.initial_margin import TRAINING_PATHS
 from gridlmm.risk.measures import EXPOSURE_MEASURES, Feature, offered
 from gridlmm.store.layout import Layout
-from gridlmm.store.variables import CUBES
+from gridlmm.store.variables import CUBES, RESULTS
 from gridlmm.study.inputs.margin_sets import Margined, MarginSet
 from gridlmm.study.inputs.prepare import Prepared, SharedSimulation
 from gridlmm.study.planning import costs, timing
@@ -22,9 +23,11 @@ from gridlmm.study.planning.pieces import PIECE_BYTES, piece_within
 from gridlmm.study.planning.plan import Study
 from gridlmm.study.planning.units import WorkUnit, unit_seconds
 from gridlmm.study.work.audit import NODES_TO_A_UNIT, audit
+from gridlmm.study.work.book_capital import with_book_capital
 from gridlmm.study.work.exposure import ExposureJob, Group
 from gridlmm.study.work.job import Axes
 from gridlmm.study.work.nested import NestedValues
+from gridlmm.study.work.stages import Combiner
 
 _PIECE_BYTES_TO_A_MARGIN_SET, _MOST_PIECE_BYTES = 2_000_000, 240_000_000  # each pays for every piece, in its tallies
 _LONGEST_PIECE = 40.0  # seconds, and likewise for one day of nested values
@@ -34,6 +37,8 @@ _FIT_BYTES = 2 * 4 * FIT_SIZE  # of both sides' initial margin on one day
 
 
 class ExposureStudy(Study):
+    combiners: tuple[Combiner, ...] = (with_book_capital,)
+
     def variables(self, prepared: Prepared) -> tuple[str, ...]:
         output, shared = prepared.sweep.launch.output, prepared.simulations
         features: set[Feature] = set()
@@ -46,15 +51,21 @@ class ExposureStudy(Study):
             ("value", "cashflow", "discount"): output.cubes != "none",
             ("exposure",): output.cubes == "all",
             ("valuation_value", "valuation_cashflow", "valuation_discount"): output.cubes != "none" and unreported,
-            tuple(COUNTERPARTY_MEASURES): any(each.outline.counterparties for each in shared),
+            tuple(offered(COUNTERPARTY_MEASURES, features)): any(each.outline.counterparties for each in shared),
             ("value_stderr",): any(each.has_regression_errors for each in shared),
             ("fx", *["valuation_fx"] * unreported): output.cubes != "none"
             and any(each.outline.spots for each in shared),
-            ("rate",): bool(output.rates),
+            ("rate",): any(each.simulation and each.simulation.rate_days for each in shared),
             ("audit_scenario", "audit_time", "audit_value", "audit_nested", "audit_stderr"): audited,
         }
         chosen = (name for names, wanted in optional.items() if wanted for name in names)
-        return (*offered(EXPOSURE_MEASURES, features), "exploded_paths", "absorbed_paths", *chosen)
+        return (
+            *offered(EXPOSURE_MEASURES, features),
+            "book_ba_cva_capital",
+            "exploded_paths",
+            "absorbed_paths",
+            *chosen,
+        )
 
     def piece(self, prepared: Prepared, workers: int) -> int:
         footprints = [Footprint(each, prepared.sweep.launch.output.cubes) for each in prepared.simulations]
@@ -63,35 +74,43 @@ class ExposureStudy(Study):
         limits = (_most_paths(each, max(own, key=len)) for each, own in zip(footprints, cuts, strict=True))
         return piece_within(paths / (CHUNKS_TO_A_WORKER * workers), *limits)
 
-    def jobs(self, prepared: Prepared, layout: Layout, axes: Axes, workers: int) -> Sequence["ExposurePlan"]:
-        costs_by_day = [(each, _nested_seconds(each)) for each in prepared.simulations]
+    def jobs(self, prepared: Prepared, layout: Layout, axes: Axes, workers: int) -> Sequence[JobPlan[Any]]:
+        costs_by_day = [(each, _nested_seconds(each)) for each in prepared.everything]
         length = unit_seconds(sum(seconds.sum() * each.outline.paths for each, seconds in costs_by_day), workers)
+        without_cubes = replace(layout, variables=tuple(name for name in layout.variables if name in RESULTS))
         plans = []
         for index, (each, seconds) in enumerate(costs_by_day):
-            margined, nested = _margined(each), None
+            margined, nested, is_stored = _margined(each), None, index < len(prepared.simulations)
             if len(seconds):
                 edges = _cut_days(seconds, math.ceil(seconds.sum() * min(layout.piece, each.outline.paths) / length))
                 nested = NestedValues(layout.folder, index, layout.piece, margined.days[: len(seconds)], seconds, edges)
-            job = ExposureJob(
-                index=index,
-                outline=each.outline,
-                simulation=each.simulation,
-                layout=layout,
-                axes=axes,
-                days=margined.days,
-                reported=margined.reported,
-                groups=Footprint(each, prepared.sweep.launch.output.cubes).groups(layout.piece, workers),
-                stored=each.stored,
-                nested=nested,
-            )
-            plans.append(ExposurePlan(job))
+            footprint = Footprint(each, prepared.sweep.launch.output.cubes if is_stored else "none")
+            parts = {
+                "index": index,
+                "outline": each.outline,
+                "simulation": each.simulation,
+                "layout": layout if is_stored else without_cubes,
+                "axes": axes,
+                "days": margined.days,
+                "reported": margined.reported,
+                "groups": footprint.groups(layout.piece, workers),
+                "stored": each.stored,
+                "nested": nested,
+            }
+            plans.append(self.job_plan(each, parts))
         return plans
+
+    def job_plan(self, shared: SharedSimulation, parts: dict[str, Any]) -> JobPlan[Any]:
+        """`parts` are the fields of an `ExposureJob`."""
+        return ExposurePlan(ExposureJob(**parts))
 
 
 class ExposurePlan(JobPlan[ExposureJob]):
     def seconds_per_path(self, group: int) -> float:
         job, own = self.job, self.job.groups[group]
         seconds = costs.one_pass(job.simulation, job.outline, own.margin_sets, job.days) * job.variants
+        if job.simulation and job.stored:
+            seconds += costs.values_for(None, own.margin_sets, job.days)
         stored = {
             name: len(job.days if name.startswith("valuation") else job.reported)
             for name in job.layout.variables
@@ -106,6 +125,8 @@ class ExposurePlan(JobPlan[ExposureJob]):
     def pace(self, budget: float, threads: int) -> float:
         """On the dearest group, or on some of its margin sets and trades where a piece of it would take too long."""
         job, number = self.job, int(np.argmax(self.rates))
+        if type(job) is not ExposureJob:
+            return 1.0
         paths = min(piece_within(budget / self.rates[number]), job.layout.piece, job.outline.paths)
         whole, share, simulation = job.groups[number], budget / (self.rates[number] * paths), job.simulation
         margin_sets, fits = timing.thinned(whole.margin_sets, share), {}

@@ -9,13 +9,14 @@ import numpy as np
 from gridlmm.arrays import starts_of
 from gridlmm.risk.im_kernel import FIT_SIZE
 from gridlmm.risk.initial_margin import TRAINING_PATHS
-from gridlmm.risk.margin_tables import PROFILE_SUMS
+from gridlmm.risk.margin_tables import COSTS, PROFILE_SUMS, WEIGHTS
 from gridlmm.risk.sums import PATHS_TO_A_PARTIAL_SUM
 from gridlmm.risk.tails import Quantile
 from gridlmm.simd.lanes import LANES
 from gridlmm.study.inputs.margin_sets import MarginSet, by_counterparty
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.prepare import SharedSimulation
+from gridlmm.study.inputs.sensitivities import Unmoved
 from gridlmm.study.planning import costs
 from gridlmm.study.planning.pieces import bytes_to_simulate
 from gridlmm.study.work.accounts import Batch
@@ -58,7 +59,7 @@ class Footprint:
 
     def _columns(self, margin_sets: Sequence[MarginSet]) -> int:
         simulation = self.shared.simulation
-        apart = {each.netting_set for each in margin_sets if each.point.risk.by_trade}
+        apart = {each.netting_set for each in margin_sets if each.values_trades}
         trades = sum(len(simulation.members[index]) for index in apart) if simulation else 0
         return len({each.netting_set for each in margin_sets}) + trades
 
@@ -87,6 +88,12 @@ class Footprint:
     def fixed(self, margin_sets: Sequence[MarginSet]) -> float:
         days, outline = len(self.margined.days), self.shared.outline
         tallies = sum(tally_bytes(each, outline, days) for each in margin_sets) * self._variants
+        # Credit deltas have a set of weights to each pillar.
+        bumps = self.shared.credit_bumps if isinstance(self.shared, Unmoved) else {}
+        tables = (
+            len(bumps.get(each, ())) * (WEIGHTS.itemsize + COSTS.itemsize * each.has_costs) for each in margin_sets
+        )
+        tallies += days * (sum(tables) + COSTS.itemsize * sum(each.has_costs for each in margin_sets))
         return tallies + sum(each.agreement.dynamic_margin for each in margin_sets) * days * 2 * FIT_SIZE * _SINGLE
 
     def piece_bytes(self, margin_sets: Sequence[MarginSet]) -> float:

@@ -19,10 +19,13 @@ from gridlmm.study.planning.cutting import JobPlan, cut
 from gridlmm.study.planning.units import WorkUnit
 from gridlmm.study.sweep import Sweep
 from gridlmm.study.work.job import Axes
+from gridlmm.study.work.stages import Combiner
 
 
 class Study(ABC):
     """A task that writes a store. One that simulates nothing needs only `prepare`."""
+
+    combiners: tuple[Combiner, ...] = ()
 
     @abstractmethod
     def prepare(self, sweep: Sweep, inputs: InputFiles) -> Prepared:
@@ -37,7 +40,7 @@ class Study(ABC):
         return LANES
 
     def jobs(self, prepared: Prepared, layout: Layout, axes: Axes, workers: int) -> Sequence[JobPlan[Any]]:
-        """One to each simulation."""
+        """One to each simulation, and then one to each companion."""
         return ()
 
 
@@ -54,7 +57,7 @@ class Plan:
 
 
 def cuts_for(prepared: Prepared, workers: int) -> dict[str, Any]:
-    chunks = [prepared.sweep.points[each.parameters[0]].simulation.chunk for each in prepared.simulations]
+    chunks = [prepared.sweep.points[each.parameters[0]].simulation.chunk for each in prepared.everything]
     return {
         "workers": workers,
         "chunks": [None if chunk == "auto" else chunk for chunk in chunks],
@@ -80,4 +83,4 @@ def make_plan(study: Study, prepared: Prepared, folder: Folder, cuts: dict[str, 
     # A job travels to the workers, and needs no label that is just a count.
     labels = Axes({dim: axis for dim, axis in axes.items() if dim not in ("scenario", "parameter", "simulation")})
     jobs = study.jobs(prepared, layout, labels, workers)
-    return Plan(layout, axes, jobs, cut(jobs, layout, cuts["chunks"], workers), cuts, loadings)
+    return Plan(layout, axes, jobs, cut(jobs, layout, cuts["chunks"], workers, study.combiners), cuts, loadings)

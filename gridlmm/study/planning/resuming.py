@@ -6,6 +6,7 @@ from typing import Any
 
 import yaml
 
+from gridlmm.settings import Settings
 from gridlmm.study.inputs.prepare import Prepared
 from gridlmm.study.planning.contents import attributes_of
 from gridlmm.study.planning.plan import Plan
@@ -18,6 +19,8 @@ def changes_since(prepared: Prepared, stored: Mapping[str, Any]) -> list[str]:
     """How this run's settings, input files or code differ from those in a store's attributes."""
     now = attributes_of(prepared)
     old, new = (flattened(yaml.load(attributes["config"], _LOADER)) for attributes in (stored, now))
+    # An earlier release lacks the newer keys.
+    old = {key: value for key, value in flattened(Settings().model_dump(mode="json")).items() if key in new} | old
     changes = [
         f"{key} was {_brief(old.get(key))} and is now {_brief(new.get(key))}"
         for key in new | old

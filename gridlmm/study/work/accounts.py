@@ -2,25 +2,27 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gridlmm.arrays import Ints, Singles
-from gridlmm.risk import tails
-from gridlmm.risk.credit import time_weights
+from gridlmm.arrays import Floats, Ints, Singles
+from gridlmm.risk import sums, tails
+from gridlmm.risk.limits import Limit
 from gridlmm.risk.margin_tables import Sums
-from gridlmm.risk.margining import Account, Margining, no_weights, path_losses
+from gridlmm.risk.margining import Account, Margining, path_losses
 from gridlmm.risk.peaks import PeakSearch
+from gridlmm.risk.schedule_margin import schedule_table
 from gridlmm.risk.tails import Quantile
 from gridlmm.risk.tally import Tally
 from gridlmm.simd.lanes import padded
 from gridlmm.simd.room import Room
 from gridlmm.study.inputs.margin_sets import MarginSet
 from gridlmm.study.inputs.outline import Outline
+from gridlmm.study.work.weights import Weights
 from gridlmm.valuation.pass_kernel import Cubes
 
 
@@ -43,9 +45,14 @@ class Batch:
         return [range(*ends) for ends in pairwise([0, *accumulate(map(len, self.counterparties))])]
 
     @cached_property
-    def summed(self) -> list[range]:
-        """Those with several. The tails of their summed exposures follow the margin sets' own."""
-        return [own for own in self.members if len(own) > 1]
+    def combined(self) -> list[tuple[range, Limit | None]]:
+        """The sums of exposures, or their ratios to a limit, whose tails follow the margin sets' own."""
+        limited = [(range(place, place + 1), each.limit) for place, each in enumerate(self.margin_sets)]
+        limited += [(own, self.margin_sets[own.start].counterparty_limit) for own in self.members]
+        return [
+            *((own, None) for own in self.members if len(own) > 1),
+            *dict.fromkeys(each for each in limited if each[1]),
+        ]
 
     @property
     def reported(self) -> Ints:
@@ -62,52 +69,54 @@ class Batch:
 
 
 class Columns(NamedTuple):
-    """Where the cubes have each netting set, and the trades of those whose shares are wanted."""
+    """Where the cubes have each netting set, and by id the trades of those that need them apart."""
 
     sets: Mapping[int, int]
-    trades: Mapping[int, range]
+    trades: Mapping[int, Mapping[str, int]]
 
 
-def _weights(margin_set: MarginSet, outline: Outline, days: Ints) -> NDArray[np.void]:
-    weights, times = no_weights(len(days)), outline.clock.times(days)
-    life, afterlife = (
-        np.searchsorted(days, part) for part in (margin_set.life(outline), margin_set.afterlife(outline))
-    )
-    last_payment = int(np.searchsorted(days, outline.last_days[margin_set.netting_set]))
-    run_off = np.arange(last_payment + 1, afterlife.max(initial=life[-1]) + 1)
-    weights["run_off_rows"][run_off] = run_off - last_payment
-    weights["run_off_discount"][run_off] = outline.run_off_discounts(margin_set.netting_set, days[run_off])
-    for name, credit in zip(("default", "own_default"), margin_set.credits, strict=True):
-        for rows in (life, afterlife) if len(afterlife) else (life,):
-            weights[name][rows] += credit.loss_weights(times[rows])
-    weights["duration"][life] = time_weights(times[life])
-    return weights
+def accounts_of(
+    margin_sets: Sequence[MarginSet],
+    outline: Outline,
+    days: Ints,
+    columns: Columns,
+    margin_fits: Mapping[MarginSet, Singles],
+    weights: Weights,
+) -> list[Account]:
+    @cache
+    def schedule(index: int) -> NDArray[np.void]:
+        positions, times = outline.holdings[index].positions, outline.clock.times(days)
+        return schedule_table(positions, list(columns.trades[index]), outline.currencies, times)
+
+    def trades(index: int) -> range:
+        own = list(columns.trades[index].values())
+        return range(own[0], own[-1] + 1)
+
+    return [
+        Account(
+            agreement=each.agreement,
+            column=columns.sets[each.netting_set],
+            weights=weights.of_credit(each),
+            daily_until=each.daily_until(outline),
+            last_payment=outline.maturity(each.netting_set),
+            margin_fits=margin_fits.get(each),
+            trades=trades(each.netting_set) if each.values_trades else range(0),
+            shares=each.point.risk.by_trade,
+            schedule=schedule(each.netting_set) if each.agreement.scheduled_margin else None,
+            costs=weights.of_costs(each),
+            projects_capital=bool(each.point.capital.cost),
+            spots=outline.spots or {},
+        )
+        for each in margin_sets
+    ]
 
 
 class BatchPlan:
     """What all pieces of a batch share. `floors` guess at the values too low for a tail, and change only the speed."""
 
-    def __init__(
-        self, batch: Batch, outline: Outline, days: Ints, columns: Columns, margin_fits: Mapping[MarginSet, Singles]
-    ) -> None:
-        times, accounts = outline.clock.times(days), []
-        weights: dict[object, NDArray[np.void]] = {}
-        for each in batch.margin_sets:
-            if (key := (each.credits, each.netting_set, each.agreement.lags)) not in weights:
-                weights[key] = _weights(each, outline, days)
-            accounts.append(
-                Account(
-                    agreement=each.agreement,
-                    column=columns.sets[each.netting_set],
-                    weights=weights[key],
-                    daily_until=each.daily_until(outline),
-                    last_payment=outline.maturity(each.netting_set),
-                    margin_fits=margin_fits.get(each),
-                    trades=columns.trades[each.netting_set] if each.point.risk.by_trade else range(0),
-                    spots=outline.spots or {},
-                )
-            )
+    def __init__(self, batch: Batch, accounts: Sequence[Account], days: Ints, times: Floats) -> None:
         self.batch, self.margining = batch, Margining(accounts, days, times, batch.reported)
+        self.scales = [limit and (1 / limit.at(times)).astype(np.float32) for _, limit in batch.combined]
         self.floors: dict[tuple[int, int, int], Singles | None] = {}
 
 
@@ -123,7 +132,7 @@ class BatchRun:
 
     def begin(self, paths: int) -> None:
         margining, tally, labelled = self._margining, self._tally, not self._tally.quantiles[0].independent
-        shape = len(margining.accounts) + len(self._plan.batch.summed), len(margining.reported_rows)
+        shape = len(margining.accounts) + len(self._plan.batch.combined), len(margining.reported_rows)
         self._paths, self._state, self._search = paths, margining.begin(paths), None
         wanted = tails.wanted_of(paths, tally.quantiles)
         self._top = self._rooms[0].array((*shape, wanted), np.float64 if labelled else np.float32)
@@ -139,8 +148,8 @@ class BatchRun:
         margining, paths = self._margining, self._paths
         if not (rows := range(rows.start, min(rows.stop, margining.rows))):
             return
-        count, summed = len(margining.accounts), self._plan.batch.summed
-        exposures = rooms[0].array((count + len(summed), len(rows), padded(paths)), np.float32)
+        count, combined = len(margining.accounts), self._plan.batch.combined
+        exposures = rooms[0].array((count + len(combined), len(rows), padded(paths)), np.float32)
         margining(
             cubes.value,
             cubes.cashflow,
@@ -152,14 +161,18 @@ class BatchRun:
             cubes.risk,
             cubes.fx,
         )
+        if rows.start == 0:
+            self._tally.add("today", sums.total(cubes.value[margining.tables.accounts["column"], 0], paths))
         dates = slice(*np.searchsorted(margining.reported_rows, [rows.start, rows.stop]).tolist())
         reported, closes = margining.reported_rows[dates] - rows.start, np.ones(exposures.shape[:2], bool)
         closes[:count] = np.arange(rows.start, rows.stop) < margining.daily_rows[:, None]
         closes[:, reported] = True
-        for total, members in zip(exposures[count:], summed, strict=True):
+        for total, (members, _), scale in zip(exposures[count:], combined, self._plan.scales, strict=True):
             total.fill(0)
             for member in members:
                 np.add(total, exposures[member], out=total, where=closes[member].all() or closes[member, :, None])
+            if scale is not None:
+                total *= scale[rows.start : rows.stop, None]
         if self._search:
             self._search.take(exposures, rows.start, closes, rooms[1])
         if len(reported):

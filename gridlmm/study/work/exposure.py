@@ -9,9 +9,11 @@ import numpy as np
 
 from gridlmm.arrays import Floats, Ints, Singles
 from gridlmm.risk import martingale, sums
+from gridlmm.risk.estimates import ExposureEstimates
 from gridlmm.risk.im_back_test import BackTest
 from gridlmm.risk.im_kernel import FIT_SIZE
 from gridlmm.risk.initial_margin import TRAINING_PATHS
+from gridlmm.risk.margining import Account, Margining
 from gridlmm.risk.tails import CAUTION, BracketMissed
 from gridlmm.risk.tally import Tally
 from gridlmm.simd.lanes import padded
@@ -21,13 +23,15 @@ from gridlmm.store.layout import Record
 from gridlmm.store.seals import Seals
 from gridlmm.study.inputs.margin_sets import MarginSet
 from gridlmm.study.inputs.simulation import Fits, StoredSimulation
-from gridlmm.study.work.accounts import Batch, BatchPlan, BatchRun, Columns
+from gridlmm.study.work.accounts import Batch, BatchPlan, BatchRun, Columns, accounts_of
 from gridlmm.study.work.cubes import CubeWriter
 from gridlmm.study.work.job import Job, PartialEpe
+from gridlmm.study.work.losses import LossRun
 from gridlmm.study.work.margin_training import MarginTraining
 from gridlmm.study.work.nested import NestedValues
 from gridlmm.study.work.results import Known, results
 from gridlmm.study.work.sources import SimulatedValues, Source, StoredValues, count_strays
+from gridlmm.study.work.weights import Weights
 from gridlmm.valuation.contingent import Fitted
 from gridlmm.valuation.pass_kernel import Cubes
 from gridlmm.valuation.portfolio import empty_cubes
@@ -38,6 +42,8 @@ _FEWEST_ROWS, _MOST_ROWS = 8, 128  # to a window
 _LIVE_SETS, _LIVE_DATES = 8, 200  # on the dashboard
 
 _planning = threading.Lock()
+
+AccountsFor = Callable[[Sequence[MarginSet]], list[Account]]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,6 +73,7 @@ class _PassPlan:
     netting_sets: int  # the first of its columns
     columns: int
     batches: Sequence[BatchPlan]
+    losses: Sequence[Margining]  # of accounts whose adjustments alone are wanted
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -90,7 +97,7 @@ class ExposureJob(Job):
         return 3 if self.nested else 1
 
     def tallies(self, group: int, caution: float) -> list[Tally]:
-        batches = self.groups[group].batches
+        batches = self.tallied_batches(self.groups[group])
         return [
             *(batch.empty_tally(self.outline, caution) for batch in batches for _ in range(self.variants)),
             Tally([]),
@@ -124,25 +131,45 @@ class ExposureJob(Job):
     ) -> Source:
         """A column to each of `sets`, and then one to each trade of the sets `apart`."""
         if self.stored:
-            return StoredValues(self.stored, sets, self.days)
+            return StoredValues(self.stored, self.stored.set_places[list(sets)].tolist(), self.days)
         assert self.simulation is not None
         members = self.simulation.members
         columns = [members[index] for index in sets] + [[trade] for index in apart for trade in members[index]]
         return SimulatedValues(self.simulation, columns, fits, self.days, with_risk=with_risk)
 
+    def tallied_batches(self, group: Group) -> Sequence[Batch]:
+        return group.batches
+
+    def loss_accounts(self, batch: Batch, accounts_for: AccountsFor) -> list[Account]:
+        """Beside the batch's own. Their CVA and FVA go to the last tally, as `LossRun` names them."""
+        return []
+
     def _plan_pass(
         self, group: Group, fits: Mapping[str, Fitted], margin_fits: Mapping[MarginSet, Singles]
     ) -> _PassPlan:
-        trades, width = {}, len(group.sets)
+        trades, width = dict[int, dict[str, int]](), len(group.sets)
         for each in group.margin_sets:
-            if (count := self._shares(each)) and each.netting_set not in trades:
-                trades[each.netting_set], width = range(width, width + count), width + count
+            if each.values_trades and each.netting_set not in trades:
+                assert self.simulation is not None
+                members = self.simulation.members[each.netting_set]
+                trades[each.netting_set] = {trade.id: column for column, trade in enumerate(members, width)}
+                width += len(members)
         columns = Columns({index: column for column, index in enumerate(group.sets)}, trades)
-        batches = [BatchPlan(batch, self.outline, self.days, columns, margin_fits) for batch in group.batches]
-        with_risk = any(each.agreement.dynamic_margin for each in group.margin_sets)
-        return _PassPlan(
-            self._source(group.sets, fits, list(trades), with_risk=with_risk), len(group.sets), width, batches
+        outline, days, times = self.outline, self.days, self.outline.clock.times(self.days)
+        accounts_for = partial(
+            accounts_of,
+            outline=outline,
+            days=days,
+            columns=columns,
+            margin_fits=margin_fits,
+            weights=Weights(outline, days),
         )
+        batches = [BatchPlan(each, accounts_for(each.margin_sets), days, times) for each in self.tallied_batches(group)]
+        others = (self.loss_accounts(batch, accounts_for) for batch in group.batches)
+        losses = [Margining(accounts, days, times, self.reported) for accounts in others if accounts]
+        with_risk = any(each.agreement.dynamic_margin for each in group.margin_sets)
+        source = self._source(group.sets, fits, list(trades), with_risk=with_risk)
+        return _PassPlan(source, len(group.sets), width, batches, losses)
 
     def _shares(self, margin_set: MarginSet) -> int:
         wanted = self.simulation and margin_set.point.risk.by_trade
@@ -158,36 +185,40 @@ class ExposureJob(Job):
             ]
             for variant in range(self.variants)
         ]
+        losses = [LossRun(margining, tallies[-1], number) for number, margining in enumerate(plan.losses)]
         rooms, cubes = (Room(), Room()), None
         for first, count in self.pieces(paths):
             length = _window_length(plan, count)
             if cubes is None or len(cubes.peak) != padded(count):
                 cubes = self._cubes(plan, count, length, whole=keeps_values)
             for variant, undecided in enumerate(self.nested.read(first, count) if self.nested else [None]):
-                for run in runs[variant]:
+                current: list[BatchRun | LossRun] = [*runs[variant], *(() if variant else losses)]
+                if not current:
+                    continue
+                for run in current:
                     run.begin(count)
                 for rows in plan.source.windows(first, count, cubes, length, undecided):
                     if rows.start == 0:
                         today = cubes.value[: plan.netting_sets, 0].copy()
-                    for run in runs[variant]:
+                    for run in current:
                         run.margin(cubes, rows, rooms)
-                for run in runs[variant]:
+                for run in current:
                     run.end()
                 if variant == 0:
                     count_strays(tallies[-1], cubes, count)
-                    if not self.stored:
+                    if self.simulation:
                         martingale.add_paths(tallies[-1], cubes.gains[: plan.netting_sets], today, count)
                     if writer:
                         writer.write_values(cubes, first, count)
             for batch, run in zip(plan.batches, runs[0] if keeps_exposure else (), strict=False):
                 assert writer is not None
                 writer.write_exposures(batch.batch.margin_sets, run.exposure, first)
-        for run in (run for variant_runs in runs for run in variant_runs):
-            run.close()
+        for batch_run in (each for variant_runs in runs for each in variant_runs):
+            batch_run.close()
 
     def _cubes(self, plan: _PassPlan, paths: int, length: int, *, whole: bool) -> Cubes:
         """Unless they are to be stored, a ring of a window and the days that margining looks back to."""
-        marginings = [batch.margining for batch in plan.batches]
+        marginings = [*(batch.margining for batch in plan.batches), *plan.losses]
         rows = len(self.days) if whole or plan.source.whole else length + max(each.look_back for each in marginings)
         with_flows = whole or any(each.needs_flows for each in marginings)
         return empty_cubes(
@@ -231,7 +262,7 @@ class ExposureJob(Job):
 
     def records(self, group: int, tallies: list[Tally], fits: Mapping[str, Fitted]) -> list[Record]:
         records, stderrs, tests = [], self._value_stderrs(fits), self._trained(group, "back_test")
-        martingales = self._martingales(self.groups[group].sets, tallies[-1], stderrs[:, 0])
+        martingales = self._martingales(self.groups[group].sets, tallies[-1], fits)
         to_results = partial(results, by_counterparty="counterparty" in self.axes.labels)
         for number, batch in enumerate(self.groups[group].batches):
             own = tallies[number * self.variants : (number + 1) * self.variants]
@@ -248,30 +279,35 @@ class ExposureJob(Job):
                 found = to_results(batch, self.outline, self.days, known, own)
             except BracketMissed:
                 found = to_results(batch, self.outline, self.days, known, self._whole_tails(group, batch, fits))
-            records += [record | self._places(each) for each, record in zip(batch.margin_sets, found, strict=True)]
+            records += [self.record(each, *own, fits) for each, own in zip(batch.margin_sets, found, strict=True)]
         return records
 
-    def _martingales(self, sets: Sequence[int], tally: Tally, value_stderrs: Floats) -> Mapping[int, Floats]:
-        if self.stored:
+    def record(
+        self, margin_set: MarginSet, measures: Record, found: ExposureEstimates, fits: Mapping[str, Fitted]
+    ) -> Record:
+        return measures | self._places(margin_set)
+
+    def _martingales(self, sets: Sequence[int], tally: Tally, fits: Mapping[str, Fitted]) -> Mapping[int, Floats]:
+        if self.stored and not self.simulation:
             return dict(enumerate(self.stored.martingales))
-        outline = self.outline
+        outline, value_stderrs = self.outline, self._fitted_stderrs(fits)[:, 0]
         test = martingale.martingale_test(
             tally, outline.paths, value_stderrs[list(sets)], independent=outline.independent
         )
         return dict(zip(sets, np.transpose(test), strict=True))
 
-    def _value_stderrs(self, fits: Mapping[str, Fitted]) -> Floats:
-        """By netting set, on the outline's steps."""
+    def _fitted_stderrs(self, fits: Mapping[str, Fitted]) -> Floats:
+        """What the regressions leave in the mean values: by netting set, on the outline's steps."""
         steps, simulation = self.outline.steps, self.simulation
-        if simulation and simulation.regressed:
-            return np.array(
-                [
-                    simulation.value_stderr([fits[t.id] for t in own if t.id in fits], steps)
-                    for own in simulation.members
-                ]
-            )
+        if not simulation or not simulation.regressed:
+            return np.zeros((len(self.outline.netting_sets), len(steps)))
+        return np.array(
+            [simulation.value_stderr([fits[t.id] for t in own if t.id in fits], steps) for own in simulation.members]
+        )
+
+    def _value_stderrs(self, fits: Mapping[str, Fitted]) -> Floats:
         stored = self.stored.value_stderr if self.stored else None
-        return np.zeros((len(self.outline.netting_sets), len(steps))) if stored is None else stored
+        return self._fitted_stderrs(fits) if stored is None else stored
 
     def own_record(self, tally: Tally, fits: Mapping[str, Fitted]) -> Record:
         record = super().own_record(tally, fits)
@@ -313,7 +349,8 @@ class ExposureJob(Job):
 
     def partial_epes(self, group: int, tallies: list[Tally], paths: int) -> list[PartialEpe]:
         found: list[PartialEpe] = []
-        for batch, tally in zip(self.groups[group].batches[:_LIVE_SETS], tallies[:: self.variants], strict=False):
+        shown = self.groups[group].batches[:_LIVE_SETS] if self.index < self.layout.sizes["simulation"] else ()
+        for batch, tally in zip(shown, tallies[:: self.variants], strict=False):
             days = batch.reported[:: len(batch.reported) // _LIVE_DATES + 1]
             totals = sums.rounded(tally.sums["exposure"][..., np.searchsorted(self.days, days)])
             for each, total in zip(batch.margin_sets, totals, strict=True):
@@ -323,5 +360,6 @@ class ExposureJob(Job):
 
 
 def _window_length(plan: _PassPlan, paths: int) -> int:
-    accounts = max(len(batch.margining.accounts) + len(batch.batch.summed) for batch in plan.batches)
+    counts = [len(batch.margining.accounts) + len(batch.batch.combined) for batch in plan.batches]
+    accounts = max(counts + [len(each.accounts) for each in plan.losses])
     return min(max(min(WINDOW_VALUES // accounts, _RING_VALUES // plan.columns) // paths, _FEWEST_ROWS), _MOST_ROWS)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridlmm.arrays import Ints, Singles
 from gridlmm.model.kernel import EXPLODED
-from gridlmm.products import Trade
+from gridlmm.products import Cashflows, Trade, Vanilla
 from gridlmm.risk import sums
 from gridlmm.risk.tally import Tally
 from gridlmm.simd.lanes import padded
@@ -98,11 +98,13 @@ class SimulatedValues(Source):
 
 
 class StoredValues(Source):
+    """A column to each of these `places` on the store's axis of netting sets, and one of zeros to None."""
+
     whole = True
 
-    def __init__(self, stored: StoredSimulation, sets: Sequence[int], days: Ints) -> None:
+    def __init__(self, stored: StoredSimulation, places: Sequence[int | None], days: Ints) -> None:
         super().__init__(stored.outline, days)
-        self._stored, self._sets = stored, stored.set_places[list(sets)].tolist()
+        self._stored, self._sets = stored, places
 
     def _live_windows(self, first: int, count: int, cubes: Cubes, length: int, undecided: Undecided) -> Iterator[range]:
         stored, live = self._stored, len(self._live_days)
@@ -114,9 +116,11 @@ class StoredValues(Source):
         cubes.value[..., count:] = cubes.cashflow[..., count:] = cubes.discount[..., count:] = 0
         cubes.discount[:live, :count] = read("discount")[rows]
         for column, place in enumerate(self._sets):
-            cubes.value[column, :live, :count] = read("value", place)[rows]
+            cubes.value[column, :live, :count] = 0 if place is None else read("value", place)[rows]
             if len(cubes.cashflow):
-                cubes.cashflow[column, :live, :count] = gather_flows(read("cashflow", place), rows)
+                cubes.cashflow[column, :live, :count] = (
+                    0 if place is None else gather_flows(read("cashflow", place), rows)
+                )
         if self.currencies:
             cubes.fx.fill(1)
             cubes.fx[1:, :live, :count] = self._prices(paths, stored.places[rows])
@@ -135,6 +139,46 @@ class StoredValues(Source):
         prices[1:, ~known] = np.nan
         prices[1:, known, :count] = self._prices(slice(first, first + count), places)
         return prices
+
+
+class AddedValues(SimulatedValues):
+    """Stored daily values, and those of the new trades that are all that `simulation` has.
+
+    The stored trades count as if they passed the martingale test exactly.
+    """
+
+    def __init__(
+        self,
+        stored: StoredSimulation,
+        simulation: Simulation,
+        sets: Sequence[int],
+        fits: Mapping[str, Fitted],
+        days: Ints,
+    ) -> None:
+        outline, members = simulation.outline, simulation.members
+        self._added = [column for column, index in enumerate(sets) if members[index]]
+        columns = [members[sets[column]] for column in self._added] or [[Vanilla("", "", Cashflows())]]
+        new_days = days[days <= max(trade.last_day for trade in simulation.trades)]
+        super().__init__(simulation, columns, fits, new_days)
+        Source.__init__(self, outline, days)
+        places = dict(zip(stored.outline.netting_sets, stored.set_places.tolist(), strict=True))
+        self._stored = StoredValues(stored, [places.get(outline.netting_sets[index]) for index in sets], days)
+        self.whole, self._stored_rows = True, np.count_nonzero(days <= stored.outline.last_day)
+
+    def _live_windows(self, first: int, count: int, cubes: Cubes, length: int, undecided: Undecided) -> Iterator[range]:
+        self._stored._live_windows(first, count, cubes, length, None)
+        new, old_rows = self._portfolio.values(first, count), self._stored_rows
+        rows = len(new.discount)
+        cubes.value[:, old_rows:] = cubes.cashflow[:, old_rows:] = 0
+        cubes.gains[:], cubes.peak[:], cubes.lowest[:] = cubes.value[:, 0], new.peak, new.lowest
+        if rows > old_rows:
+            cubes.discount[:rows], cubes.fx[:, :rows] = new.discount, new.fx
+        for own, column in enumerate(self._added):
+            cubes.value[column, :rows] += new.value[own]
+            cubes.gains[column] += new.gains[own]
+            if len(cubes.cashflow):
+                cubes.cashflow[column, :rows] += new.cashflow[own]
+        return iter(in_spans(len(self._live_days), length))
 
 
 def gather_flows(cashflow: np.ndarray, rows: Ints) -> np.ndarray:

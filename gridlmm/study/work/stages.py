@@ -1,6 +1,6 @@
 """The stages that every job has. Each saves a checkpoint, and may safely be done twice."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from gridlmm.risk.tails import CAUTION
 from gridlmm.risk.tally import Tally
@@ -9,6 +9,9 @@ from gridlmm.store.layout import Layout, Record
 from gridlmm.store.seals import DamagedFile
 from gridlmm.study.inputs.simulation import Fits
 from gridlmm.study.work.job import Job, PartialEpe
+
+# From all the records of some points, it gives those to be stored.
+Combiner = Callable[[Iterator[Record], Layout], Iterator[Record]]
 
 
 def fit(job: Job, rows: Sequence[int]) -> Fits:
@@ -49,7 +52,13 @@ def _records(job: Job, group: int, tallies: list[Tally], fits: Sequence[Fits], *
     return [*job.records(group, tallies, fitted), job.own_record(tallies[-1], fitted)]
 
 
-def publish(layout: Layout, name: str, dim: str, file: int, sources: Mapping[str, Sequence[int]]) -> None:
+def publish(
+    layout: Layout, name: str, dim: str, file: int, sources: Mapping[str, Sequence[int]], combiners: Sequence[Combiner]
+) -> None:
     """Write one file of each result, from these records of each of these units."""
-    records = (record for unit, numbers in sources.items() for record in checkpoints.load(layout.folder, unit, numbers))
+    records: Iterator[Record] = (
+        record for unit, numbers in sources.items() for record in checkpoints.load(layout.folder, unit, numbers)
+    )
+    for combine in combiners:
+        records = combine(records, layout)
     checkpoints.save(layout.folder, name, [], layout.write_results(dim, file, records))
