@@ -11,7 +11,20 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [
     "README.md",
-    *(f"docs/{name}.md" for name in ("tutorial", "indexes", "model", "valuation", "collateral", "store")),
+    *(
+        f"docs/{name}.md"
+        for name in (
+            "tutorial",
+            "indexes",
+            "model",
+            "valuation",
+            "collateral",
+            "store",
+            "xva",
+            "sensitivities",
+            "new-trades",
+        )
+    ),
 ]
 
 
