@@ -90,7 +90,8 @@ class Credit:
         """Row k has the changes of the integrated hazards that raise the par spread at pillar k alone, per unit."""
 
         def spreads(credit: Credit) -> Floats:
-            return np.array([np.divide(*_cds_legs(credit, time, discount)) for time in self.times[1:]]) / basis
+            legs = (_cds_legs(credit, time, discount) for time in self.times[1:])
+            return np.array([protection / (basis * annuity) for protection, annuity in legs])
 
         steps = _STEP * np.eye(len(self.times) - 1)
         slopes = [(spreads(self.moved(step)) - spreads(self.moved(-step))) / (2 * _STEP) for step in steps]

@@ -118,7 +118,9 @@ def _added(
     found = None
     try:
         _, after, before = found = margined(*trades.on_stored_values())
-        if after.needs_risk or after.needs_trades or after.lacks_positions or before.lacks_exchange_rates:
+        assert after.margined is not None
+        is_coarse = any(each.totals != "exact" for each in after.margined.margin_sets)
+        if is_coarse or after.needs_risk or after.needs_trades or after.lacks_positions or before.lacks_exchange_rates:
             found = None
             raise NeedsTheBook("These terms need more of the source's trades than it holds")
         if not all(

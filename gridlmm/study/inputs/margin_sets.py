@@ -148,8 +148,8 @@ def margin_sets_of(
         each_set = zip(
             terms,
             credits(point, outline, discount, inputs),
-            risk_weights(point, outline, inputs),
-            limits(point, outline, inputs),
+            inputs.once((point.capital, point.files, outline), partial(risk_weights, point, outline, inputs)),
+            inputs.once((point.risk, point.files, outline), partial(limits, point, outline, inputs)),
             strict=True,
         )
         margin_sets += [

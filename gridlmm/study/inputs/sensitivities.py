@@ -103,7 +103,10 @@ def _bumped(stressed: SavedModel, factor: Factor, move: Move) -> SavedModel:
     try:
         return moved_model(stressed, {factor.currency: move})
     except InputError as error:
-        raise InputError(f"A bump of 1 bp at {factor.years:.4g} years takes the model too far. {error}") from None
+        raise InputError(
+            f"A bump of 1 bp at {factor.years:.4g} years takes the model too far. {error} "
+            "Or choose fewer sensitivities.pillars."
+        ) from None
 
 
 def _moves(point: Settings, saved: SavedModel, sign: float) -> Iterator[tuple[Factor, Move]]:

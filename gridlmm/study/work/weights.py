@@ -15,6 +15,10 @@ from gridlmm.study.inputs.outline import Outline
 _MONTH, _YEAR, _WEEK = 21, 252, 5
 
 
+def _life_key(margin_set: MarginSet) -> tuple[object, ...]:
+    return margin_set.netting_set, margin_set.agreement.lags, margin_set.totals
+
+
 class Weights:
     """On rows with these `days`. Margin sets that have the same weights get the same array."""
 
@@ -30,7 +34,7 @@ class Weights:
     def of_credit(self, margin_set: MarginSet) -> NDArray[np.void]:
         """As `gridlmm.risk.margin_tables.WEIGHTS`."""
         index, credits, first = margin_set.netting_set, margin_set.credits, margin_set.point.credit.first_to_default
-        if (key := (credits, first, index, margin_set.agreement.lags)) in self._found:
+        if (key := (credits, first, *_life_key(margin_set))) in self._found:
             return self._found[key]
         outline, days, times, spans = self._outline, self._days, self._times, self._spans(margin_set)
         weights = self._found[key] = no_weights(len(days))
@@ -51,7 +55,7 @@ class Weights:
         funding, capital, index = margin_set.point.funding, margin_set.point.capital, margin_set.netting_set
         holdings, spans, times = self._outline.holdings[index], self._spans(margin_set), self._times
         factor = margined_factor(margin_set.agreement, len(holdings.trades))
-        key = margin_set.credits, index, margin_set.agreement.lags, funding, capital, margin_set.risk_weights, factor
+        key = margin_set.credits, *_life_key(margin_set), funding, capital, margin_set.risk_weights, factor
         if key in self._found:
             return self._found[key]
         costs = self._found[key] = np.zeros(len(times), at.COSTS)
