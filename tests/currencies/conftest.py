@@ -7,21 +7,6 @@ HEADER = (
 
 
 @pytest.fixture
-def flat(write):
-    """A flat curve at a continuous rate."""
-    return lambda rate: write(f"flat_{rate}.csv", f"maturity,continuous\n1Y,{rate}%\n40Y,{rate}%")
-
-
-@pytest.fixture
-def market(flat):
-    """Euros at 2%, and dollars at 3.5% and 0.8 euros each."""
-    return (
-        f"market.currency=EUR market.curve={flat(2)} +currencies.USD.market.curve={flat(3.5)} "
-        "+currencies.USD.fx.spot=0.8 +currencies.USD.fx.volatility=0.12"
-    )
-
-
-@pytest.fixture
 def five_trades(write):
     return write(
         "five.csv",
