@@ -9,7 +9,7 @@ from pathlib import Path
 
 from numba.core.codegen import get_host_cpu_features
 
-from jobs.benchmark import breakdown, currencies, dealer, kernels, peers, scale
+from jobs.benchmark import breakdown, currencies, dealer, kernels, peers, scale, xva
 from jobs.benchmark.measure import Bench
 
 SUITES = {
@@ -26,6 +26,9 @@ SUITES = {
     "dealer": dealer.against_release_1,
     "whole-book": dealer.whole_book,
     "bermudans": dealer.many_bermudans,
+    "deltas": xva.deltas,
+    "new-trade": xva.new_trade,
+    "unused": xva.unused_features,
     "scheduler": scale.scheduler,
     "breakdown": breakdown.where_time_goes,
 }

@@ -15,7 +15,7 @@ from jobs.benchmark.measure import Bench, Row, Usage, run
 
 
 def ratio(name: str, large: Usage, small: Usage, small_name: str, target: str) -> Row:
-    return Row(name, str(large), f"{small_name}: {small}", f"{large.seconds / small.seconds:.1f} times as long", target)
+    return Row(name, str(large), f"{small_name}: {small}", f"{large.seconds / small.seconds:.3g} times as long", target)
 
 
 def start_up(bench: Bench) -> Iterator[Row]:
