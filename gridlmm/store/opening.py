@@ -10,6 +10,9 @@ import xarray as xr
 from gridlmm.store.checked import CheckedStore
 from gridlmm.store.folder import Folder
 
+# Kept for later studies on this one. They follow the rows of the user's files, which no result does.
+_BOOKKEEPING = ("simulation_holdings", "point_settings")
+
 
 def open_points(
     path: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None, key: str = ""
@@ -45,7 +48,7 @@ def open_study(
         gridded = xr.Variable((*axes, *variable.dims[1:]), data, variable.attrs)
         return gridded if (grid >= 0).all() else gridded.where(xr.Variable(tuple(axes), grid >= 0))
 
-    rest = points.drop_vars([*labels, "parameter"])
+    rest = points.drop_vars([*labels, "parameter", *_BOOKKEEPING], errors="ignore")
     coordinates: dict[Any, Any] = {name: spread(array.variable).load() for name, array in rest.coords.items()}
     coordinates |= {name: (name, axis, points[name].attrs) for name, axis in axes.items()}
     variables = {name: spread(array.variable) for name, array in rest.data_vars.items()}

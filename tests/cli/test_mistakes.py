@@ -57,7 +57,7 @@ MISTAKES = {
     "portfolio.modules=[broken.py]": "broken.py could not be imported: KeyError",
     "threshold": "Write key=value",
     "+threshold=5": "Did you mean csa.threshold",
-    "+stress.rates=0.01": "stress.rates is not a key",
+    "+weather.rain=0.01": "weather.rain is not a key",
     "+output.name=x": "output.name is not a key",
     "+threshold=5 csa.mta=${csa.threshold}": "Did you mean csa.threshold",
     "+simulation.seed=7 hydra.run.dir=${seed}": "simulation.seed is not a key",

@@ -170,3 +170,14 @@ def test_standard_errors_are_the_spread_over_seeds(study):
     for name in ("cva_delta", "fva_parallel_delta", "cva_credit_delta"):
         spread, stated = found[name].std("seed", ddof=1), found[f"{name}_stderr"].mean("seed")
         np.testing.assert_allclose(spread, stated, rtol=0.35)
+
+
+@pytest.mark.slow
+def test_standard_errors_allow_for_the_fits_that_all_paths_share(study, write):
+    book = write("book.csv", "type,notional,start,end,rate,side\nbermudan,1e8,1Y,3Y,par,payer")
+    found = study(
+        f"task=sensitivities {KEYS} portfolio.file={book} simulation.paths=16384 valuation.training_paths=1024 "
+        "simulation.step_days=21 risk.totals=reported sensitivities.pillars=3Y sensitivities.buckets=3Y seed=range(12)"
+    ).load()
+    for name in ("cva_delta", "cva_vega", "cva_credit_delta"):
+        assert (found[name].std("seed", ddof=1) < 1.5 * found[f"{name}_stderr"].mean("seed")).all()

@@ -85,7 +85,14 @@ class UnmovedJob(ExposureJob):
             factors = [Factor("credit_delta", "", years) for years in self.credit_bumps.get(each, ())]
             record |= terms_record(self, each, factors, totals[done : done + len(factors)])
             record["by_bumps"], done = np.array(float(each in self.by_bumps)), done + len(factors)
+            record["widening"] = np.array(self._widening(each, fits))
         return records
+
+    def _widening(self, margin_set: MarginSet, fits: Mapping[str, Fitted]) -> float:
+        """Batches share their fits, whose error is about that of as many outer paths as they had training paths."""
+        assert self.simulation is not None
+        is_fitted = any(trade.id in fits for trade in self.simulation.members[margin_set.netting_set])
+        return float(np.sqrt(1 + is_fitted * self.outline.paths / self.simulation.valuation.training_paths))
 
 
 def _half_difference(up: NDArray[np.void], down: NDArray[np.void], names: Sequence[str]) -> NDArray[np.void]:
@@ -116,10 +123,13 @@ class BumpJob(ExposureJob):
 def with_sensitivities(records: Iterator[Record], layout: Layout) -> Iterator[Record]:
     """A factor that has no terms, such as a pillar beyond the book's end, changes nothing."""
     curves, found = layout.sizes.get("curve_currency", 1), dict[tuple[int, int, int], dict[str, Floats]]()
+    widenings: dict[tuple[int, int, int], Floats] = {}
     kinds = [kind for kind in _KINDS if f"cva_{kind}" in layout.variables]
     for record in records:
         if "terms" in record:
             key = record["parameter"].item(), record["netting_set"].item(), record["paths"].item()
+            if "widening" in record:
+                widenings[key] = record["widening"]
             if key not in found:
                 found[key] = {kind: np.zeros((curves, layout.sizes[RISKS[kind][0][0]], 2, LANES)) for kind in kinds}
             for (kind, curve, place), term in zip(record["factors"], record["terms"], strict=True):
@@ -129,10 +139,11 @@ def with_sensitivities(records: Iterator[Record], layout: Layout) -> Iterator[Re
         totals = {kind: each.sum(axis=0) for kind, each in own.items()}
         totals |= {f"currency_{kind}": own[kind] for kind in ("delta", "vega") if kind in own}
         totals |= {"parallel_delta": totals["delta"].sum(axis=0)} if "delta" in own else {}
+        widening = widenings[parameter, netting_set, paths]
         record = {"parameter": np.array(parameter), "netting_set": np.array(netting_set)}
         for risk, lanes in totals.items():
             record |= {dim: np.arange(layout.sizes.get(dim, 1)) for dim in RISKS[risk][0]}
             for number, figure in enumerate(("cva", "fva")):
                 record[f"{figure}_{risk}"] = np.asarray(lanes[..., number, :].sum(axis=-1) / paths)
-                record[f"{figure}_{risk}_stderr"] = sums.batch_stderr(lanes[..., number, :], paths)
+                record[f"{figure}_{risk}_stderr"] = widening * sums.batch_stderr(lanes[..., number, :], paths)
         yield record
