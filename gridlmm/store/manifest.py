@@ -109,7 +109,9 @@ def is_own(array: str, attributes: Mapping[str, Any]) -> bool:
 def additions_to(store: Folder) -> list[str]:
     """The attributes, variables and files that someone has added to a complete store."""
     root = complete_metadata(store)
-    added = [f"the attribute {name}" for name in root["attributes"].keys() - {*OWN_ATTRIBUTES, "attributes_sha256"}]
+    added = [
+        f"the attribute {name}" for name in root["attributes"].keys() - {*OWN_ATTRIBUTES, "origin", "attributes_sha256"}
+    ]
     for file in store.sizes().keys() - {ROOT, MANIFEST}:
         array, _, rest = file.partition("/")
         if array != WORK and not (is_own(array, root["attributes"]) and re.fullmatch(r"zarr\.json|c(/\d+)*", rest)):

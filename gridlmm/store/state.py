@@ -33,7 +33,8 @@ def root_metadata(folder: Folder) -> dict[str, Any] | None:
 
 def _digest(attributes: Mapping[str, Any]) -> str:
     """A user may add attributes of their own."""
-    return digest([attributes.get(name) for name in OWN_ATTRIBUTES])
+    origin = [attributes["origin"]] if "origin" in attributes else []
+    return digest([*(attributes.get(name) for name in OWN_ATTRIBUTES), *origin])
 
 
 def is_sound(attributes: Mapping[str, Any]) -> bool:

@@ -31,6 +31,7 @@ class Sweep:
         swept: each swept key's value at every point.
         given: the keys that the user set.
         inherited: the config of a source's simulations, which stands in place of the points' own.
+        inherited_differences: for each point, the keys in which those simulations differ.
         helpers: those of the swept keys that are the user's own, each with the keys that follow it.
         outputs: the folder for a result without an `output.path`.
         on_start: to be called once the launch is known to be no mistake.
@@ -40,6 +41,7 @@ class Sweep:
     swept: Mapping[str, Sequence[Any]]
     given: frozenset[str] = frozenset()
     inherited: Mapping[str, Any] = field(default_factory=dict)
+    inherited_differences: Sequence[Mapping[str, Any]] = ()
     helpers: Mapping[str, set[str]] = field(default_factory=dict)
     outputs: str = "outputs"
     on_start: Callable[[], None] = lambda: None
@@ -65,7 +67,7 @@ class Sweep:
 
     def differences(self) -> list[dict[str, Any]]:
         """For each point, its values of the keys in which the points differ."""
-        found: list[dict[str, Any]] = [{} for _ in self.points]
+        found: list[dict[str, Any]] = [dict(own) for own in self.inherited_differences or [{}] * len(self.points)]
         for name in Settings.model_fields:
             parts = {id(part): part for part in (getattr(point, name) for point in self.points)}
             flat = {key: flattened({name: _plain(part)}) for key, part in parts.items()}

@@ -139,3 +139,74 @@ def test_mistakes_are_named(launch, book, write, caplog):
         with pytest.raises(gridlmm.InputError, match=words):
             launch(keys)
     launch(f"{command} csa.file={csa}")
+
+
+def swaps(book, name, *ends):
+    return book(name, *(f"{name}{end},swap,1e8,,{end},par,payer,north" for end in ends))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("task", ["margin", "incremental"])
+def test_a_study_on_a_source_remembers_the_files_behind_it(launch, study, book, write, task):
+    curve = write("curve.csv", "maturity;continuous\n1Y;3,400\n2Y;3,300\n5Y;3,000")
+    keys = f"simulation.paths=64 market.curve={curve} market.unit=percent files.decimal=comma"
+    first = launch(f"{keys} portfolio.file={swaps(book, 'a', '1Y')} model={{factors:1}},{{factors:2}}")
+    more = f"portfolio.file={book('b', 'b,swap,1,,6M,par,payer,north')}" * (task == "incremental")
+    command = f"task=incremental source={launch(f'task={task} source={first} {more}')}"
+    command += f" portfolio.file={swaps(book, 'a3', '3Y')}"
+    fresh = study(f"{keys} portfolio.file={swaps(book, 'both', '1Y', '3Y')} model.factors=1,2")
+    np.testing.assert_allclose(study(command).cva, fresh.cva, rtol=1e-4)
+    curve.write_text(curve.read_text().replace("3,000", "3,300"))
+    with pytest.raises(gridlmm.InputError, match="not as the source read it"):
+        launch(command)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("reduction", ["once", "each_period"])
+def test_a_source_that_ends_before_the_second_tenor_date(launch, study, book, reduction):
+    keys, old = f"simulation.paths=64 csa=none correlation.reduction={reduction}", "a,fra,1e9,3M,5M,par,payer,north"
+    new = "n,fra,1e9,3M,5M,par,receiver,north\nm,swap,1e6,,3Y,par,payer,north"
+    source = launch(f"{keys} portfolio.file={book('old', old)}")
+    found = study(f"task=incremental source={source} portfolio.file={book('new', new)}")
+    np.testing.assert_allclose(found.eepe, study(f"{keys} portfolio.file={book('both', old, new)}").eepe, rtol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("terms", ["", "risk.by_trade=true"])
+def test_new_fixings_serve_the_new_trades(launch, study, book, write, terms, caplog):
+    keys = "simulation.paths=64 csa=none market.calendar=TARGET market.date=2024-06-28"
+    old, new = "a,swap,1e8,2024-04-15,2025-04-15,1%,payer,north", "n,swap,1e8,2024-05-15,2026-05-15,1%,payer,north"
+    days = [day for day in np.arange("2024-04-01", "2024-06-28", dtype="datetime64[D]") if np.is_busday(day)]
+    first, second = (
+        write(f"{rate}.csv", "date,rate\n" + "\n".join(f"{day},{rate if str(day) > '2024-05' else 1}%" for day in days))
+        for rate in (1, 4)
+    )
+    source = launch(f"{keys} market.fixings={first} portfolio.file={book('old', old)}")
+    found = study(f"task=incremental source={source} portfolio.file={book('new', new)} market.fixings={second} {terms}")
+    fresh = study(f"{keys} market.fixings={second} portfolio.file={book('both', old, new)}")
+    np.testing.assert_allclose(found.cva, fresh.cva, rtol=1e-4)
+    assert "keep the fixings that they had" in caplog.text
+
+
+@pytest.mark.slow
+def test_the_sources_defaults_and_ways_of_reading_stay(launch, study, book, write, caplog):
+    csa = write("csa.csv", "netting_set;threshold\nnorth;250.000")
+    keys = f"simulation.paths=64 files.decimal=comma csa.file={csa} csa.mpor_days=20 +portfolio.defaults.frequency=1Y"
+    source = launch(f"{keys} portfolio.file={swaps(book, 'a', '2Y')}")
+    command = f"task=incremental source={source} portfolio.file={book('n', 'n,swap,100000000.000,,1Y,par,payer,north')}"
+    fresh = study(f"{keys} portfolio.file={swaps(book, 'both', '2Y', '1Y')}")
+    np.testing.assert_allclose(study(f"{command} files.decimal=point").cva, fresh.cva, rtol=1e-4)
+    with pytest.raises(gridlmm.InputError, match="new trades alone"):
+        launch(f"{command} files.decimal=point csa.file={csa}")
+    launch(f"{command} files.decimal=point csa=one_way")
+    assert "The source had csa.mpor_days=20" in caplog.text
+
+
+@pytest.mark.slow
+def test_every_sweep_of_a_chain_keeps_its_dimension(launch, book):
+    files = [",".join(str(swaps(book, f"{name}{end}", end)) for end in ("6M", "1Y")) for name in "ab"]
+    first = launch(f"simulation.paths=32 portfolio.file={files[0]} csa={{threshold:0}},{{threshold:1e5}}")
+    second = launch(f"task=incremental source={first} portfolio.file={files[1]}")
+    third = gridlmm.open_study(launch(f"task=incremental source={second} portfolio.file={swaps(book, 'c', '1Y')}"))
+    assert third.cva.shape == (2, 2, 2)
+    assert third.cva.notnull().all()

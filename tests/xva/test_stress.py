@@ -62,3 +62,9 @@ def test_credit_needs_no_new_paths_and_scales_quoted_spreads(study, write):
 def test_a_fall_below_the_shift_is_refused(launch):
     with pytest.raises(gridlmm.InputError, match=r"With the rates moved.*model.alpha=0"):
         launch("stress.rates=-0.02")
+
+
+def test_rows_that_reach_no_curve_are_warned_of(launch, write, market, caplog):
+    shifts = write("shifts.csv", "currency,maturity,shift\nUDS,1Y,1%\n,1Y,-0.5%")
+    launch(f"task=price simulation.paths=32 {market} stress.file={shifts}")
+    assert "has shifts for UDS" in caplog.text

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,10 @@ from gridlmm.study.inputs.margin_sets import Margined
 from gridlmm.study.inputs.names import near_miss
 from gridlmm.study.inputs.new_trades import NeedsTheBook, NewTrades, WithNewTrades
 from gridlmm.study.inputs.prepare import Prepared, SharedSimulation, lay_terms
-from gridlmm.study.inputs.rebuilding import as_settings, stored_keys
+from gridlmm.study.inputs.rebuilding import as_settings, origin_of, stored_keys
 from gridlmm.study.inputs.simulation import StoredSimulation
 from gridlmm.study.inputs.stored import open_source, read_simulations
-from gridlmm.study.sweep import LAUNCH_KEYS, POINT_GROUPS, Sweep, flattened, within
+from gridlmm.study.sweep import GROUP_KEYS, LAUNCH_KEYS, POINT_GROUPS, Sweep, flattened, label_text, within
 
 log = logging.getLogger(__name__)
 
@@ -33,12 +34,14 @@ _OF_THE_COMMAND = (
     "portfolio",
     "files.layout.portfolio",
 )
+_READING_KEYS = ("files.date_order", "files.decimal", "files.encoding")  # on the command, for the new trades alone
 
 
 def prepare_incremental(sweep: Sweep, inputs: InputFiles) -> Prepared:
     if not all(point.portfolio.file for point in sweep.points):
         raise InputError("task=incremental needs portfolio.file=FILE, with the new trades alone.")
     reader = open_source(sweep, inputs, ["portfolio", "market.fixings"])
+    _refuse_unclear_reading(sweep)
     crossed, origins = _crossed(sweep, reader)
     stored, simulation_of = read_simulations(reader), reader.read("simulation_index")
     sharing: dict[tuple[object, ...], list[int]] = {}
@@ -59,20 +62,38 @@ def prepare_incremental(sweep: Sweep, inputs: InputFiles) -> Prepared:
         simulations.append(after)
         companions += [before] if before.margined else []
     _require_same_terms(sweep, reader, inputs)
-    return Prepared(crossed, inputs.hashes, list(models), indexes.tolist(), simulations, companions)
+    _warn_of_other_fixings(sweep, reader, inputs)
+    return Prepared(
+        crossed, inputs.hashes, list(models), indexes.tolist(), simulations, companions, origin=origin_of(reader)
+    )
+
+
+def _refuse_unclear_reading(sweep: Sweep) -> None:
+    asked = sorted(sweep.given | sweep.varied)
+    files = [key for key in asked if key.endswith(("file", "fixings")) and key != "portfolio.file"]
+    for key in _READING_KEYS:
+        if key in sweep.varied:
+            raise InputError(f"task=incremental cannot sweep {key}.")
+        if key in asked and files:
+            raise InputError(
+                f"{key} would serve the new trades alone, while {files[0]} is read as the source's files were. "
+                "Write the trades as those files are, or first give the new terms to task=margin."
+            )
 
 
 def _crossed(sweep: Sweep, reader: Reader) -> tuple[Sweep, list[int]]:
     """And the source's point that each one comes from. What the command gives takes the place of the source's."""
     given = [
         *_OF_THE_COMMAND,
-        *(key for key in sweep.given | sweep.varied if within(key, (*POINT_GROUPS, "files", "market.fixings"))),
+        *(key for key in sweep.given | sweep.varied if within(key, (*POINT_GROUPS, "files.layout", "market.fixings"))),
     ]
     labels = {key: reader.read(name).tolist() for name, key in reader.attributes["sweep"].items()}
     sharing = reader.read("simulation_index").tolist()
     # A sweep over the source's own books stays apart from that over the new trades.
     labels = {
-        f"source_{key}" if within(key, ["portfolio"]) or key in sweep.helpers else key: values
+        f"source_{key}"
+        if within(key, ["portfolio"]) or key in sweep.helpers or key.startswith("source_")
+        else key: values
         for key, values in labels.items()
         if not within(key, given) or within(key, ["portfolio"])
     }
@@ -81,8 +102,14 @@ def _crossed(sweep: Sweep, reader: Reader) -> tuple[Sweep, list[int]]:
         for point in sweep.points
     ]
     found: dict[tuple[Any, ...], tuple[Settings, int, list[Any]]] = {}
-    for origin, keys in enumerate(stored_keys(reader)):
-        kept = {key: value for key, value in keys.items() if not within(key, given)}
+    points_keys = stored_keys(reader)
+    _warn_of_replaced_terms(points_keys, commands, sweep)
+    for origin, keys in enumerate(points_keys):
+        kept = {
+            key: value
+            for key, value in keys.items()
+            if not within(key, given) or (within(key, ["portfolio.defaults"]) and value is not None)
+        }
         for number, (command, point) in enumerate(zip(commands, sweep.points, strict=True)):
             own = [
                 *(values[origin] for values in labels.values()),
@@ -102,6 +129,19 @@ def _crossed(sweep: Sweep, reader: Reader) -> tuple[Sweep, list[int]]:
     points, origins, rows = zip(*found.values(), strict=True)
     swept = dict(zip([*labels, *sweep.swept], map(list, zip(*rows, strict=True)), strict=True))
     return replace(sweep, points=list(points), swept=swept), list(origins)
+
+
+def _warn_of_replaced_terms(source: list[dict[str, Any]], commands: list[dict[str, Any]], sweep: Sweep) -> None:
+    """A choice such as csa=one_way brings all the keys of its group."""
+    usual, asked = flattened(Settings().model_dump()), sweep.given | sweep.varied
+    for key in commands[0]:
+        if within(key, POINT_GROUPS) and key not in {*asked, *GROUP_KEYS.values()}:
+            old, new = ({label_text(own.get(key)) for own in points} for points in (source, commands))
+            if lost := sorted(old - new - {label_text(usual.get(key))}):
+                log.warning(
+                    "The source had %s=%s, and this run has %s: the choice of %s sets all its keys.",
+                    *(key, ",".join(lost), ",".join(sorted(new)), key.partition(".")[0]),
+                )
 
 
 def _added(
@@ -175,9 +215,22 @@ def _warn_of_new_sets(after: WithNewTrades, stored: StoredSimulation, inputs: In
 
 
 def _require_same_terms(sweep: Sweep, reader: Reader, inputs: InputFiles) -> None:
-    named = {str(value) for point in sweep.points for value in flattened(point.model_dump()).values()}
+    values = {str(value) for point in sweep.points for value in flattened(point.model_dump()).values()}
+    named, hashes = values | {str(Path(value)) for value in values}, origin_of(reader)["inputs"]
     for name, digest in inputs.hashes.items():
-        if reader.attributes["inputs"].get(name, digest) != digest and name not in named:
+        if hashes.get(name, digest) != digest and name not in named:
             raise InputError(
                 f"{name} has changed since the source read it. To use it as it is now, give its key again."
             )
+
+
+def _warn_of_other_fixings(sweep: Sweep, reader: Reader, inputs: InputFiles) -> None:
+    hashes = origin_of(reader)["inputs"]
+    names = {str(Path(point.market.fixings)) for point in sweep.points if point.market.fixings}
+    if any(hashes.get(name) != inputs.hashes.get(name) for name in names) and any(
+        keys["market.fixings"] for keys in stored_keys(reader) if "market.fixings" in keys
+    ):
+        log.warning(
+            "market.fixings serves the new trades alone. The source's trades keep the fixings that they had; "
+            "to correct one of those, run task=exposure."
+        )

@@ -20,7 +20,13 @@ from gridlmm.study.inputs.currency_models import build_models, run_off_rate
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.prepare import SharedSimulation
-from gridlmm.study.inputs.rebuilding import require_given_again, require_same_files, stored_settings
+from gridlmm.study.inputs.rebuilding import (
+    as_first_read,
+    as_settings,
+    require_given_again,
+    require_same_files,
+    stored_settings,
+)
 from gridlmm.study.inputs.saved_models import saved_model
 from gridlmm.study.inputs.simulation import Simulation, StoredSimulation
 from gridlmm.study.inputs.stored_market import stored_market
@@ -50,8 +56,13 @@ class NewTrades:
     def __init__(
         self, stored: StoredSimulation, saved: SavedModel, point: Settings, command: Settings, inputs: InputFiles
     ) -> None:
+        reading = {name: value for name, value in command.files if f"files.{name}" in inputs.given}
+        self._book = read_book(point.model_copy(update={"files": point.files.model_copy(update=reading)}), inputs)
+        if "origin" in stored.reader.attributes:
+            first = as_settings(as_first_read({}, stored.reader)).files
+            files = first.model_copy(update={"layout": type(first.layout)({**first.layout, **point.files.layout})})
+            point = point.model_copy(update={"files": files})
         self._stored, self._saved, self._point, self._command, self._inputs = stored, saved, point, command, inputs
-        self._book = read_book(point, inputs)
         known = {name for each in stored.outline.holdings for name in each.trades}
         if twice := [each.id for each in self._book if each.id in known and not each.id.isdigit()]:
             message = f"The source already has trade(s) {listed(twice)}. Those of portfolio.file are added beside them."
@@ -79,7 +90,7 @@ class NewTrades:
         today = replace(today, reach=old.last_day if by_horizon or old.spots else int(beyond.min(initial=old.last_day)))
         saved = self._longer_model() if is_longer and self._is_too_short() else self._saved
         simulation = self._build(point, today, saved)
-        if not _has_the_same_paths(simulation, stored):
+        if not _has_the_same_paths(simulation, stored) or not _starts_alike(saved, self._saved, old):
             raise NeedsTheBook("The source's paths do not come out the same again")
         outline = self._joined(old, simulation.outline, saved)
         before = SharedSimulation(old, 0, stored=stored)
@@ -93,7 +104,8 @@ class NewTrades:
         require_same_files(self._stored, inputs)
         taken = {each.id for each in old.book}
         book = [replace(each, id=f"{each.id} (new)") if each.id in taken else each for each in self._book]
-        new = Today(old.context, resolve(book, old.context), old.saved, book, {})
+        context = replace(old.context, fixings=self._today.context.fixings)
+        new = Today(context, resolve(book, context), old.saved, book, {})
         both = Today(old.context, old.trades + new.trades, old.saved, [*old.book, *book], self._counterparties)
         saved = build_models(point, both, inputs, netted=True)
         require_same_files(self._stored, inputs)
@@ -134,11 +146,11 @@ class NewTrades:
         def fit() -> SavedModel:
             require_given_again(point, self._command, with_book=False)
             saved = saved_model(point, inputs)
-            today = replace(self._today, context=market_today(point, inputs, saved), saved=saved)
+            without_fixings = point.model_copy(update={"market": point.market.model_copy(update={"fixings": None})})
+            context = replace(market_today(without_fixings, inputs, saved), fixings=self._today.context.fixings)
+            today = replace(self._today, context=context, saved=saved)
             longer = build_models(point, today, inputs, netted=True)
-            hashes = self._stored.reader.attributes["inputs"]
-            if changed := [name for name, digest in inputs.hashes.items() if hashes.get(name, digest) != digest]:
-                raise InputError(f"{changed[0]} is not as the source read it")
+            require_same_files(self._stored, inputs)
             return longer
 
         try:
@@ -189,11 +201,23 @@ def _counterparties(old: Outline, book: Sequence[Terms]) -> dict[str, str]:
     found = {name: old.counterparty(index) for index, name in enumerate(old.netting_sets)}
     found = {name: party for name, party in found.items() if name != party}
     for name, party in counterparties_of(book).items():
+        if name in old.netting_sets and name not in found:
+            log.warning(
+                "portfolio.file makes the source's netting set %s %s's, whose terms now apply to it.", name, party
+            )
         if found.setdefault(name, party) != party:
             raise InputError(
                 f"portfolio.file makes the netting set {name} {party}'s, and the source has it as {found[name]}'s."
             )
     return found
+
+
+def _starts_alike(longer: SavedModel, stored: SavedModel, old: Outline) -> bool:
+    """Before the second tenor date the numeraire is not random, so only the loadings can tell two models apart."""
+    if longer is stored or (stored.tenor_days <= old.last_day).sum() > 2:
+        return True
+    new_loadings, old_loadings = (each.calibration.model.loadings[:1, :2] for each in (longer, stored))
+    return not stored.foreign and new_loadings.shape == old_loadings.shape and np.allclose(new_loadings, old_loadings)
 
 
 def _has_the_same_paths(simulation: Simulation, stored: StoredSimulation) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -63,7 +64,10 @@ class SharedSimulation:
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """`companions` serve only to be compared with the `simulations`, and `axes` are those of the task's own results."""
+    """`companions` serve only to be compared with the `simulations`, and `axes` are those of the task's own results.
+
+    A study on a source has an `origin`: the hashes of the files behind its values, and the keys that read them.
+    """
 
     sweep: Sweep
     hashes: dict[str, str]
@@ -72,6 +76,7 @@ class Prepared:
     simulations: Sequence[SharedSimulation]
     companions: Sequence[SharedSimulation] = ()
     axes: Mapping[str, np.ndarray] = field(default_factory=dict)
+    origin: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def everything(self) -> list[SharedSimulation]:

@@ -28,15 +28,31 @@ def stored_keys(reader: Reader) -> list[dict[str, Any]]:
     if "credit.quote" not in config and config["csa.opening_balance"] == 0:
         config["csa.opening_balance"] = None  # release 1's default
     points = [dict(config) for _ in range(reader.shape("calibration_index")[0])]
+    if "point_settings" in reader:
+        differences = map(json.loads, reader.read("point_settings").tolist())
+        return [
+            keys | {key: value for key, value in own.items() if key in config} | {"valuation.audit": 0}
+            for keys, own in zip(points, differences, strict=True)
+        ]
     for name, swept in reader.attributes["sweep"].items():
         key = GROUP_KEYS.get(swept, swept)
         for keys, label in zip(points, reader.read(name).tolist(), strict=True) if key in config else ():
             keys[key] = yaml.safe_load(label) if key.endswith(_LISTS) or label == "null" else label
-    for keys, text in zip(
-        points, reader.read("point_settings").tolist() if "point_settings" in reader else (), strict=False
-    ):
-        keys |= {key: value for key, value in json.loads(text).items() if key in config}
     return [keys | {"valuation.audit": 0} for keys in points]
+
+
+def origin_of(reader: Reader) -> dict[str, Any]:
+    """What a study on this one must know of the files behind its values: their hashes, and how they were read."""
+    earlier = reader.attributes.get("origin", {})
+    files = flattened({"files": yaml.safe_load(reader.attributes["config"]).get("files", {})})
+    return {"inputs": earlier.get("inputs", {}) | reader.attributes["inputs"], "files": earlier.get("files", files)}
+
+
+def as_first_read(keys: Mapping[str, Any], reader: Reader) -> dict[str, Any]:
+    """The `files` keys of a study on a source may be those of its terms alone."""
+    if "origin" not in reader.attributes:
+        return dict(keys)
+    return {key: value for key, value in keys.items() if not within(key, ["files"])} | origin_of(reader)["files"]
 
 
 def as_settings(keys: Mapping[str, Any]) -> Settings:
@@ -64,6 +80,7 @@ def stored_settings(stored: StoredSimulation, command: Settings, inputs: InputFi
     if stored.outline.is_extended:
         raise InputError("it has trades that task=incremental added, so no one file holds its book")
     keys = inputs.once(stored.reader, lambda: stored_keys(stored.reader))[stored.parameter]
+    keys = as_first_read(keys, stored.reader)
     point = as_settings({key: value for key, value in keys.items() if not within(key, POINT_GROUPS)})
     require_given_again(point, command, with_book=True)
     output = point.output.model_copy(update={"storage_options": command.output.storage_options})
@@ -71,9 +88,11 @@ def stored_settings(stored: StoredSimulation, command: Settings, inputs: InputFi
 
 
 def require_same_files(stored: StoredSimulation, inputs: InputFiles) -> None:
-    hashes = stored.reader.attributes["inputs"]
-    if changed := [name for name, digest in inputs.hashes.items() if hashes.get(name) != digest]:
-        raise InputError(f"{changed[0]} is not as the source read it")
+    hashes = origin_of(stored.reader)["inputs"]
+    for name, digest in inputs.hashes.items():
+        if hashes.get(name) != digest:
+            fault = "is not as the source read it" if name in hashes else "is not among the files that the source lists"
+            raise InputError(f"{name} {fault}")
 
 
 def rebuilt(

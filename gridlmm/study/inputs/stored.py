@@ -21,6 +21,7 @@ from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.holdings import Holdings, from_json
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.prepare import Prepared, SharedSimulation
+from gridlmm.study.inputs.rebuilding import origin_of, stored_keys
 from gridlmm.study.inputs.simulation import StoredSimulation
 from gridlmm.study.sweep import GROUP_KEYS, LAUNCH_KEYS, POINT_GROUPS, Sweep, flattened, within
 
@@ -79,9 +80,28 @@ def prepare_stored(sweep: Sweep, inputs: InputFiles) -> Prepared:
         name: part for name, part in config.items() if not within(name, (*_OWN_KEYS, "output", "sensitivities"))
     }
     inherited.get("stress", {}).pop("credit", None)
-    crossed = replace(sweep, points=list(sweep.points) * len(stored), swept=swept, inherited=inherited)
+    crossed = replace(
+        sweep,
+        points=list(sweep.points) * len(stored),
+        swept=swept,
+        inherited=inherited,
+        inherited_differences=[own for own in _differences(reader, users, list(inherited)) for _ in range(count)],
+    )
     saved = [read_row(reader, index) for index in range(model_count(reader))]
-    return Prepared(crossed, inputs.hashes, saved, np.repeat(models, count).tolist(), simulations)
+    return Prepared(
+        crossed, inputs.hashes, saved, np.repeat(models, count).tolist(), simulations, origin=origin_of(reader)
+    )
+
+
+def _differences(reader: Reader, parameters: Ints, groups: Sequence[str]) -> list[dict[str, Any]]:
+    """For those of its points, the keys of those groups in which any of its points differ."""
+    points = stored_keys(reader)
+    keys = [
+        key
+        for key, value in points[0].items()
+        if within(key, groups) and not within(key, POINT_GROUPS) and any(own[key] != value for own in points)
+    ]
+    return [{key: points[parameter][key] for key in keys} for parameter in parameters]
 
 
 def _warn_of_dropped_terms(sweep: Sweep, old: dict[str, Any], new: dict[str, Any]) -> None:

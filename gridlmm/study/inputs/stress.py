@@ -77,6 +77,9 @@ def stress_of(point: Settings, saved: SavedModel, inputs: InputFiles) -> Moves:
             f"stress.file: {stress.file} has no shifts for {listed([name or 'this curve' for name in missing])}. Give "
             "each currency rows, or some rows no currency." + " market.currency names the curve's." * (not names[""])
         )
+    if spare := sorted(set(filter(None, rows)) - set(names.values())):
+        unused = f"stress.file: {stress.file} has shifts for {listed(spare)}, which the study has no curve in."
+        inputs.once(unused, lambda: log.warning(unused))
     for code, own in models_by_currency(saved).items():
         by_tenor = rows.get(names[code]) or rows.get(None) or {Tenor(0, "Y"): 0.0}
         maturities, shifts = np.array(sorted((own.clock.time(tenor), shift) for tenor, shift in by_tenor.items())).T

@@ -86,7 +86,9 @@ def _for_later_studies(prepared: Prepared) -> dict[str, np.ndarray]:
     ]
     given = {"simulation_holdings": np.array(texts, object)}
     if prepared.sweep.swept:
-        given["point_settings"] = np.array([json.dumps(each) for each in prepared.sweep.differences()], object)
+        given["point_settings"] = np.array(
+            [json.dumps(each, default=str) for each in prepared.sweep.differences()], object
+        )
     return given
 
 
@@ -141,7 +143,7 @@ def attributes_of(prepared: Prepared) -> dict[str, Any]:
         "inputs": dict(prepared.hashes),
         "versions": {"gridlmm": __version__, "python": platform.python_version()}
         | {name: version(name) for name in _PACKAGES},
-    }
+    } | ({"origin": dict(prepared.origin)} if prepared.origin else {})
 
 
 def _labels(values: Sequence[Any]) -> np.ndarray:
