@@ -14,7 +14,7 @@ from gridlmm.study.sweep import GROUP_KEYS, Sweep, flattened, label_text, within
 
 log = logging.getLogger(__name__)
 
-_ONE_TO_A_LAUNCH = ("task", "source", "resume", "dry_run", "cluster", "output", "sensitivities.kinds")
+_ONE_TO_A_LAUNCH = ("task", "source", "resume", "dry_run", "cluster", "output", "sensitivities.kinds", "risk.objective")
 
 _OF_EACH_CURRENCY = ("curve", "discount_curve", "history", "fixings", "volatility", "caps", "correlation")
 _LAYOUT_KEYS = {

@@ -70,6 +70,17 @@ class Index:
         parts = [self.currency if self.family and not own_currency else None, self.family, self.tenor]
         return " ".join(str(part) for part in parts if part) or ("overnight" if self.overnight else "term")
 
+    @property
+    def name_in_its_market(self) -> str:
+        """The same for `3M` and for `NIBOR 3M`, as an open family is taken as its currency's usual one."""
+        own = (
+            name
+            for name, each in FAMILIES.items()
+            if (each.currency, each.overnight) == (self.currency, self.overnight)
+        )
+        family = None if self.family == next(own, "LIBOR") else self.family
+        return " ".join(filter(None, [family, "overnight" if self.overnight else f"{self._years}Y"]))
+
     def could_be(self, other: "Index") -> bool:
         """Whether nothing that both state tells them apart."""
         return (

@@ -45,7 +45,7 @@ def with_overnight_rates(leg: Leg, rules: Rules, context: Context, *, first: int
             "average",
             "An arithmetic average moves in proportion to the compounded rate on every path, so its convexity is left "
             "out. At a volatility of 100 bp, that takes 0.5 bp off a yearly rate for each year ahead, and a quarter "
-            "as much off a quarterly one.",
+            "as much off a quarterly one. A stress of 200 bp takes 2 bp more off the yearly rate.",
         )
     return _observed(leg, rows, rules, context, curve or context.curve, is_new)
 

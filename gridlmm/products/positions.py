@@ -75,14 +75,17 @@ def positions_of(terms: Terms, trade: Trade, struck: Context, market: Context) -
         own = [each.foreign[code].context if code else each for each in (struck, market)]
         part = trade.parts[code] if isinstance(trade, Converted) else trade
         items = product.resolve.items(terms, own[0]) if isinstance(product.resolve, Itemised) else None
-        if items is not None and terms.type not in ("bond", "zero_bond"):
-            legs = [item for item in items if isinstance(item, LegItem)]
+        legs, end = [item for item in items or () if isinstance(item, LegItem)], _years(own[1], part.last_day)
+        if legs and terms.type == "bond":
+            found = _repayments(legs[0].leg, own[1], NO_RULE, code, code)
+        elif legs:
             found = list(_on_one_curve(legs, part, code, own[1]))
+        elif items is not None and terms.type != "zero_bond":
+            found = [Position(NO_RISK, code, code, terms.notional, 0.0, end, end, end, is_notional=False)]
         elif terms.type == "bond_option" and isinstance(part, SwapOption):
-            start, end = _years(own[1], int(part.days[0])), _years(own[1], part.last_day)
+            start = _years(own[1], int(part.days[0]))
             found = [_option_on(Position(RATES, code, code, terms.notional, start, end, end, end), part, own[1])]
         else:
-            end = _years(own[1], part.last_day)
             found = [Position(NO_RULE, code, code, terms.notional, 0.0, end, end, end)]
     last = _years(market, trade.last_payment)
     return [each._replace(trade=trade.id, maturity=min(each.maturity, last)) for each in found]
@@ -138,16 +141,27 @@ def _on_one_curve(legs: Sequence[LegItem], trade: Trade, code: str, context: Con
     floating = [item.leg for item in legs if item.kind in ("floating", "fra")]
     if isinstance(trade, SwapOption):
         yield from _swap_option(legs[0], trade, code, context)
-    elif len(floating) == 2 and floating[0].index != floating[1].index:
-        first, second = sorted(floating, key=lambda leg: str(leg.index))
-        yield from _repayments(first, context, BASIS, f"{code} {first.index} {second.index}", code)
     elif floating:
-        for number, leg in enumerate(floating):
-            yield from (each._replace(is_notional=not number) for each in _repayments(leg, context, RATES, code, code))
-    elif legs:
+        yield from _floating_legs(floating, code, context)
+    else:
         yield from _repayments(legs[0].leg, context, NO_RISK, code, code)
         for item in legs:
             yield from _caplets(item, code, context) if item.kind in OPTION_KINDS else ()
+
+
+def _floating_legs(legs: Sequence[Leg], code: str, context: Context) -> Iterator[Position]:
+    """Two indexes are a basis position on the notional that they share. What one leg has over is outright."""
+    names = [leg.index.name_in_its_market if leg.index else "" for leg in legs]
+    outright = [_repayments(leg, context, RATES, code, code) for leg in legs]
+    sizes = [abs(sum(each.notional for each in own)) for own in outright]
+    is_basis, is_even = len(set(names)) == len(legs) == 2, math.isclose(min(sizes), max(sizes))
+    if is_basis:
+        first = names.index(min(names))
+        share, pair = min(sizes) / (sizes[first] or 1), " ".join([code, *sorted(names)])
+        for each in outright[first]:
+            yield each._replace(kind=BASIS, hedging_set=pair, notional=share * each.notional, is_notional=is_even)
+    for number, own in () if is_basis and is_even else enumerate(outright):
+        yield from (each._replace(is_notional=number == sizes.index(max(sizes))) for each in own)
 
 
 def _caplets(item: LegItem, code: str, context: Context) -> Iterator[Position]:
@@ -191,7 +205,10 @@ def _exchanges(terms: Terms, trade: Trade, struck: Context, market: Context) -> 
     end, is_swap = _years(market, trade.last_flow_day), terms.type not in ("fx_forward", "fx_option")
     legs: dict[str, list[Position]] = {}
     if is_swap:
-        for code, item, _ in booked_items(terms, struck):
+        booked = booked_items(terms, struck)
+        if not all(is_known for _, _, is_known in booked):  # a notional that is yet to be reset follows a stress
+            booked = [own if own[2] else now for own, now in zip(booked, booked_items(terms, market), strict=True)]
+        for code, item, _ in booked:
             if isinstance(item, LegItem) and item.leg.pay[-1] > 0:
                 # A leg that resets comes period by period, and the current one's notional serves to the end.
                 legs.setdefault(code, _repayments(item.leg, market.market_of(code).context, CROSS_CURRENCY, "", code))

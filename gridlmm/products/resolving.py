@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridlmm.dates.clock import DAYS_A_YEAR, MAX_YEARS, Clock
+from gridlmm.dates.index_names import read_index_name
 from gridlmm.dates.schedule import payment_day
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
@@ -100,12 +101,22 @@ def _in_its_currencies(terms: Terms, product: Product, context: Context, books: 
         whole = product if product.legs == "none" else replace(product, resolve=cross_currency_swap)
         return _with_break(_resolve(terms, whole, context, paying), terms, context)
     code = currency_of(terms, str(context.currency))
+    if code != context.currency and not terms.currency:
+        _refuse_a_leg_without_currency(terms, code)
     with prefixed(f"{code}: ") if code in context.foreign else nullcontext():
         trade = _resolve(terms, product, context.market_of(code).context)
     books.setdefault(code, []).append(terms)
     if trade and code in context.foreign:
         trade = converted(trade.id, trade.netting_set, context, {code: trade})
     return _with_break(trade, terms, context)
+
+
+def _refuse_a_leg_without_currency(terms: Terms, code: str) -> None:
+    """An empty cell elsewhere means the reporting currency, which would make this a cross-currency swap."""
+    legs = {name: leg for name, leg in (("pay", terms.pay), ("receive", terms.receive)) if leg}
+    for name, leg in legs.items() if any(leg.currency for leg in legs.values()) else ():
+        if not leg.currency and read_index_name(leg.index or "term").index.currency != code:
+            raise InputError(f"has one leg in {code}, and no {name}_currency. Give each leg its currency.")
 
 
 def _resolve(terms: Terms, product: Product, context: Context, paying: Clock | None = None) -> Trade | None:

@@ -163,10 +163,11 @@ class Matcher:
                 found.left_out.append(header[other])
                 if other_rank == rank and (rank == _OWN_NAME or (differ and column != "id")):
                     choice = str(table.columns[place]) if header[place] == header[other] else header[place]
-                    problems.add(where, f"{both}. Keep one, or choose it, as with {self._map(column, choice)}")
+                    advice = f", or choose it, as with {self._map(column, choice)}" if self._can_map else "."
+                    problems.add(where, f"{both}. Keep one{advice}")
                 elif differ and rank != _MAPPED and column != "id":
-                    advice = self._map(column, header[other])
-                    logger.warning("%s: %s, and the first is used. For the other, add %s", table.name, both, advice)
+                    advice = f" For the other, add {self._map(column, header[other])}" * self._can_map
+                    logger.warning("%s: %s, and the first is used.%s", table.name, both, advice)
         found.places = dict(sorted(found.places.items(), key=lambda item: item[1]))
         if unknown and "unknown" in ignored:
             logger.warning("%s: left out as unknown, whatever they say: %s.", table.name, listed(unknown, 40))
@@ -174,6 +175,10 @@ class Matcher:
         full = {cell for place, cell in enumerate(header) if cell in unknown and _is_full(table.column(place, top + 1))}
         self._refuse_gaps(found, unknown, self._likely(unknown, full, found), problems, where)
         return found
+
+    @property
+    def _can_map(self) -> bool:
+        return self.options.has_column_keys or "." not in self.options.key
 
     def _map(self, column: str, header: str) -> str:
         return override(f"+{self.options.group}.columns.{column}", header)
@@ -185,7 +190,7 @@ class Matcher:
         group, usual = self.options.group, self.schema.usual if len(likely) == len(unknown) else {}
         missing = [name for name in self.schema.required if name not in found.places and name not in self.defaults]
         for column in missing:
-            if column in likely or column in usual or "." not in self.options.key or self.options.group == "fx":
+            if column in likely or column in usual or not self.options.has_column_keys:
                 problems.add(where, f"the column {column} is missing.")
             else:
                 ways = f"+{group}.columns.{column}=HEADER, or give every row one with +{group}.defaults.{column}=VALUE"
@@ -205,7 +210,7 @@ class Matcher:
         try:
             problems.raise_any()
         except InputError as error:
-            if not advice or "." not in self.options.key or self.options.group == "fx":
+            if not advice or not self.options.has_column_keys:
                 raise
             check = "If this is right" + ", and no value depends on what it ignores" * bool(rest)
             raise InputError(f"{error}\n{check}, add it to the command:\n  {' '.join(advice)}") from None

@@ -106,7 +106,8 @@ def sentences(results: Results, verdict: Verdict) -> list[str]:
         lines.append("With risk.totals=reported, that is a verdict on the reported dates alone.")
     if np.isnan(verdict.cost[verdict.under]).any():
         lines.append("The total XVA is NaN at some points, so none is picked.")
-    others = [key for key in results.varying(results.points) if not within(key, (*POINT_GROUPS, "experiment"))]
+    terms = [*(group for group in POINT_GROUPS if group != "stress.credit"), "experiment"]
+    others = [key for key in results.varying(results.points) if not within(key, terms)]
     if others and verdict.under.sum() > 1:
         lines.append(f"The points differ in {', '.join(others)} too. Check the terms at each value before choosing.")
     return lines

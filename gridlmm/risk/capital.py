@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridlmm.arrays import Floats
+from gridlmm.products.positions import NO_RISK
 from gridlmm.risk.saccr import ALPHA, Positions, supervisory_duration
 
 _DISCOUNT_SCALAR, _CORRELATION = 0.65, 0.5
@@ -20,8 +21,8 @@ class RiskWeights(NamedTuple):
 
 
 def effective_maturity(positions: Positions, times: Floats) -> Floats:
-    """At each time, the mean time to the notionals' repayment, and at least a year."""
-    own = positions[positions["is_notional"]]
+    """At each time, the mean time to the repayment of the notionals and of lone cashflows, and at least a year."""
+    own = positions[positions["is_notional"] | (positions["kind"] == NO_RISK)]
     trades = np.unique(own["trade"], return_inverse=True)[1]
     # A notional that grows has repayments of both signs.
     sizes = own["notional"] * own["spot"] * np.sign(np.bincount(trades, own["notional"]))[trades]

@@ -56,7 +56,10 @@ def add_costs(
         if costs.margin != 0.0:
             _add(losses, at.MVA, first, costs.margin * deflator * posted)
         if account.projects_capital:
-            uncovered = load(values, first) - load(balance, first) * unit * growth - held
+            cover = load(balance, first) * unit * growth
+            # Securities that we post count at their market value, raised by their haircut.
+            cover = max(cover, 0.0) + min(cover, 0.0) * (2 * account.markups[1] - 1)
+            uncovered = load(values, first) - cover - held
             ead = max(uncovered, 0.0) + _future_exposure(uncovered, costs.add_on)
             if account.thresholds[0] < np.inf:
                 uncalled = (account.thresholds[0] + account.minimums[0] - account.netted) * price - held

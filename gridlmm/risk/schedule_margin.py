@@ -19,6 +19,7 @@ from gridlmm.simd.lanes import LANES, load, magnitude, store, where
 _FX_SHARE = 0.06
 _RATES_SHARES = ((0.01, 0.0), (0.01, 2 + LEAP_DAYS), (0.02, 5 + LEAP_DAYS))  # each adds while more years are left
 _NOTHING = 1e-9  # of a trade's gross margin: what rounding leaves of a swap that is cancelled
+_NO_COST = 1e-4  # of a netting set's: a gross replacement cost below it is the rounding of trades at par
 
 
 def schedule_table(
@@ -63,7 +64,7 @@ def scheduled_margins(
     for first in range(0, stop - start, LANES):
         assets, debts = load(room, (at.MARGIN_HELD, first)), load(room, (at.MARGIN_POSTED, first))
         gross = load(room, (at.SPARE, first))
-        held = gross * (0.4 + 0.6 * where(assets > 0.0, max(assets - debts, 0.0) / assets, 1.0))
-        posted = gross * (0.4 + 0.6 * where(debts > 0.0, max(debts - assets, 0.0) / debts, 1.0))
+        held = gross * (0.4 + 0.6 * where(assets > _NO_COST * gross, max(assets - debts, 0.0) / assets, 1.0))
+        posted = gross * (0.4 + 0.6 * where(debts > _NO_COST * gross, max(debts - assets, 0.0) / debts, 1.0))
         store(room, (at.MARGIN_HELD, first), max(held - account.margin_threshold, 0.0))
         store(room, (at.MARGIN_POSTED, first), max(posted - account.margin_threshold, 0.0) * account.we_post_margin)

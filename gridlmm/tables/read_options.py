@@ -45,6 +45,11 @@ class ReadOptions:
         return self.key.partition(".")[0]
 
     @property
+    def has_column_keys(self) -> bool:
+        """Whether `columns`, `defaults` and `ignore_columns` are keys of its group."""
+        return "." in self.key and self.group in ("portfolio", "csa", "credit")
+
+    @property
     def sheet_key(self) -> str:
         """The config key that picks this file's sheet."""
         if self.layout.sheet or (self.group == "market" and self.key != "market.curve") or "own_" in self.key:

@@ -30,8 +30,7 @@ def test_it_can_be_margined_reported_and_used_as_a_model(old_store, study, write
     assert priced.price_analytic.values[0] == pytest.approx(gridlmm.open_study(old_store).value.values[0, 1, 0, 0])
 
 
-def test_it_takes_a_new_trade(old_store, study, write):
+def test_a_new_trade_needs_its_book_as_its_dates_are_coarse(old_store, launch, write):
     trade = write("new.csv", "id,type,notional,end,rate,side,netting_set\nnew,swap,1e6,3M,par,payer,north")
-    found, old = study(f"task=incremental source={old_store} portfolio.file={trade}"), gridlmm.open_study(old_store)
-    np.testing.assert_allclose((found.cva - found.incremental_cva)[1], old.cva[1], rtol=1e-6)
-    assert found.saccr_ead.isnull().all()
+    with pytest.raises(gridlmm.InputError, match=r"no daily values.*trades\.csv does not exist"):
+        launch(f"task=incremental source={old_store} portfolio.file={trade}")

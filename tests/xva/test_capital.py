@@ -203,7 +203,7 @@ def test_the_schedule_follows_each_path(study, write):
     values, days = found.value.values[0, :3].astype(float), np.arange(found.sizes["time"])
     gross = 1e6 * (days < 756) + 1e6 * (days < 251) + 6e5 * (days < 252) + 5e5 * ((days < 126) | (values[2] != 0))
     assets = np.maximum(values, 0).sum(axis=0)
-    ratio = np.divide(np.maximum(values.sum(axis=0), 0), assets, out=np.ones_like(assets), where=assets > 0)
+    ratio = np.divide(np.maximum(values.sum(axis=0), 0), assets, out=np.ones_like(assets), where=assets > 1e-4 * gross)
     held = np.maximum(gross * (0.4 + 0.6 * ratio) - 1e5, 0).mean(axis=0)[np.maximum(days - 10, 0)]
     np.testing.assert_allclose(found.initial_margin.sel(netting_set="all"), held, rtol=1e-5)
 
@@ -259,3 +259,58 @@ def test_kva_without_a_rule_is_warned_of(study, write, caplog):
     assert found.kva.isnull().values.tolist() == found.xva.isnull().values.tolist() == [True, False]
     assert "no rule for the netting set(s) of trade(s) note" in caplog.text
     assert study(f"{TINY} portfolio.file={book}").xva.notnull().all()
+
+
+def test_a_haircut_raises_what_we_have_posted(study, write):
+    book = write("book.csv", "type,notional,end,rate,side\nswap,1e8,3Y,5%,payer")
+    found = study(f"simulation.paths=32 portfolio.file={book} csa.haircut=0.1 capital.cost=0.1")
+    assert found.saccr_rc == pytest.approx(-found.value.values[0, 0, 0] * (1.1 / 0.9 - 1), rel=1e-5)
+    assert found.projected_ead[0] == pytest.approx(float(found.saccr_ead), rel=1e-5)
+
+
+def test_rounding_and_negligible_trades_leave_the_schedule_and_the_maturity(study, write):
+    book = write(
+        "book.csv",
+        """netting_set,type,notional,end,rate,side,final_notional
+        amortising,bond,1e8,3Y,1%,,0
+        flow,cashflow,1e7,5Y,,,
+        flow and tiny,cashflow,1e7,5Y,,,
+        flow and tiny,swap,1,10Y,par,payer,
+        mirror,swap,1e8,3Y,par,receiver,
+        mirror,swap,1e8,4Y,par,payer,
+        par,swap,1e8,3Y,par,payer,
+        par,swap,1e8,4Y,par,receiver,
+        tiny,swap,1e8,3Y,1%,payer,
+        tiny,swap,1,3Y,1%,receiver,""",
+    )
+    found = study(f"{TINY} portfolio.file={book} csa.threshold=inf csa.initial_margin=schedule capital.cost=0.1")
+    np.testing.assert_allclose(found.initial_margin[3:, 0], [4e6, 4e6, 2e6], rtol=1e-6)
+    assert found.initial_margin[0].sel(time=2.9, method="nearest") == pytest.approx(1e6 / 12)
+    np.testing.assert_allclose(found.ba_cva_capital[1:3], found.saccr_ead[1] * cva_capital_per_ead(0.05, 5), rtol=1e-5)
+
+
+def test_basis_swaps_net_under_any_name_and_count_their_larger_leg(study, write):
+    book = write(
+        "book.csv",
+        """netting_set,type,notional,end,frequency,pay_index,pay_notional,receive_index,receive_notional
+        a,swap,1e8,3Y,3M,NOWA,,NIBOR3M,
+        a,swap,1e8,3Y,3M,term,,NOWA,
+        b,swap,,3Y,,NIBOR3M,1e6,NIBOR6M,1e8
+        c,swap,,3Y,,NIBOR3M,1e8,NIBOR6M,1e6""",
+    )
+    found = study(f"{TINY} csa=none market.calendar=Norway portfolio.file={book}").saccr_addon
+    np.testing.assert_allclose(found, (5e5 - 2500) * duration(0, 3) * np.array([0, 1, 1]), rtol=0.01, atol=1e-6)
+
+
+def test_a_notional_that_is_yet_to_be_reset_follows_a_stress(study, write, market):
+    header = "type,start,end,pay_currency,pay_notional,pay_index,receive_currency,receive_index,reset"
+    book = write("book.csv", f"{header}\nswap,3M,1Y,EUR,8e5,term,USD,term,receive")
+    found = study(f"{TINY} csa=none {market} portfolio.file={book} stress.fx=1,1.3").saccr_addon
+    assert found[1] == pytest.approx(float(found[0]))
+
+
+def test_a_leg_without_a_currency_beside_a_foreign_one_is_refused(launch, write, market):
+    header = "type,end,pay_notional,pay_rate,receive_currency,receive_notional,receive_rate"
+    book = write("book.csv", f"{header}\nswap,2Y,9e6,1%,USD,1e7,2%")
+    with pytest.raises(gridlmm.InputError, match="no pay_currency"):
+        launch(f"{market} portfolio.file={book}")

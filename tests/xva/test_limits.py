@@ -57,6 +57,7 @@ def test_the_cheapest_point_is_not_the_one_with_least_collateral(launch, tmp_pat
         ("risk.limit_file", "tenor,limit\n1Y,-1", "0 or more"),
         ("risk.limit_file", "tenor,limit (USD)\n1Y,1e6", "USD is not a currency of the study"),
         ("capital.file", "name,cva_risk_weight\ndefault,5", "not a weight"),
+        ("capital.file", "name,risk_weight,rating\ndefault,1,AA", r"'rating' is unknown\.$"),
         ("stress.file", "maturity,shift\n1Y,1", "unit of a shift"),
         ("stress.file", "maturity,shift\n1Y,10bp\n12M,20bp", "stand once"),
         ("stress.file", "maturity,shift,currency\n1Y,10bp,USD", "no shifts for"),

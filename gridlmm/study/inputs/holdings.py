@@ -37,7 +37,7 @@ class Holdings:
     @property
     def without_rule(self) -> list[str]:
         """The trades that SA-CCR does not cover."""
-        return list(self.positions["trade"][self.positions["kind"] == NO_RULE])
+        return list(dict.fromkeys(self.positions["trade"][self.positions["kind"] == NO_RULE]))
 
     def today(self, shift: float) -> tuple[AddOn, float]:
         """The add-on and the effective maturity."""

@@ -89,7 +89,7 @@ def _standardised(margin_set: MarginSet, outline: Outline, value: float, profile
     (unmargined, per_factor), maturity = holdings.today(margin_set.point.capital.shift)
     if np.isnan(unmargined[0]):
         return {"saccr": saccr.StandardisedExposure(np.nan, np.nan, np.nan), "cva_capital": np.nan}
-    balance = profiles[at.HELD] * (1 - theirs.haircut) - profiles[at.POSTED] * (1 - agreement.ours.haircut)
+    balance = profiles[at.HELD] * (1 - theirs.haircut) - profiles[at.POSTED] * (1 + agreement.ours.haircut)
     apart = profiles[at.INITIAL_MARGIN] + (theirs.independent_amount * price if agreement.terms.segregated else 0)
     factor = saccr.margined_factor(agreement, len(holdings.trades))
     found = saccr.exposure_at_default(
