@@ -5,7 +5,7 @@ defaults:
   - cluster: local
   - override hydra/help: gridlmm
 
-task: exposure  # exposure, price, calibrate, margin, incremental, sensitivities, report, cashflows or inspect
+task: exposure  # exposure, price, calibrate, margin, incremental, sensitivities, backtest, report, cashflows or inspect
 seed: 1
 source: null  # the store that task=margin, incremental or report reads
 resume: false  # finish the run at output.path
@@ -20,7 +20,7 @@ market:
   series: null  # picks one kind of rate in a file of several
   sheet: null
   history: null  # null is the curve file
-  history_start: null
+  history_start: null  # a date, or a window back from today such as 2Y
   date: null  # null is the latest
   calendar: none
   discount_curve: null
@@ -42,7 +42,8 @@ model:
   tenor: 3M
   dates: []  # uneven tenor dates, such as [3M,6M,1Y,2Y]
   horizon: null  # null is as far as the book and the quotes reach
-  measure: spot  # or terminal
+  measure: spot  # or terminal, real_world
+  drift: flat  # of real-world rates: they stay at today's; or history, for their past trend
   scheme: log_euler  # or predictor_corrector, euler
   shift: 0
   alpha: 1  # 0 is normal forwards
@@ -194,6 +195,11 @@ sensitivities:
   pillars: []  # none is each curve's own
   buckets: [1Y, 2Y, 5Y, 10Y, 20Y, 30Y]  # of the forwards' fixings; the last takes all later ones
   method: auto  # the adjoint where it applies; or bumps
+
+backtest:
+  horizons: [10D, 1M, 3M]
+  every: 1M  # between origins
+  start: null  # no origin is earlier; null is as soon as the history allows
 
 cluster:
   workers: null  # how many tasks run at once; null is all cores, or one Slurm job

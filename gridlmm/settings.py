@@ -161,7 +161,8 @@ class Dynamics(Section):
     tenor: Text = "3M"
     dates: Texts = ()
     horizon: Text | None = None
-    measure: Literal["spot", "terminal"] = "spot"
+    measure: Literal["spot", "terminal", "real_world"] = "spot"
+    drift: Literal["flat", "history"] = "flat"
     scheme: Literal["log_euler", "predictor_corrector", "euler"] = "log_euler"
     shift: Size = 0.0
     alpha: Size = 1.0
@@ -345,6 +346,12 @@ class Sensitivities(Section):
     method: Literal["auto", "bumps"] = "auto"
 
 
+class Backtest(Section):
+    horizons: Annotated[Texts, Field(min_length=1, max_length=20)] = ("10D", "1M", "3M")
+    every: Text = "1M"
+    start: Text | None = None
+
+
 def _dashboard(text: str) -> str:
     """A port alone is on loopback, where Dask would take it for every interface."""
     host, _, port = text.removeprefix("http://").rstrip("/").rpartition(":")
@@ -400,6 +407,7 @@ class Settings(Section):
     # Each names a module of gridlmm.tasks.
     task: Literal[
         "exposure", "price", "calibrate", "margin", "report", "cashflows", "inspect", "sensitivities", "incremental",
+        "backtest",
     ] = "exposure"  # fmt: skip
     seed: Annotated[Whole, Field(lt=2**63)] = 1
     source: Text | None = None
@@ -423,6 +431,7 @@ class Settings(Section):
     valuation: Valuation = Field(default_factory=Valuation)
     risk: Risk = Field(default_factory=Risk)
     sensitivities: Sensitivities = Field(default_factory=Sensitivities)
+    backtest: Backtest = Field(default_factory=Backtest)
     cluster: Cluster = Field(default_factory=Cluster)
     output: Output = Field(default_factory=Output)
 

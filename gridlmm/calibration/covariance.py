@@ -45,7 +45,7 @@ def sample(setup: Setup) -> Sample:
     accrual, end = setup.tenor_times[[1, -1]].tolist()
     horizon = LADDER_YEARS if setup.correlation.reduction == "ladder" else end
     moves = changes_within(setup.history, shift=setup.shift, horizon=horizon, accrual=accrual, normal=not setup.alpha)
-    warn_if_short(moves, min(end, horizon))
+    warn_if_short(moves, min(end, horizon, setup.used_years))
     days = len(moves.changes)
     if days < 2:
         raise InputError(f"market.history gives {days} daily changes, too few for a covariance.")

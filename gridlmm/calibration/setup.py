@@ -1,5 +1,6 @@
 """What a calibration starts from, and what it gives."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -30,6 +31,7 @@ class Setup:
         discount_curve: discounts the quoted options, where `curve` only projects rates.
         index_curves: of the indexes that `curve` does not project.
         overnight_variance: how overnight caplets are quoted, as `volatility.overnight_variance` says.
+        used_years: how far the study needs the model, if that is not to its end.
     """
 
     curve: Curve
@@ -44,6 +46,7 @@ class Setup:
     discount_curve: Curve | None = None
     index_curves: Mapping[Index, Curve] = field(default_factory=dict)
     overnight_variance: Literal["auto", "end", "decay"] = "auto"
+    used_years: float = math.inf
 
     def __post_init__(self) -> None:
         days = np.array(self.tenor_days, dtype=np.int64)

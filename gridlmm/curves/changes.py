@@ -63,7 +63,8 @@ def changes_within(
     history: History, *, shift: float, horizon: float, accrual: float | None, normal: bool
 ) -> ForwardChanges:
     """As `forward_changes`, for a `horizon` that the history need not reach."""
-    dates, factors = _trading_days(history)
+    history = history.trading_days()
+    dates, factors = history.dates, history.discount_factors
     steps = np.busday_count(dates[:-1], dates[1:])
     if steps.size and np.median(steps) > 1:
         raise InputError(
@@ -105,16 +106,6 @@ def changes_within(
 
 def _years(time: float) -> str:
     return "0" if time == 0 else f"{time:.3g}Y" if time >= 1 else f"{12 * time:.3g}M"
-
-
-def _trading_days(history: History) -> tuple[Dates, Floats]:
-    """Without empty rows, and without weekends that only repeat Friday."""
-    rows = np.isfinite(history.discount_factors).any(axis=1)
-    dates, factors = history.dates[rows].astype("datetime64[D]"), history.discount_factors[rows]
-    repeats = np.zeros(len(dates), bool)
-    repeats[1:] = (np.nan_to_num(factors[1:]) == np.nan_to_num(factors[:-1])).all(axis=1)
-    keep = np.is_busday(dates) | ~repeats
-    return dates[keep], factors[keep]
 
 
 def _maturities(times: Floats, quoted: Bools, horizon: float) -> Ints:

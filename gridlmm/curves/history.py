@@ -1,11 +1,13 @@
 """A history of discount curves."""
 
+import datetime
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gridlmm.arrays import Floats
+from gridlmm.arrays import Bools, Floats
+from gridlmm.curves.curve import Curve
 
 Dates = NDArray[np.datetime64]
 
@@ -17,3 +19,23 @@ class History:
     dates: NDArray[np.datetime64]
     times: Floats
     discount_factors: Floats
+
+    def _rows(self, chosen: Bools) -> "History":
+        return History(self.dates[chosen].astype("datetime64[D]"), self.times, self.discount_factors[chosen])
+
+    def between(self, first: datetime.date, last: datetime.date) -> "History":
+        return self._rows((self.dates >= np.datetime64(first)) & (self.dates <= np.datetime64(last)))
+
+    def trading_days(self) -> "History":
+        """Without empty rows, and without weekends that only repeat Friday."""
+        quoted = self._rows(np.asarray(np.isfinite(self.discount_factors).any(axis=1)))
+        factors, repeats = np.nan_to_num(quoted.discount_factors), np.zeros(len(quoted.dates), bool)
+        repeats[1:] = (factors[1:] == factors[:-1]).all(axis=1)
+        return quoted._rows(np.is_busday(quoted.dates) | ~repeats)
+
+    def curve(self, row: int) -> Curve:
+        """That of `dates[row]`, on the maturities that it has."""
+        quoted = np.isfinite(self.discount_factors[row])
+        return Curve(
+            self.times[quoted], self.discount_factors[row, quoted], self.dates[row].astype("datetime64[D]").item()
+        )

@@ -18,6 +18,7 @@ from gridlmm.grid.faults import explained, mark_unfinished
 from gridlmm.grid.running import run_units
 from gridlmm.grid.tls import security
 from gridlmm.grid.worker import LaunchIdentity
+from gridlmm.messages import gathered_in
 from gridlmm.store import checkpoints, template
 from gridlmm.store.claim import Target, beginning, claim, finish, inspect
 from gridlmm.store.folder import Folder
@@ -33,7 +34,8 @@ from gridlmm.study.sweep import Sweep
 
 log = logging.getLogger(__name__)
 
-_HEAVY_STAGES, _HEAVY_SECONDS = ("revalue", "bound", "audit"), 10
+_MOST_WARNINGS = 100
+_HEAVY_STAGES, _HEAVY_SECONDS = ("revalue", "bound", "audit", "forecast"), 10
 
 
 class Outcome(NamedTuple):
@@ -47,7 +49,9 @@ def launch(study: Study, sweep: Sweep, client: Client | None = None) -> Outcome:
     decide = partial(inspect, resume=settings.resume, overwrite=output.overwrite)
     decide(store)
     security(settings.cluster.tls)  # a dry run, too, says what is wrong with the files
-    prepared = study.prepare(sweep, InputFiles(sweep.given | sweep.swept.keys()))
+    with gathered_in(warnings := list[str](), logged=True):
+        prepared = study.prepare(sweep, InputFiles(sweep.given | sweep.swept.keys()))
+    prepared = replace(prepared, warnings=list(dict.fromkeys(warnings))[:_MOST_WARNINGS])
 
     if store:
         require_apart(prepared, store)

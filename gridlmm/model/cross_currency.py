@@ -7,6 +7,8 @@ With B each currency's rolling bond and X the price of a foreign unit, Y = X B_f
 W_fx is correlated, by rho, with the foreign curve's first factor alone. So the whole change of measure is a drift
 of -rho sigma dt in that factor's motion, and each curve is evolved by the same kernel as a lone one. The model is
 that of Schloegl, "A Multicurrency Extension of the Lognormal Interest Rate Market Models".
+
+On real-world paths each curve has its own prices of risk in place of that drift, and Y earns no premium.
 """
 
 from collections.abc import Mapping
@@ -157,7 +159,11 @@ class CrossCurrency:
         earlier, later = (self.timeline.times[after[between] + step] for step in (-1, 0))
         share = ((later - times[between]) / (later - earlier))[:, None]
         motion[between] += share * (whole[route.index(after[between] - 1)] - motion[between])
-        motion -= self.correlation[place, fx_place] * self._accrued(economy.fx_volatility, times)[:, None]
+        if len(prices := economy.evolver.prices_of_risk):
+            model = economy.evolver.model
+            motion += np.interp(times, model.tenor_times, np.r_[0, np.cumsum(prices[:, 0] * model.accruals)])[:, None]
+        else:
+            motion -= self.correlation[place, fx_place] * self._accrued(economy.fx_volatility, times)[:, None]
         lead, starts = np.zeros(motion.shape, np.float32), own_route.index(timeline.tenor_days[:-1])
         for start, stop in zip(starts, [*starts[1:], len(days)], strict=True):
             np.subtract(motion[start + 1 : stop + 1], motion[start : start + 1], out=lead[start + 1 : stop + 1])

@@ -18,6 +18,7 @@ _LOW = 0xFFFFFFFF
 _SOBOL_DIMENSIONS = 21201
 
 NO_LEAD = np.zeros((0, 0), np.float32)
+RISK_NEUTRAL = np.zeros((0, 0))
 
 
 class Stream(IntEnum):
@@ -31,6 +32,7 @@ class Stream(IntEnum):
     DUAL = 5
     AUDIT = 6
     CROSS = 7
+    DRIFT = 8
 
 
 class Paths(NamedTuple):
@@ -44,6 +46,7 @@ class Paths(NamedTuple):
     mirror: int  # the bit of a path's number that negates its draws; 0 for none
     sobol: Floats  # (periods x factors, paths) normals for whole periods, or no rows
     lead: Singles = NO_LEAD  # (a route's steps, paths): the first factor's motion within each period, if it is given
+    prices_of_risk: Floats = RISK_NEUTRAL  # (periods, factors): the motion's drift a year, on real-world paths
 
     @property
     def width(self) -> int:

@@ -1,7 +1,7 @@
 """A model, a measure, a scheme and a seed: everything that decides the paths."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, Self
 
@@ -10,7 +10,7 @@ import numpy as np
 from gridlmm.arrays import Floats, Ints, Singles
 from gridlmm.errors import InputError
 from gridlmm.model.absorption import near_zero_series
-from gridlmm.model.draws import Paths, Stream, require_sobol_dimensions, sobol_normals, stream_key
+from gridlmm.model.draws import RISK_NEUTRAL, Paths, Stream, require_sobol_dimensions, sobol_normals, stream_key
 from gridlmm.model.kernel import GROUP, SCALARS, Block, Dynamics
 from gridlmm.model.lmm import Model
 from gridlmm.model.pausing import NOT_PAUSED, Paused, room_to_pause
@@ -36,6 +36,7 @@ class Evolver:
     """Path n is the same whichever other paths are drawn, and whichever days are looked at.
 
     A foreign `currency` has a `lead`, which gives its first factor's motion on a route, for some paths from a first.
+    With `prices_of_risk`, by period and factor, the paths from today are those of the real world.
     """
 
     model: Model
@@ -47,6 +48,7 @@ class Evolver:
     step_days: int = 1
     currency: str = ""
     lead: Callable[[Route, int, int], Singles] | None = None
+    prices_of_risk: Floats = field(default_factory=lambda: RISK_NEUTRAL)
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -90,7 +92,9 @@ class Evolver:
         # A path's mirror image is in the next block, so that the 32 lanes stay independent samples.
         mirror = LANES if self.sampler == "antithetic" else 0
         starts, key = (model.forwards + model.shift)[None], stream_key(self.seed, stream, self.currency)
-        return Paths(key, first, blocks, np.zeros(1, np.int64), starts, mirror, sobol)
+        return Paths(
+            key, first, blocks, np.zeros(1, np.int64), starts, mirror, sobol, prices_of_risk=self.prices_of_risk
+        )
 
     def led(self, paths: Paths, route: Route) -> Paths:
         """Paths from today, as they are to be taken along this route."""
@@ -141,9 +145,10 @@ class Evolver:
         return out
 
     def for_fitting(self, step_days: int) -> Self:
-        """The same model for paths whose only use is a conditional mean, which no measure changes."""
+        """The same model under the spot measure, for paths whose only use is a value."""
         scheme = "log_euler" if self.scheme == "euler" else self.scheme  # plain Euler needs short steps
-        return replace(self, measure="spot", scheme=scheme, sampler="pseudo", step_days=step_days, lead=None)
+        neutral = replace(self, measure="spot", lead=None, prices_of_risk=RISK_NEUTRAL)
+        return replace(neutral, scheme=scheme, sampler="pseudo", step_days=step_days)
 
     def with_long_step(self, day: int) -> Self:
         """Go to the last tenor date at or before `day` in one step, on the integrated covariance.

@@ -142,6 +142,15 @@ def draw_motion(draw: Any, period: int, paths: Paths, number: int, block: Block)
 
 
 @inline
+def _add_drift(draw: Any, prices_of_risk: Floats, block: Block) -> None:
+    """To the draw of a whole period. The bridge then spreads it evenly over the days."""
+    for f in range(len(block.sums)):
+        store(
+            block.motion, (draw.slot, f), load_narrow(block.motion, (draw.slot, f)) + prices_of_risk[f] * draw.stdev**2
+        )
+
+
+@inline
 def _open_period(dynamics: Dynamics, step: Any, block: Block) -> None:
     """Roll the numeraire into the rate that has just fixed, and start a new overnight rate from it."""
     scalars, forwards, period = rows_of(block.scalars, LANES), rows_of(block.forwards, LANES), step.period
@@ -347,6 +356,8 @@ def advance(dynamics: Dynamics, route: Route, index: int, paths: Paths, number: 
         _open_period(dynamics, step, block)
     for draw in range(step.first_draw, step.last_draw):
         draw_motion(route.draws[draw], step.period, paths, number, block)
+        if len(paths.prices_of_risk) and route.draws[draw].right == 0:
+            _add_drift(route.draws[draw], paths.prices_of_risk[step.period], block)
     if len(paths.lead):
         store(block.motion, (step.slot, 0), load_narrow(paths.lead, (index, number * LANES)))
     if dynamics.scheme == LOG_EULER and dynamics.alpha in (0.0, 1.0) and not dynamics.terminal:

@@ -223,7 +223,9 @@ def warn_of_several_markets(table: Table, rows: Iterable[int], options: ReadOpti
     for top, header in enumerate(table.rows[:_TOP]):
         for column in (column for column, cell in enumerate(header) if plain(cell) in _MARKET_NAMES):
             labels = list(dict.fromkeys(filter(None, (table.rows[row][column] for row in rows if row > top))))
-            if len(labels) > 1:
+            # A line such as "Currency: EUR" above the header heads no column.
+            is_preamble = any(row[column] for row in table.rows[top + 1 : min(rows, default=0)])
+            if len(labels) > 1 and not is_preamble:
                 advice = options.advice("only", [*options.layout.only, labels[0]])
                 logger.warning("%s: %s are read as one. To keep one, add %s", table.name, listed(labels), advice)
 

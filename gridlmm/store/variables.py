@@ -98,8 +98,30 @@ COMBINED = (
     }
 )
 
+_FORECAST, _HORIZON = (*TOTAL, "origin", "horizon"), (*TOTAL, "horizon")
+BACKTESTED = {"value": "backtest_", "exposure": "backtest_exposure_"}  # each with its variables' prefix
+BACKTEST = {
+    "backtest_unfitted": Variable(("parameter",), "origins at which no model could be fitted", "1"),
+    **{
+        name: variable
+        for what, prefix in BACKTESTED.items()
+        for name, variable in {
+            f"backtest_{what}": Variable(_FORECAST, f"realised {what}"),
+            f"{prefix}rank": Variable(_FORECAST, f"share of the forecast below the realised {what}", "1"),
+            f"{prefix}band": Variable((*_FORECAST, "band"), f"quantile of the forecast {what}"),
+            f"{prefix}exceedance": Variable(
+                (*TOTAL, "level", "horizon"), f"share of origins whose {what} came out above that quantile", "1"
+            ),
+            f"{prefix}zone": Variable((*TOTAL, "level", "horizon"), "traffic light: 0 green, 1 yellow, 2 red", "1"),
+            f"{prefix}uniformity": Variable(_HORIZON, "p-value of the ranks' uniformity, allowing for overlap", "1"),
+            f"{prefix}independent": Variable(_HORIZON, "forecasts, with what they share counted once", "1"),
+        }.items()
+    },
+}
+
 RESULTS = (
     CHECKS
+    | BACKTEST
     | COMBINED
     | {
         name: Variable(measure.dims, measure.long_name, measure.units, measure.dtype)
@@ -160,7 +182,7 @@ GIVEN = {
     "fit_rms": Variable(("calibration",), "root mean square of model less market", "1/sqrt(year)"),
 }
 
-COORDINATES = {
+COORDINATES: dict[str, tuple[str, str | None]] = {
     "time": ("time from today", "year"),
     "valuation_time": ("time from today", "year"),
     "rate_years": ("maturity of the par rate", "year"),
@@ -168,6 +190,8 @@ COORDINATES = {
     "pillar": ("maturity of the zero rate", "year"),
     "credit_pillar": ("maturity of the spread", "year"),
     "volatility_bucket": ("latest fixing of its forwards; the last takes all later ones", "year"),
+    "origin": ("date of the forecast", None),
+    "band": ("level of the forecast's quantile", "1"),
     "level": ("confidence level", "1"),
     "simulation_index": ("the simulation that the point uses", "1"),
     "calibration_index": ("the model that the point uses", "1"),

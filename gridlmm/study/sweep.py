@@ -21,6 +21,8 @@ LAUNCH_KEYS = (
 GROUP_KEYS = {"csa": "csa.kind", "volatility": "volatility.method"}
 # Points that differ only in these share a simulation.
 POINT_GROUPS = ("csa", "credit", "funding", "capital", "risk", "stress.credit")
+# Each serves the task of its name alone.
+TASK_GROUPS = ("sensitivities", "backtest")
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,14 +4,13 @@ from distributed import Client
 
 from gridlmm.settings import Settings
 from gridlmm.store.models import SavedModel
-from gridlmm.study.inputs.building import build_simulation
+from gridlmm.study.inputs.building import exposure_simulation
 from gridlmm.study.inputs.currency_models import build_models
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.idle_model_keys import warn_of_idle_model_keys
 from gridlmm.study.inputs.idle_terms import warn_of_idle_terms
 from gridlmm.study.inputs.prepare import Prepared, add_margin_sets, prepare_simulations
 from gridlmm.study.inputs.simulation import Simulation
-from gridlmm.study.inputs.stress import stress_of
 from gridlmm.study.inputs.today import load_today
 from gridlmm.study.planning.exposure import ExposureStudy
 from gridlmm.study.sweep import Result, Sweep
@@ -36,4 +35,4 @@ class SimulatedExposure(ExposureStudy):
 def build_for_exposure(point: Settings, inputs: InputFiles) -> tuple[SavedModel, Simulation]:
     today = load_today(point, inputs)
     saved = build_models(point, today, inputs, netted=True)
-    return saved, build_simulation(point, today, saved, revalues=True, stress=stress_of(point, saved, inputs))
+    return saved, exposure_simulation(point, today, saved, inputs)

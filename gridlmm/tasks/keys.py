@@ -6,7 +6,7 @@ from operator import attrgetter
 
 from gridlmm.errors import InputError
 from gridlmm.settings import FILE_NAMES
-from gridlmm.study.sweep import Sweep, within
+from gridlmm.study.sweep import TASK_GROUPS, Sweep, within
 
 log = logging.getLogger(__name__)
 
@@ -23,12 +23,19 @@ def check_keys(
     if settings.output.rates and not stores_rates:
         raise InputError("output.rates serves only task=exposure.")
     for key in dict.fromkeys([*sorted(sweep.given), *sweep.swept]):
-        if within(key, unused) or (within(key, ["sensitivities"]) and task != "sensitivities"):
+        if within(key, [*unused, *(group for group in TASK_GROUPS if group != task)]):
             log.warning("%s has no effect under task=%s.", key, task)
         elif (files := _files_described(key)) and not any(
             attrgetter(file)(point) for point in sweep.points for file in files
         ):
             log.warning("%s has no effect without %s.", key, files[0])
+
+
+def require_risk_neutral(sweep: Sweep) -> None:
+    if any(point.model.measure == "real_world" for point in sweep.points):
+        raise InputError(
+            f"task={sweep.launch.task} is about prices, which real-world paths do not give. Use model.measure=spot."
+        )
 
 
 def _files_described(key: str) -> list[str]:

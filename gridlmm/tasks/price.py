@@ -21,14 +21,14 @@ from gridlmm.study.inputs.simulation import Simulation
 from gridlmm.study.inputs.stress import stress_of
 from gridlmm.study.inputs.today import load_today
 from gridlmm.study.planning import costs, timing
-from gridlmm.study.planning.cutting import CHUNKS_TO_A_WORKER, JobPlan
+from gridlmm.study.planning.cutting import CHUNKS_TO_A_WORKER, PathPlan
 from gridlmm.study.planning.pieces import PIECE_BYTES, bytes_to_simulate, piece_within
 from gridlmm.study.planning.plan import Study
 from gridlmm.study.planning.units import WorkUnit
 from gridlmm.study.sweep import POINT_GROUPS, Result, Sweep
 from gridlmm.study.work.job import Axes
 from gridlmm.study.work.pricing import DUAL_PATHS, TRADES_TO_A_GROUP, PricingJob
-from gridlmm.tasks.keys import check_keys
+from gridlmm.tasks.keys import check_keys, require_risk_neutral
 from gridlmm.tasks.running import run_study
 
 _RISK_KEYS = ("risk.by_trade", "risk.limit_file", "risk.objective")
@@ -38,6 +38,7 @@ _SUMS_BYTES = 48 * LANES  # of one trade, in a checkpoint
 
 def run(sweep: Sweep, client: Client | None) -> Result:
     check_keys(sweep, unused=[*(group for group in POINT_GROUPS if group != "risk"), "valuation.audit", *_RISK_KEYS])
+    require_risk_neutral(sweep)
     warn_of_idle_model_keys(sweep)
     return run_study(Prices(), sweep, client)
 
@@ -70,7 +71,7 @@ class Prices(Study):
         return plans
 
 
-class PricingPlan(JobPlan[PricingJob]):
+class PricingPlan(PathPlan[PricingJob]):
     def seconds_per_path(self, group: int) -> float:
         simulation = self.job.simulation
         columns = [[simulation.trades[row]] for row in self.job.rows(group)]

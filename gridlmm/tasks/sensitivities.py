@@ -13,13 +13,13 @@ from gridlmm.study.inputs.idle_model_keys import warn_of_idle_model_keys
 from gridlmm.study.inputs.prepare import Prepared, SharedSimulation
 from gridlmm.study.inputs.sensitivities import Bumped, Unmoved, WithAdjoint, with_companions
 from gridlmm.study.planning import costs
-from gridlmm.study.planning.cutting import JobPlan
+from gridlmm.study.planning.cutting import JobPlan, PathPlan
 from gridlmm.study.planning.exposure import ExposurePlan
 from gridlmm.study.sweep import Result, Sweep
 from gridlmm.study.work.adjoint import AdjointJob, parts_of
 from gridlmm.study.work.sensitivities import BumpJob, UnmovedJob, with_sensitivities
 from gridlmm.tasks.exposure import SimulatedExposure
-from gridlmm.tasks.keys import check_keys
+from gridlmm.tasks.keys import check_keys, require_risk_neutral
 from gridlmm.tasks.running import run_study
 
 _POINTS_TO_A_SWEEP, _SETS_TO_A_GROUP = 4, 16
@@ -28,6 +28,7 @@ _TERM_BYTES = 2 * 2 * 8 * LANES  # CVA and FVA, as pairs
 
 def run(sweep: Sweep, client: Client | None) -> Result:
     check_keys(sweep, stores_rates=True, unused=["valuation.upper_bound"])
+    require_risk_neutral(sweep)
     warn_of_idle_model_keys(sweep)
     return run_study(Sensitivities(), sweep, client)
 
@@ -77,7 +78,7 @@ class BumpPlan(ExposurePlan):
         return _TERM_BYTES * len(self.job.groups[group].margin_sets)
 
 
-class AdjointPlan(JobPlan[AdjointJob]):
+class AdjointPlan(PathPlan[AdjointJob]):
     stage = "adjoint"
 
     def seconds_per_path(self, group: int) -> float:

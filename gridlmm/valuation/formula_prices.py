@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridlmm.arrays import Floats
+from gridlmm.arrays import Floats, Ints
 from gridlmm.formulas.implied import Diffusion
 from gridlmm.model.evolver import Evolver
 from gridlmm.products.cashflows import Cashflows, Coupons
@@ -36,17 +36,29 @@ def option_value(trade: Trade, evolver: Evolver) -> float:
     model, underlying = evolver.model, Underlying(trade, evolver)
     legs = np.array([underlying.floating[0], underlying.annuity[0], underlying.fixed[0]])
     floating, annuity, fixed = legs @ model.bonds
-    stdev = np.sqrt(swap_rate_variance(evolver, legs, trade.days[0], _TODAY)[0])
-    # A bond option's strike moves against the swap rate, which makes it that many swaptions nearer the money.
-    plain = np.sqrt(swap_rate_variance(evolver, legs * [[1], [1], [0]], trade.days[0], _TODAY)[0])
-    gearing, rate = stdev / plain if stdev * plain > 0 else 1.0, max(floating / annuity, model.diffusion.floor)
-    strike = rate - (floating - fixed) / annuity / gearing
-    price = model.diffusion.price(rate, strike, stdev / gearing, trade.sign > 0)
+    value = european_values(underlying, _TODAY, (legs @ model.bonds)[:, None])[0]
     if trade.par_yield:
-        price *= par_yield_ratio(
+        value *= par_yield_ratio(
             underlying.par_yield_terms, floating - fixed, annuity, underlying.settlement @ model.bonds
         )
-    return float(trade.position * annuity * gearing * price)
+    return float(value)
+
+
+def european_values(underlying: Underlying, days: Ints, worth: Floats) -> Floats:
+    """The same on days before its expiry, from what its floating leg, annuity and fixed leg are `worth` on each."""
+    trade, evolver, (floating, annuity, fixed) = underlying.trade, underlying.evolver, worth
+    assert isinstance(trade, SwapOption)
+    legs, diffusion = (
+        np.array([underlying.floating[0], underlying.annuity[0], underlying.fixed[0]]),
+        evolver.model.diffusion,
+    )
+    stdev = np.sqrt(swap_rate_variance(evolver, legs, trade.days[0], days))
+    # A bond option's strike moves against the swap rate, which makes it that many swaptions nearer the money.
+    plain = np.sqrt(swap_rate_variance(evolver, legs * [[1], [1], [0]], trade.days[0], days))
+    gearing = np.divide(stdev, plain, out=np.ones(len(days)), where=stdev * plain > 0)
+    rate = np.maximum(floating / annuity, diffusion.floor)
+    price = diffusion.price(rate, rate - (floating - fixed) / annuity / gearing, stdev / gearing, trade.sign > 0)
+    return np.asarray(trade.position * annuity * gearing * price)
 
 
 def _cashflows_today(flows: Cashflows, evolver: Evolver) -> float:

@@ -14,3 +14,9 @@ def test_only_dates_from_start_to_end_are_read(write):
         read_history(path, quote="simple", end="2016-01-04")
     with pytest.raises(InputError, match=r"not a history. Set market\.history"):
         read_history(write("maturity,simple|1Y,1"))
+
+
+def test_a_line_about_the_currency_above_the_header_names_no_markets(write, caplog):
+    file = write("Currency:,EUR,EUR\ndate,1Y,5Y\n2024-01-02,3.1,2.5\n2024-01-03,3.2,2.6")
+    assert len(read_history(file, quote="continuous", unit="percent").dates) == 2
+    assert "read as one" not in caplog.text

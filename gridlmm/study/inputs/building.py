@@ -21,13 +21,16 @@ from gridlmm.products.positions import Position, positions_of
 from gridlmm.settings import Currency, Settings
 from gridlmm.store.models import SavedModel
 from gridlmm.study.inputs.currency_models import evolver_of, run_off_rate, tied
-from gridlmm.study.inputs.foreign_markets import about
+from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.foreign_markets import about, foreign_currencies
+from gridlmm.study.inputs.histories import follows_a_trend, read_rate_history
 from gridlmm.study.inputs.holdings import Holdings, normal_volatilities, with_outlook
 from gridlmm.study.inputs.maturities import NEGLIGIBLE, FlowSizes, Member
 from gridlmm.study.inputs.models import days_to_cover
 from gridlmm.study.inputs.outline import Outline
+from gridlmm.study.inputs.real_world import in_the_real_world
 from gridlmm.study.inputs.simulation import Simulation
-from gridlmm.study.inputs.stress import Moves, moved_market, moved_model
+from gridlmm.study.inputs.stress import Moves, moved_market, moved_model, stress_of
 from gridlmm.study.inputs.today import Today
 from gridlmm.study.inputs.todays_market import tenor_of
 from gridlmm.valuation.contingent import inner_evolver
@@ -41,9 +44,15 @@ _LARGEST_STEP_VARIANCE = 0.1  # of log(forward + shift). Beyond it, the default 
 
 
 def build_simulation(
-    point: Settings, today: Today, saved: SavedModel, *, revalues: bool, stress: Moves | None = None
+    point: Settings,
+    today: Today,
+    saved: SavedModel,
+    *,
+    revalues: bool,
+    stress: Moves | None = None,
+    holdings: bool = True,
 ) -> Simulation:
-    """One that `revalues` needs the trades' values on future dates, and not just their flows."""
+    """One that `revalues` needs the trades' future values, and not just their flows. SA-CCR needs `holdings`."""
     saved, market = moved_model(saved, stress or {}), moved_market(today.context, stress or {})
     context, options, model, clock = today.context, point.simulation, saved.calibration.model, today.context.clock
     evolver, inner, currencies = _evolvers(point, today, saved, revalues=revalues)
@@ -101,7 +110,7 @@ def build_simulation(
         currency=saved.currency,
         conversion_days=conversions.tolist() or None,
     )
-    if revalues:
+    if revalues and holdings:
         outline = replace(
             outline, holdings=_holdings(dict(zip(names, sizes, strict=True)), today, market, evolver, currencies)
         )
@@ -115,6 +124,20 @@ def build_simulation(
         )
     simulation = Simulation(outline, evolver, inner, trades, point.valuation, regress, rate_days, currencies, missed)
     return simulation.without_closed_forms() if revalues and method in ("nested", "regression") else simulation
+
+
+def exposure_simulation(point: Settings, today: Today, saved: SavedModel, inputs: InputFiles) -> Simulation:
+    """Under the point's stress and measure."""
+    stress, histories = stress_of(point, saved, inputs), {}
+    simulation = build_simulation(point, today, saved, revalues=True, stress=stress)
+    if point.model.measure != "real_world":
+        return simulation
+    if follows_a_trend(point):
+        histories[""] = read_rate_history(point, saved.clock, inputs)
+        for code, own in foreign_currencies(point, inputs, today.saved).items():
+            with about(code):
+                histories[code] = read_rate_history(own.point, saved.clock, inputs.of_currency(code))
+    return in_the_real_world(simulation, moved_model(saved, stress), histories, today.last_day)
 
 
 def on_another_market(simulation: Simulation, point: Settings, today: Today, saved: SavedModel) -> Simulation:
@@ -148,7 +171,7 @@ def _evolvers(
         horizon = max(horizon, saved.clock.day(tenor_of("model.horizon", point.model.horizon)))
     evolver = replace(
         evolver_of(saved, horizon),
-        measure=point.model.measure,
+        measure="terminal" if point.model.measure == "terminal" else "spot",
         scheme=point.model.scheme,
         sampler=point.simulation.sampler,
         seed=point.seed,

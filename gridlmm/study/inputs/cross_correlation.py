@@ -19,7 +19,7 @@ from gridlmm.settings import Settings
 from gridlmm.store.models import SavedModel
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.foreign_markets import ForeignCurrency
-from gridlmm.study.inputs.models import read_rate_history
+from gridlmm.study.inputs.histories import history_window, read_rate_history, window_start
 from gridlmm.tables.date_text import setting_date
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,10 @@ def driver_names(context: Context) -> list[str]:
 
 def since_start(series: Series, own: Settings, point: Settings) -> Series:
     text = own.market.history_start or point.market.history_start
-    start = setting_date(text, "market.history_start", point.files.date_order) or datetime.date.min
+    if window := history_window(text):
+        start = window_start(window, max(series, default=datetime.date.max))
+    else:
+        start = setting_date(text, "market.history_start", point.files.date_order) or datetime.date.min
     return {date: value for date, value in series.items() if date >= start}
 
 

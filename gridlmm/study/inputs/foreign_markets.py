@@ -76,13 +76,17 @@ def own_point(point: Settings, code: str, given: Currency) -> Settings:
     if given.market.currency not in (None, code) or given.correlation.cross_file:
         raise InputError("market.currency and correlation.cross_file belong at the top.")
     if "terminal" in (point.model.measure, given.model.measure):
-        raise InputError("several currencies need model.measure=spot.")
+        raise InputError("several currencies need model.measure=spot or real_world.")
+    measure = {"measure": point.model.measure, "drift": point.model.drift}
+    if given.model.measure not in ("spot", point.model.measure) or given.model.drift not in ("flat", point.model.drift):
+        raise InputError("model.measure and model.drift belong at the top, and serve every currency.")
     layouts = {
         name.removeprefix(f"{code}_"): each for name, each in point.files.layout.items() if name.startswith(f"{code}_")
     }
     files = validated(type(point.files), dict(point.files) | {"layout": layouts})
     sections = {name: part for name, part in given if name != "fx"}
     sections["market"] = given.market.model_copy(update={"currency": code})
+    sections["model"] = given.model.model_copy(update=measure)
     return point.model_copy(
         update=sections
         | {

@@ -2,8 +2,9 @@
 
 import logging
 
-from gridlmm.calibration.data import ON_CAPLETS, needs_history
+from gridlmm.calibration.data import ON_CAPLETS
 from gridlmm.settings import Correlation, Settings, Volatility, keys_of
+from gridlmm.study.inputs.histories import uses_history
 from gridlmm.study.sweep import Sweep
 
 log = logging.getLogger(__name__)
@@ -35,10 +36,11 @@ def _idle_keys(point: Settings) -> dict[str, str]:
         idle |= {f"correlation.{name}": "with this volatility" for name in keys_of(Correlation)}
     elif not model.alpha and "shift" not in used:
         idle["model.shift"] = "with model.alpha=0"
-    if not needs_history(volatility, correlation):
-        idle |= dict.fromkeys(
-            ("market.history", "market.history_start"), "without a historical volatility or correlation"
-        )
+    if model.measure != "real_world":
+        idle["model.drift"] = "without model.measure=real_world"
+    if not uses_history(point):
+        keys = ["market.history_start", *["market.history"] * (point.task != "backtest")]
+        idle |= dict.fromkeys(keys, "without a historical volatility or correlation")
     return idle
 
 

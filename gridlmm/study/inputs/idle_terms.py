@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from gridlmm.curves.messages import listed
 from gridlmm.risk.agreement import Agreement
-from gridlmm.settings import Csa
+from gridlmm.settings import Csa, Settings, keys_of
 from gridlmm.study.inputs.agreements import csa_rows
 from gridlmm.study.inputs.credits import quoted_curves
 from gridlmm.study.inputs.files import InputFiles
@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 _CALL_TERMS = ("mta", "own_mta", "rounding", "interest", "haircut", "own_haircut", "count_calls")
 _MARGIN_TERMS = ("im_level", "im_days", "im_threshold")
+_OF_XVA = (*(key for key in keys_of(Settings) if key.startswith(("credit.", "funding."))), "stress.credit")
 
 
 def _idle_in(agreement: Agreement) -> Iterator[tuple[Iterable[str], str]]:
@@ -85,6 +86,8 @@ def _idle_keys(margin_set: MarginSet, outline: Outline, inputs: InputFiles) -> d
                 idle[f"credit.{prefix}recovery"] = f"where credit.{prefix}file gives the recovery"
         elif not getattr(point.credit, f"{prefix}hazard"):
             idle[f"credit.{prefix}recovery"] = f"where credit.{prefix}hazard is 0"
+    if outline.is_real_world:
+        idle |= dict.fromkeys(_OF_XVA, "on real-world paths, which have no XVA")
     return idle
 
 

@@ -136,7 +136,7 @@ def margin_sets_of(
             raise InputError(
                 f"Dynamic initial margin is fitted on the paths, and needs simulation.paths={FEWEST_PATHS} or more."
             )
-        _require_markets(terms, outline)
+        require_markets(terms, outline)
         days = every_day = np.arange(reported[-1] + 1)
         if outline.step_days > 1 and (totals != "exact" or affordable is not None):
             days = np.unique(np.concatenate([agreement.days_needed(reported, pay_days) for agreement in set(terms)]))
@@ -170,7 +170,7 @@ def margin_sets_of(
     return Margined(margin_sets, reported, one_copy(np.unique(np.concatenate(list(needed.values())))))
 
 
-def _require_markets(terms: Sequence[Agreement], outline: Outline) -> None:
+def require_markets(terms: Sequence[Agreement], outline: Outline) -> None:
     for name, agreement in zip(outline.netting_sets, terms, strict=True):
         for code in set(agreement.currencies) - {None, outline.currency or outline.clock.conventions.currency}:
             if code not in outline.currencies:

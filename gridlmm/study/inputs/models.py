@@ -4,6 +4,7 @@ import datetime
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from gridlmm.calibration.data import with_shifts
 from gridlmm.calibration.skew import least_shift
 from gridlmm.dates.indexes import TERM
 from gridlmm.errors import InputError
-from gridlmm.market import Clock, History, Tenor, VolatilityQuotes
+from gridlmm.market import Clock, Curve, History, Tenor, VolatilityQuotes
 from gridlmm.messages import quietly
 from gridlmm.model.timeline import Timeline
 from gridlmm.products import Context, Coupons, Vanilla
@@ -22,6 +23,7 @@ from gridlmm.products.path_dependent import PathDependent
 from gridlmm.settings import Settings
 from gridlmm.store.models import SavedModel
 from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.histories import read_rate_history
 from gridlmm.study.inputs.saved_models import on_todays_market
 from gridlmm.study.inputs.today import Today
 from gridlmm.study.inputs.todays_market import quoted_on, tenor_of
@@ -31,6 +33,16 @@ from gridlmm.valuation.smile import settle_strikes
 MAX_FORWARDS = 1200
 MAX_LOADINGS = 100_000_000  # of one model, which takes some 50 bytes for each while it is fitted
 _CHECKED_HORIZON = Tenor(11, "Y")
+_STEERED = np.array([0.25, 1, 2, 3, 5, 7, 10, 15, 20, 30])  # years
+
+
+class FitData(NamedTuple):
+    """What a calibration needs of the user's files, beside today's market."""
+
+    quotes: VolatilityQuotes | Floats | None
+    caps: VolatilityQuotes | None
+    correlation: tuple[Floats | None, Floats] | None
+    history: History | None = None
 
 
 def days_to_cover(point: Settings, today: Today) -> int:
@@ -43,15 +55,41 @@ def build_model(
     point: Settings, today: Today, inputs: InputFiles, *, alone: bool = False, netted: bool = False
 ) -> SavedModel:
     """A model `alone` values no book. A `netted` one serves netting sets, which then share its horizon."""
-    dynamics = point.model.model_copy(update={"measure": "spot", "scheme": "log_euler"})
-    key = today, dynamics, point.volatility, point.correlation
+    dynamics = point.model.model_copy(update={"measure": "spot", "drift": "flat", "scheme": "log_euler"})
+    key = today, dynamics, point.volatility, point.correlation, _reaches_beyond_the_book(point)
+
+    def fit() -> SavedModel:
+        clock, wanted = today.context.clock, calibration.needs_history(point.volatility, point.correlation)
+        data = fit_data(point, quoted_on(point, clock), inputs)
+        data = data._replace(history=read_rate_history(point, clock, inputs) if wanted else None)
+        return calibrated(point, today, data, alone=alone, netted=netted)
+
     if today.saved:
-        return inputs.once(key, lambda: _saved_for_the_book(point, today))
+        return inputs.once(key, lambda: saved_for_the_book(point, today))
     with one_blas_thread():  # on a busy host, BLAS's threads wait for each other for seconds
-        return inputs.once(key, lambda: _calibrate(point, today, inputs, alone=alone, netted=netted))
+        return inputs.once(key, fit)
 
 
-def _saved_for_the_book(point: Settings, today: Today) -> SavedModel:
+def steered_maturities(curve: Curve) -> Floats:
+    """Of the zero rates whose course `model.drift` sets."""
+    return _STEERED[: max(np.count_nonzero(curve.last_time + 0.05 > _STEERED), 1)]
+
+
+def _reaches_beyond_the_book(point: Settings) -> bool:
+    """A drift is fitted to rates of all maturities on every date. Only the ladder's factors stay as a model grows."""
+    fixed = point.model.horizon or point.correlation.reduction != "ladder"
+    return point.model.measure == "real_world" and not fixed
+
+
+def fit_data(point: Settings, today: datetime.date | None, inputs: InputFiles) -> FitData:
+    """All but the history."""
+    file, sheet = point.correlation.file, point.correlation.sheet
+    quotes, caps = volatility_data(point, inputs, today)
+    matrix = inputs.read(market.read_correlation, file, "correlation.file", point.files, sheet) if file else None
+    return FitData(quotes, caps, matrix)
+
+
+def saved_for_the_book(point: Settings, today: Today) -> SavedModel:
     assert today.saved is not None
     saved = on_todays_market(today.saved, today.context)
     if (needed := days_to_cover(point, today)) > saved.tenor_days[-1]:
@@ -63,9 +101,12 @@ def _saved_for_the_book(point: Settings, today: Today) -> SavedModel:
     return saved
 
 
-def _calibrate(point: Settings, today: Today, inputs: InputFiles, *, alone: bool, netted: bool) -> SavedModel:
+def calibrated(
+    point: Settings, today: Today, given: FitData, *, alone: bool = False, netted: bool = False, checks: bool = True
+) -> SavedModel:
+    """Without `checks`, a short model is not fitted a second time to show its longer rates."""
     context, volatility, dynamics = today.context, point.volatility, point.model
-    data, caps = volatility_data(point, inputs, quoted_on(point, context.clock))
+    data, caps, matrix, history = given
     reach = calibration.reach(volatility, data, context.clock, context.tenor)
     if caps:
         reach = max(reach, *map(context.clock.day, caps.expiries))
@@ -75,6 +116,11 @@ def _calibrate(point: Settings, today: Today, inputs: InputFiles, *, alone: bool
     horizon = _horizon(point, context, max(reach, needed), needed)
     tenor_days = _tenor_days(context.clock, context.tenor, dynamics.dates, horizon)
     _warn_of_zigzags(context, tenor_days)
+    used_years = float(context.clock.times(tenor_days[-1]))
+    if _reaches_beyond_the_book(point):
+        beyond = context.clock.day(Tenor(float(steered_maturities(context.curve)[-1]) + 0.25, "Y"))
+        horizon = max(horizon, int(tenor_days[tenor_days >= needed][0]) + beyond + context.tenor.days)
+        tenor_days = _tenor_days(context.clock, context.tenor, dynamics.dates, horizon)
     if (
         netted
         and not dynamics.horizon
@@ -84,24 +130,17 @@ def _calibrate(point: Settings, today: Today, inputs: InputFiles, *, alone: bool
     ):
         _note_shared_horizon(point, today)
 
-    shift, matrix = dynamics.shift, None
+    shift = dynamics.shift
     if volatility.fit_shift:
         # The search needs a model to start from, and quotes without a shift of their own keep the given one.
         shift = max(shift, least_shift(context.curve.forwards(context.clock.times(tenor_days))))
         data = with_shifts(data, dynamics.shift) if isinstance(data, VolatilityQuotes) else data
         caps = caps and with_shifts(caps, dynamics.shift)
-    if point.correlation.file:
-        file, sheet = point.correlation.file, point.correlation.sheet
-        matrix = inputs.read(market.read_correlation, file, "correlation.file", point.files, sheet)
-    history = (
-        read_rate_history(point, context.clock, inputs)
-        if calibration.needs_history(volatility, point.correlation)
-        else None
-    )
     setup = calibration.Setup(
         *(context.curve, context.clock, tenor_days, dynamics.factors, shift, dynamics.alpha),
         *(point.correlation, history, matrix, context.discount_curve),
         index_curves=context.index_curves,
+        used_years=used_years,
     )
     _require_few_loadings(setup)
     _warn_of_unmarked_quotes(point, today, data, caps)
@@ -117,7 +156,7 @@ def _calibrate(point: Settings, today: Today, inputs: InputFiles, *, alone: bool
             strikes = settle_strikes(own[0], timeline, lambda strikes: calibrate(setup, strikes=strikes).model)
     result = checked = calibrate(setup, strikes=strikes)
     longest = context.clock.day(_CHECKED_HORIZON)
-    if not reach and horizon < longest and point.correlation.reduction == "ladder":
+    if checks and not reach and horizon < longest and point.correlation.reduction == "ladder":
         # The same model goes on beyond a short book, which shows its longer rates too.
         with quietly(), suppress(InputError):
             checked = calibrate(
@@ -244,26 +283,3 @@ def _tenor_days(clock: Clock, tenor: Tenor, dates: tuple[str, ...], horizon: int
             f"The model would have {len(days) - 1:,} forwards; the limit is {MAX_FORWARDS:,}. Lengthen model.tenor."
         )
     return days
-
-
-def read_rate_history(point: Settings, clock: Clock, inputs: InputFiles) -> History:
-    given = point.market
-    path = given.history or given.curve
-    if path is None:
-        raise InputError(
-            "The volatility or correlation needs a rate history: set market.history, or market.curve to one."
-        )
-    end = clock.today if given.curve else given.date
-    return inputs.read(
-        market.read_history,
-        path,
-        "market.history" if given.history else "market.curve",
-        point.files,
-        given.sheet,
-        quote=given.quote,
-        unit=given.unit,
-        end=end,
-        start=given.history_start,
-        par_frequency=given.par_frequency,
-        series=given.series,
-    )

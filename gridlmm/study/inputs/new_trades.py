@@ -15,7 +15,7 @@ from gridlmm.products.positions import annuity
 from gridlmm.settings import Settings
 from gridlmm.simd.lanes import LANES
 from gridlmm.store.models import SavedModel
-from gridlmm.study.inputs.building import build_simulation
+from gridlmm.study.inputs.building import exposure_simulation
 from gridlmm.study.inputs.currency_models import build_models, run_off_rate
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.outline import Outline
@@ -117,8 +117,7 @@ class NewTrades:
         return saved, self._after(simulation, new, saved, None), SharedSimulation(before.outline, 0, before)
 
     def _build(self, point: Settings, today: Today, saved: SavedModel) -> Simulation:
-        stress = stress_of(point, saved, self._inputs)
-        return replace(build_simulation(point, today, saved, revalues=True, stress=stress), rate_days=())
+        return replace(exposure_simulation(point, today, saved, self._inputs), rate_days=())
 
     def _after(
         self, simulation: Simulation, new: Today, saved: SavedModel, stored: StoredSimulation | None
@@ -132,12 +131,14 @@ class NewTrades:
         return WithNewTrades(simulation.outline, 0, simulation, stored, annuities=annuities, new_ids=ids)
 
     def _is_too_short(self) -> bool:
-        """Exchange rates are fitted to options only as far as the book goes."""
+        """Exchange rates are fitted to options only as far as the book goes, and a drift needs rates beyond it."""
         saved, last = self._saved, np.array(self._today.last_day)
         ends = (
             each.tenor_days[-1] < each.clock.next_days(saved.clock, last) for each in models_by_currency(saved).values()
         )
-        return any(ends) or any(each.fx.file for each in self._point.currencies.values())
+        point = self._point
+        steered = point.model.measure == "real_world" and not point.model.horizon
+        return any(ends) or steered or any(each.fx.file for each in point.currencies.values())
 
     def _longer_model(self) -> SavedModel:
         point = _without_horizon(self._point, self._today)

@@ -14,7 +14,7 @@ from gridlmm.dates.clock import Clock
 from gridlmm.risk.agreement import Agreement
 from gridlmm.study.inputs.holdings import Holdings
 
-_OPTIONAL = ("currency", "spots", "conversion_days", "is_extended")
+_OPTIONAL = ("currency", "spots", "conversion_days", "is_extended", "is_real_world")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,7 @@ class Outline:
         conversion_days: on which an amount is converted. They too are always valued.
         counterparties: each netting set's, or None where each is its own.
         is_extended: whether its book is a stored one with new trades added, which no one file then holds.
+        is_real_world: whether its paths drift as the real world's, so that no mean over them is a price.
         holdings: each netting set's, in an exposure study. A store keeps them apart from the rest.
     """
 
@@ -52,6 +53,7 @@ class Outline:
     spots: dict[str, float] | None = None
     conversion_days: list[int] | None = None
     is_extended: bool = False
+    is_real_world: bool = False
     holdings: Sequence[Holdings] = ()
 
     @property

@@ -67,6 +67,7 @@ class Prepared:
     """`companions` serve only to be compared with the `simulations`, and `axes` are those of the task's own results.
 
     A study on a source has an `origin`: the hashes of the files behind its values, and the keys that read them.
+    The `warnings` that its inputs drew are kept for the report.
     """
 
     sweep: Sweep
@@ -77,6 +78,7 @@ class Prepared:
     companions: Sequence[SharedSimulation] = ()
     axes: Mapping[str, np.ndarray] = field(default_factory=dict)
     origin: Mapping[str, Any] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
 
     @property
     def everything(self) -> list[SharedSimulation]:

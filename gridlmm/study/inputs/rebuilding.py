@@ -15,10 +15,10 @@ from gridlmm.store.reading import Reader
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.prepare import Prepared, SharedSimulation
 from gridlmm.study.inputs.simulation import Simulation, StoredSimulation
-from gridlmm.study.sweep import GROUP_KEYS, LAUNCH_KEYS, POINT_GROUPS, flattened, within
+from gridlmm.study.sweep import GROUP_KEYS, LAUNCH_KEYS, POINT_GROUPS, TASK_GROUPS, flattened, within
 
 _LISTS = (".dates", ".ignore_columns", ".modules", ".only", ".ignore", ".value", "risk.levels", "output.rates")
-_OF_ITS_LAUNCH = (*LAUNCH_KEYS, "task", "source", "sensitivities", "output.cubes", "simulation.chunk")
+_OF_ITS_LAUNCH = (*LAUNCH_KEYS, "task", "source", *TASK_GROUPS, "output.cubes", "simulation.chunk")
 
 
 def stored_keys(reader: Reader) -> list[dict[str, Any]]:
@@ -52,7 +52,7 @@ def as_first_read(keys: Mapping[str, Any], reader: Reader) -> dict[str, Any]:
     """The `files` keys of a study on a source may be those of its terms alone."""
     if "origin" not in reader.attributes:
         return dict(keys)
-    return {key: value for key, value in keys.items() if not within(key, ["files"])} | origin_of(reader)["files"]
+    return {**{key: value for key, value in keys.items() if not within(key, ["files"])}, **origin_of(reader)["files"]}
 
 
 def as_settings(keys: Mapping[str, Any]) -> Settings:

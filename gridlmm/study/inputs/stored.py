@@ -23,7 +23,7 @@ from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.prepare import Prepared, SharedSimulation
 from gridlmm.study.inputs.rebuilding import origin_of, stored_keys
 from gridlmm.study.inputs.simulation import StoredSimulation
-from gridlmm.study.sweep import GROUP_KEYS, LAUNCH_KEYS, POINT_GROUPS, Sweep, flattened, within
+from gridlmm.study.sweep import GROUP_KEYS, LAUNCH_KEYS, POINT_GROUPS, TASK_GROUPS, Sweep, flattened, within
 
 log = logging.getLogger(__name__)
 
@@ -76,9 +76,7 @@ def prepare_stored(sweep: Sweep, inputs: InputFiles) -> Prepared:
         if not within(key, POINT_GROUPS) and len(set(values := reader.read(name)[users].tolist())) > 1:
             swept[key] = [value for value in values for _ in range(count)]
     swept |= {key: list(values) * len(stored) for key, values in sweep.swept.items()}
-    inherited = {
-        name: part for name, part in config.items() if not within(name, (*_OWN_KEYS, "output", "sensitivities"))
-    }
+    inherited = {name: part for name, part in config.items() if not within(name, (*_OWN_KEYS, "output", *TASK_GROUPS))}
     inherited.get("stress", {}).pop("credit", None)
     crossed = replace(
         sweep,

@@ -134,7 +134,7 @@ def contents_of(prepared: Prepared, axes: dict[str, np.ndarray], cuts: dict[str,
 
 
 def attributes_of(prepared: Prepared) -> dict[str, Any]:
-    sweep = prepared.sweep
+    sweep, optional = prepared.sweep, {"origin": dict(prepared.origin), "warnings": list(prepared.warnings)}
     return {
         "task": sweep.launch.task,
         "config": yaml.safe_dump(sweep.config(), sort_keys=False, allow_unicode=True),
@@ -143,7 +143,7 @@ def attributes_of(prepared: Prepared) -> dict[str, Any]:
         "inputs": dict(prepared.hashes),
         "versions": {"gridlmm": __version__, "python": platform.python_version()}
         | {name: version(name) for name in _PACKAGES},
-    } | ({"origin": dict(prepared.origin)} if prepared.origin else {})
+    } | {name: part for name, part in optional.items() if part}
 
 
 def _labels(values: Sequence[Any]) -> np.ndarray:

@@ -13,7 +13,7 @@ from gridlmm.store.variables import CUBES
 from gridlmm.study.planning import costs
 from gridlmm.study.planning.units import LONGEST_UNIT, WorkUnit, unit_seconds
 from gridlmm.study.work import stages
-from gridlmm.study.work.job import Job
+from gridlmm.study.work.job import Job, PathJob
 
 MAX_UNITS = 1_000_000
 CHUNKS_TO_A_WORKER = 4  # at least, where the paths allow
@@ -24,12 +24,11 @@ _CHECKPOINTS_TO_A_CHUNK, _LONGEST_CHUNK = 30, 120.0  # a chunk takes that many t
 _AMPLE_CHUNK = 2**16  # paths, beside which saving and merging their tallies costs little
 
 AnyJob = TypeVar("AnyJob", bound=Job)
+AnyPathJob = TypeVar("AnyPathJob", bound=PathJob)
 
 
-class JobPlan(ABC, Generic[AnyJob]):
-    """What a job costs, and the units that it needs beside its fits, its chunks of paths and their merges."""
-
-    stage = ""  # of its chunks, where that is neither `simulate` nor `margin`
+class JobPlan(Generic[AnyJob]):
+    """What a forecast of the run, and a resumed run, need to know of a job."""
 
     def __init__(self, job: AnyJob) -> None:
         self.job = job
@@ -38,6 +37,24 @@ class JobPlan(ABC, Generic[AnyJob]):
     def points(self) -> list[int]:
         return sorted({parameter for parameters in self.job.parameters for parameter in parameters})
 
+    def pace(self, budget: float, threads: int) -> float:
+        """The time that a sample of its work takes here, over its rough cost. It takes about `budget` seconds."""
+        return 1.0
+
+    def day_edges(self) -> list[int]:
+        """Where its units are cut by date, which their names do not say."""
+        return []
+
+    def sizes(self) -> dict[str, int]:
+        """Counts for the forecast, by what they count."""
+        return {}
+
+
+class PathPlan(JobPlan[AnyPathJob], ABC):
+    """What a job costs, and the units that it needs beside its fits, its chunks of paths and their merges."""
+
+    stage = ""  # of its chunks, where that is neither `simulate` nor `margin`
+
     @abstractmethod
     def seconds_per_path(self, group: int) -> float:
         """A rough cost on one core."""
@@ -45,10 +62,6 @@ class JobPlan(ABC, Generic[AnyJob]):
     @cached_property
     def rates(self) -> list[float]:
         return [self.seconds_per_path(group) for group in range(len(self.job.parameters))]
-
-    def pace(self, budget: float, threads: int) -> float:
-        """The time that a sample of its paths takes here, over their rough cost. It takes about `budget` seconds."""
-        return 1.0
 
     def checkpoint_seconds(self, group: int) -> float:
         """To save and merge one chunk's tallies."""
@@ -77,17 +90,44 @@ class JobPlan(ABC, Generic[AnyJob]):
         """It includes all that the group's chunks need."""
         return ()
 
-    def day_edges(self) -> list[int]:
-        """Where its preliminaries are cut by date, which their names do not say."""
-        return []
 
-    def sizes(self) -> dict[str, int]:
-        """Counts for the forecast, by what they count."""
-        return {}
+class Publishing:
+    """The units that write the store's results, from the records that other units save."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._per_file = layout, {dim: layout.per_file(dim) for dim in ("parameter", "simulation")}
+        # For each file of results, the records of each unit that go into it
+        self._sources: dict[tuple[str, int], dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+
+    def add_checks(self, job: Job, units: Sequence[str], record: int = 0) -> None:
+        """Units with a record along `simulation`. A companion has no place there."""
+        if job.index < self._layout.sizes["simulation"]:
+            own = self._sources["simulation", job.index // self._per_file["simulation"]]
+            own.update({unit: [record] for unit in units})
+
+    def add_results(self, job: Job, group: int, unit: str) -> None:
+        """The unit that saves a record to each of the group's parameters, and then the simulation's own."""
+        for number, parameter in enumerate(job.parameters[group]):
+            self._sources["parameter", parameter // self._per_file["parameter"]][unit].append(number)
+        if group == 0:
+            self.add_checks(job, [unit], len(job.parameters[group]))
+
+    def units(self, combiners: Sequence[stages.Combiner] = ()) -> Iterator[WorkUnit]:
+        for (dim, file), records in self._sources.items():
+            name = f"publish-{dim}-{file}"
+            yield WorkUnit(
+                name=name,
+                job=None,
+                action=stages.publish,
+                arguments=(name, dim, file, dict(records), combiners if dim == "parameter" else ()),
+                seconds=costs.PUBLISHING,
+                after=tuple(records),
+                writes_store=True,
+            )
 
 
 def cut(
-    plans: Sequence[JobPlan[Any]],
+    plans: Sequence[PathPlan[Any]],
     layout: Layout,
     chunks: Sequence[int | None],
     workers: int,
@@ -96,43 +136,21 @@ def cut(
     """`chunks` has each job's paths to a unit, or None to choose them."""
     sizes = _chunk_sizes(plans, layout.piece, chunks, workers)
     _require_few(plans, sizes)
-    units: list[WorkUnit] = []
-    # For each file of results, the records of each unit that go into it
-    sources: dict[tuple[str, int], dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
-    per_file = {dim: layout.per_file(dim) for dim in ("parameter", "simulation")}
+    units, publishing = list[WorkUnit](), Publishing(layout)
     for plan, own_sizes in zip(plans, sizes, strict=True):
         fitting = list(_fitting(plan, workers))
         fits = tuple(unit.name for unit in fitting)
         checks = list(plan.checks(fits))
         units += [*fitting, *plan.preliminaries(fits), *checks]
-        is_stored = plan.job.index < layout.sizes["simulation"]
-        own = sources["simulation", plan.job.index // per_file["simulation"]] if is_stored else defaultdict(list)
-        own.update({unit.name: [0] for unit in checks})
-        for group, parameters in enumerate(plan.job.parameters):
+        publishing.add_checks(plan.job, [unit.name for unit in checks])
+        for group in range(len(plan.job.parameters)):
             units += _tallying(plan, group, own_sizes[group], fits)
-            for number, parameter in enumerate(parameters):
-                sources["parameter", parameter // per_file["parameter"]][units[-1].name].append(number)
-            if group == 0:
-                own[units[-1].name].append(len(parameters))
-    for (dim, file), records in sources.items():
-        name = f"publish-{dim}-{file}"
-        arguments = name, dim, file, dict(records), combiners if dim == "parameter" else ()
-        units.append(
-            WorkUnit(
-                name=name,
-                job=None,
-                action=stages.publish,
-                arguments=arguments,
-                seconds=costs.PUBLISHING,
-                after=tuple(records),
-                writes_store=True,
-            )
-        )
-    return units
+            publishing.add_results(plan.job, group, units[-1].name)
+    return [*units, *publishing.units(combiners)]
 
 
 def _chunk_sizes(
-    plans: Sequence[JobPlan[Any]], piece: int, chunks: Sequence[int | None], workers: int
+    plans: Sequence[PathPlan[Any]], piece: int, chunks: Sequence[int | None], workers: int
 ) -> list[list[int]]:
     """The paths to a chunk, by job and group."""
     paths = [plan.job.outline.paths for plan in plans]
@@ -140,7 +158,7 @@ def _chunk_sizes(
     all_paths = sum(count * len(plan.rates) for count, plan in zip(paths, plans, strict=True))
     ample = min(all_paths / (CHUNKS_TO_A_WORKER * workers), _AMPLE_CHUNK)
 
-    def size(plan: JobPlan[Any], group: int) -> float:
+    def size(plan: PathPlan[Any], group: int) -> float:
         rate = plan.rates[group]
         # Where checkpoints are large, chunks must be longer, but still leave two to each worker.
         worthwhile = min(_CHECKPOINTS_TO_A_CHUNK * plan.checkpoint_seconds(group), _LONGEST_CHUNK) / rate
@@ -152,7 +170,7 @@ def _chunk_sizes(
     ]
 
 
-def _require_few(plans: Sequence[JobPlan[Any]], sizes: Sequence[Sequence[int]]) -> None:
+def _require_few(plans: Sequence[PathPlan[Any]], sizes: Sequence[Sequence[int]]) -> None:
     count = sum(plan.job.outline.paths / size for plan, own in zip(plans, sizes, strict=True) for size in own)
     if count + sum(plan.preliminary_count() for plan in plans) > MAX_UNITS:
         raise InputError(
@@ -161,7 +179,7 @@ def _require_few(plans: Sequence[JobPlan[Any]], sizes: Sequence[Sequence[int]]) 
         )
 
 
-def _fitting(plan: JobPlan[Any], workers: int) -> Iterator[WorkUnit]:
+def _fitting(plan: PathPlan[Any], workers: int) -> Iterator[WorkUnit]:
     """Trades of about one length go together, as they share the evolution of the training paths."""
     simulation = plan.job.simulation
     if not simulation or not (trades := simulation.contingent):
@@ -186,7 +204,7 @@ def _fitting(plan: JobPlan[Any], workers: int) -> Iterator[WorkUnit]:
         )
 
 
-def _tallying(plan: JobPlan[Any], group: int, size: int, fits: tuple[str, ...]) -> list[WorkUnit]:
+def _tallying(plan: PathPlan[Any], group: int, size: int, fits: tuple[str, ...]) -> list[WorkUnit]:
     """One group's paths in chunks, then merged in a tree. The last unit saves the results."""
     job, rate, last_needs = plan.job, plan.rates[group], plan.before_results(group)
     paths, points = job.outline.paths, sorted(set(job.parameters[group]))

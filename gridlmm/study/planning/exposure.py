@@ -17,7 +17,7 @@ from gridlmm.store.variables import CUBES, RESULTS
 from gridlmm.study.inputs.margin_sets import Margined, MarginSet
 from gridlmm.study.inputs.prepare import Prepared, SharedSimulation
 from gridlmm.study.planning import costs, timing
-from gridlmm.study.planning.cutting import CHUNKS_TO_A_WORKER, JobPlan
+from gridlmm.study.planning.cutting import CHUNKS_TO_A_WORKER, JobPlan, PathPlan
 from gridlmm.study.planning.groups import Footprint, in_batches, tally_bytes
 from gridlmm.study.planning.pieces import PIECE_BYTES, piece_within
 from gridlmm.study.planning.plan import Study
@@ -105,7 +105,7 @@ class ExposureStudy(Study):
         return ExposurePlan(ExposureJob(**parts))
 
 
-class ExposurePlan(JobPlan[ExposureJob]):
+class ExposurePlan(PathPlan[ExposureJob]):
     def seconds_per_path(self, group: int) -> float:
         job, own = self.job, self.job.groups[group]
         seconds = costs.one_pass(job.simulation, job.outline, own.margin_sets, job.days) * job.variants

@@ -53,7 +53,7 @@ def _paces(plan: Plan, units: Sequence[WorkUnit], rough: Mapping[str, float], wo
     budget = min(max(_TIMING_SHARE * total, _TIMING_SECONDS[0]), _TIMING_SECONDS[1])
     threads = min(workers, CPU_COUNT, _MOST_THREADS)
     timers: dict[tuple[str, ...], Callable[[float], float]] = {
-        ("simulate", "margin", "train"): partial(dearest.pace, threads=threads)
+        ("simulate", "margin", "train", "forecast"): partial(dearest.pace, threads=threads)
     }
     if (simulation := dearest.job.simulation) and simulation.contingent:
         timers |= {

@@ -2,7 +2,7 @@
 
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -42,6 +42,10 @@ class Study(ABC):
     def jobs(self, prepared: Prepared, layout: Layout, axes: Axes, workers: int) -> Sequence[JobPlan[Any]]:
         """One to each simulation, and then one to each companion."""
         return ()
+
+    def units(self, jobs: Sequence[Any], layout: Layout, cuts: Mapping[str, Any]) -> list[WorkUnit]:
+        """Those `jobs`, by default in chunks of paths."""
+        return cut(jobs, layout, cuts["chunks"], cuts["workers"], self.combiners)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,4 +87,4 @@ def make_plan(study: Study, prepared: Prepared, folder: Folder, cuts: dict[str, 
     # A job travels to the workers, and needs no label that is just a count.
     labels = Axes({dim: axis for dim, axis in axes.items() if dim not in ("scenario", "parameter", "simulation")})
     jobs = study.jobs(prepared, layout, labels, workers)
-    return Plan(layout, axes, jobs, cut(jobs, layout, cuts["chunks"], workers, study.combiners), cuts, loadings)
+    return Plan(layout, axes, jobs, study.units(jobs, layout, cuts), cuts, loadings)

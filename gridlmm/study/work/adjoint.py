@@ -29,7 +29,7 @@ from gridlmm.study.inputs.sensitivities import Factor
 from gridlmm.study.inputs.simulation import Simulation
 from gridlmm.study.inputs.stress import Move
 from gridlmm.study.work.accounts import Columns, accounts_of
-from gridlmm.study.work.job import Job
+from gridlmm.study.work.job import PathJob
 from gridlmm.study.work.sensitivities import terms_record
 from gridlmm.study.work.sources import SimulatedValues
 from gridlmm.study.work.weights import Weights
@@ -210,7 +210,7 @@ class _Plan(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class AdjointJob(Job):
+class AdjointJob(PathJob):
     """Each group has some netting sets' margin sets, set by set. `days` are all of them."""
 
     simulation: Simulation

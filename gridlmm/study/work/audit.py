@@ -8,17 +8,17 @@ from gridlmm.simd.lanes import LANES
 from gridlmm.store import checkpoints
 from gridlmm.store.layout import Record
 from gridlmm.study.inputs.simulation import Fits
-from gridlmm.study.work.job import Job
+from gridlmm.study.work.job import PathJob
 from gridlmm.valuation.contingent import Fitted
 
 NODES_TO_A_UNIT = 16
 
 
-def audit(job: Job, name: str, first: int, *fits: Fits) -> None:
+def audit(job: PathJob, name: str, first: int, *fits: Fits) -> None:
     checkpoints.save(job.layout.folder, name, [_revalue_nodes(job, job.fitted(fits), first)])
 
 
-def _revalue_nodes(job: Job, fits: Mapping[str, Fitted], first: int) -> Record:
+def _revalue_nodes(job: PathJob, fits: Mapping[str, Fitted], first: int) -> Record:
     """Revalue the nodes from number `first`, which are drawn evenly over the paths and the reported dates."""
     simulation, outline = job.simulation, job.outline
     assert simulation is not None

@@ -25,7 +25,7 @@ from gridlmm.study.inputs.margin_sets import MarginSet
 from gridlmm.study.inputs.simulation import Fits, StoredSimulation
 from gridlmm.study.work.accounts import Batch, BatchPlan, BatchRun, Columns, accounts_of
 from gridlmm.study.work.cubes import CubeWriter
-from gridlmm.study.work.job import Job, PartialEpe
+from gridlmm.study.work.job import PartialEpe, PathJob
 from gridlmm.study.work.losses import LossRun
 from gridlmm.study.work.margin_training import MarginTraining
 from gridlmm.study.work.nested import NestedValues
@@ -77,7 +77,7 @@ class _PassPlan:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ExposureJob(Job):
+class ExposureJob(PathJob):
     """Values are needed on `days`, which include all that are `reported`."""
 
     days: Ints
@@ -288,6 +288,8 @@ class ExposureJob(Job):
         return measures | self._places(margin_set)
 
     def _martingales(self, sets: Sequence[int], tally: Tally, fits: Mapping[str, Fitted]) -> Mapping[int, Floats]:
+        if self.outline.is_real_world:
+            return {index: np.full(2, np.nan) for index in sets}
         if self.stored and not self.simulation:
             return dict(enumerate(self.stored.martingales))
         outline, value_stderrs = self.outline, self._fitted_stderrs(fits)[:, 0]

@@ -41,7 +41,7 @@ class Axes:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Job(ABC):
-    """A simulation's results, cut into groups small enough to be tallied in memory at once."""
+    """A simulation's results, cut into groups small enough to be held in memory at once."""
 
     index: int
     outline: Outline
@@ -52,7 +52,21 @@ class Job(ABC):
     @property
     @abstractmethod
     def parameters(self) -> list[list[int]]:
-        """For each group, the parameter of each record that `records` gives."""
+        """For each group, the parameter of each of its records."""
+
+    @cached_property
+    def set_places(self) -> list[int]:
+        """Of the simulation's netting sets, on the store's axis."""
+        return [int(place) for place in self.axes.places("netting_set", self.outline.netting_sets)]
+
+    def fresh(self) -> Self:
+        """A copy with empty caches, which go when it does."""
+        return replace(self, simulation=self.simulation and with_seed(self.simulation, self.simulation.evolver.seed))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PathJob(Job):
+    """One whose results are tallied over chunks of paths."""
 
     @abstractmethod
     def tallies(self, group: int, caution: float) -> list[Tally]:
@@ -67,15 +81,6 @@ class Job(ABC):
     @abstractmethod
     def records(self, group: int, tallies: list[Tally], fits: Mapping[str, Fitted]) -> list[Record]:
         """The results, once the tallies hold every path. Where a bracket has missed, it goes over the paths again."""
-
-    @cached_property
-    def set_places(self) -> list[int]:
-        """Of the simulation's netting sets, on the store's axis."""
-        return [int(place) for place in self.axes.places("netting_set", self.outline.netting_sets)]
-
-    def fresh(self) -> Self:
-        """A copy with empty caches, which go when it does."""
-        return replace(self, simulation=self.simulation and with_seed(self.simulation, self.simulation.evolver.seed))
 
     def fitted(self, fits: Sequence[Fits]) -> Mapping[str, Fitted]:
         merged = {name: fit for part in fits for name, fit in part.items()}

@@ -17,7 +17,7 @@ from gridlmm.store import checkpoints
 from gridlmm.store.layout import Record
 from gridlmm.store.seals import Seals
 from gridlmm.study.inputs.simulation import Fits, Simulation
-from gridlmm.study.work.job import Job
+from gridlmm.study.work.job import PathJob
 from gridlmm.study.work.sources import count_strays
 from gridlmm.valuation.contingent import Fitted
 from gridlmm.valuation.currency_portfolio import CurrencyPortfolio
@@ -30,7 +30,7 @@ DUAL_PATHS = 256  # outer paths to a unit of work
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PricingJob(Job):
+class PricingJob(PathJob):
     """`levels` has the risk levels of each parameter that shares this simulation."""
 
     simulation: Simulation

@@ -106,7 +106,7 @@ def _standardised(margin_set: MarginSet, outline: Outline, value: float, profile
 
 def _stderr_of_sum(means: Sequence[Mean], paths: int) -> Floats:
     """They share their paths, so it comes from the sum's batches."""
-    if len(means) == 1:
+    if len(means) == 1 or np.isnan(means[0].value).all():
         return means[0].stderr
     return sums.batch_stderr(np.nan_to_num(sum(each.by_batch for each in means)) * sums.lane_sizes(paths), paths)
 
@@ -148,6 +148,9 @@ def _estimates(
         value=means.exposure[:, reported]
     )
     losses = Mean(*map(every_adjustment, mean_of(tally.sums["losses"], tally.sums["losses_squares"])))
+    if outline.is_real_world:
+        losses, means.profiles[..., at.DISCOUNTED] = Mean(*(part * np.nan for part in losses)), np.nan
+        means.trade_cva.fill(np.nan)
     values = tally.total("today") / paths
     estimates, times = [], outline.clock.times(days)
     for number, each in enumerate(batch.margin_sets):

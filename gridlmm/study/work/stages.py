@@ -8,19 +8,19 @@ from gridlmm.store import checkpoints
 from gridlmm.store.layout import Layout, Record
 from gridlmm.store.seals import DamagedFile
 from gridlmm.study.inputs.simulation import Fits
-from gridlmm.study.work.job import Job, PartialEpe
+from gridlmm.study.work.job import PartialEpe, PathJob
 
 # From all the records of some points, it gives those to be stored.
 Combiner = Callable[[Iterator[Record], Layout], Iterator[Record]]
 
 
-def fit(job: Job, rows: Sequence[int]) -> Fits:
+def fit(job: PathJob, rows: Sequence[int]) -> Fits:
     assert job.simulation is not None
     fitted = job.simulation.fit([job.simulation.contingent[row] for row in rows])
     return {each.trade.id: (each.rule, each.segments) for each in fitted}
 
 
-def simulate(job: Job, name: str, group: int, paths: range, *fits: Fits) -> list[PartialEpe]:
+def simulate(job: PathJob, name: str, group: int, paths: range, *fits: Fits) -> list[PartialEpe]:
     tallies = job.tallies(group, CAUTION)
     files = job.accumulate(group, paths, job.fitted(fits), tallies, write=True)
     records = _records(job, group, tallies, fits, final=len(paths) == job.outline.paths)
@@ -28,7 +28,7 @@ def simulate(job: Job, name: str, group: int, paths: range, *fits: Fits) -> list
     return job.partial_epes(group, tallies, len(paths))
 
 
-def merge(job: Job, name: str, group: int, parts: Sequence[str], final: bool, *fits: Fits) -> None:
+def merge(job: PathJob, name: str, group: int, parts: Sequence[str], final: bool, *fits: Fits) -> None:
     folder, tallies = job.layout.folder, job.tallies(group, CAUTION)
     try:
         for part in parts:
@@ -44,7 +44,7 @@ def merge(job: Job, name: str, group: int, parts: Sequence[str], final: bool, *f
         checkpoints.release(folder, part)
 
 
-def _records(job: Job, group: int, tallies: list[Tally], fits: Sequence[Fits], *, final: bool) -> list[Record]:
+def _records(job: PathJob, group: int, tallies: list[Tally], fits: Sequence[Fits], *, final: bool) -> list[Record]:
     """A `final` unit has seen every path. It saves the group's results, and then the simulation's own."""
     if not final:
         return [tally.arrays() for tally in tallies]

@@ -1,0 +1,197 @@
+"""A point's study as it would have been made on each past date, and the curves that then followed."""
+
+import datetime
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from operator import attrgetter
+
+import numpy as np
+
+from gridlmm.arrays import Ints
+from gridlmm.curves.messages import listed
+from gridlmm.errors import InputError
+from gridlmm.market import Clock, History
+from gridlmm.messages import gathered_in
+from gridlmm.products import Context, Terms, resolve
+from gridlmm.settings import Settings
+from gridlmm.store.models import SavedModel
+from gridlmm.study.inputs.building import build_simulation
+from gridlmm.study.inputs.files import InputFiles
+from gridlmm.study.inputs.histories import (
+    A_WEEK,
+    follows_a_trend,
+    history_until,
+    history_window,
+    uses_history,
+    window_start,
+)
+from gridlmm.study.inputs.models import FitData, calibrated, fit_data, saved_for_the_book
+from gridlmm.study.inputs.real_world import in_the_real_world
+from gridlmm.study.inputs.saved_models import saved_model
+from gridlmm.study.inputs.simulation import Simulation, with_seed
+from gridlmm.study.inputs.stress import Move, moved_model
+from gridlmm.study.inputs.today import Today, read_book
+from gridlmm.study.inputs.todays_market import tenor_of
+from gridlmm.tables.date_text import setting_date
+from gridlmm.valuation.realised import RealisedCurves, has_realised_values
+
+log = logging.getLogger(__name__)
+
+_FEWEST_PAST_DAYS = 126  # to fit on, without a window
+_LONGEST_PAUSE = 8  # weekdays from one curve to the next, which covers Golden Week
+_OF_ONE_DAY = ("market.discount_curve", "market.index_curves", "market.fixings", "currencies")
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """`origins` are rows of the `history`, each with its `data`. `horizons` are business days, by their names."""
+
+    point: Settings
+    book: Sequence[Terms]
+    history: History
+    origins: Ints
+    horizons: Mapping[str, int]
+    data: Mapping[int, FitData]
+    saved: SavedModel | None
+
+    def date(self, origin: int) -> datetime.date:
+        date: datetime.date = self.history.dates[origin].item()
+        return date
+
+    def study_at(self, origin: int, seed: int) -> tuple[SavedModel, Simulation]:
+        """It sees no later row. Each origin has draws of its own, so that their errors do not add up."""
+        point, date, saved = self.point, self.date(origin), self.saved
+        past = self.history.between(window_start(history_window(point.market.history_start), date), date)
+        calendar = saved.clock.calendar if saved and point.market.calendar == "none" else point.market.calendar
+        tenor = tenor_of("model.tenor", saved.tenor if saved else point.model.tenor)
+        context = Context(Clock(calendar, date), past.curve(-1), tenor=tenor, currency=point.market.currency)
+        today = Today(context, resolve(self.book, context), saved, self.book, {})
+        if without := [trade.id for trade in today.trades if not has_realised_values(trade)]:
+            raise InputError(
+                f"A history of curves does not say what trade(s) {listed(without)} came to be worth. task=backtest "
+                "takes linear trades, caps, floors, and European options that are not settled by the par yield."
+            )
+        if saved:
+            saved = saved_for_the_book(point, today)
+        else:
+            saved = calibrated(point, today, self.data[origin]._replace(history=past), netted=True, checks=False)
+        stress = {"": Move(volatility=point.stress.volatility)}
+        simulation = build_simulation(point, today, saved, revalues=True, stress=stress, holdings=False)
+        if point.model.measure == "real_world":
+            histories, last_day = {"": past} if follows_a_trend(point) else {}, max(self.horizons.values())
+            simulation = in_the_real_world(simulation, moved_model(saved, stress), histories, last_day)
+        return saved, with_seed(simulation, seed << 32 | date.toordinal())
+
+    def curves_after(self, origin: int, clock: Clock, last_day: int) -> RealisedCurves:
+        """To the longest horizon, the end of the history or a gap in it. `last_day` is the book's.
+
+        They keep to the origin's maturities, as one more or less would pass for a move. A day that lacks any has
+        the curve of the day before.
+        """
+        longest, factors = max(self.horizons.values()), self.history.discount_factors[origin:]
+        times = clock.times(np.arange(max(last_day, longest) + 2))
+        quoted = np.flatnonzero(np.isfinite(factors[0]))
+        quoted = quoted[: np.searchsorted(self.history.times[quoted], times[last_day] - 1e-9) + 1]
+        dates, complete = self.history.dates[origin:], np.isfinite(factors[:, quoted]).all(axis=1)
+        wanted = clock.dates(np.arange(longest + 1)) if clock.has_calendar else dates[: longest + 1]
+        assert wanted is not None
+        rows = np.flatnonzero(complete)[np.searchsorted(dates[complete], wanted, "right") - 1]
+        waits = np.busday_count(dates[np.r_[0, rows[:-1]]], wanted)
+        sound = np.logical_and.accumulate((waits <= _LONGEST_PAUSE) & (wanted <= dates[-1]))
+        return RealisedCurves(self.history.times[quoted], np.log(factors[rows[sound]][:, quoted]), times)
+
+
+def replay_of(point: Settings, inputs: InputFiles) -> Replay:
+    _require_one_history(point)
+    history = history_until(point, point.market.date, inputs).trading_days()
+    horizons = {text: _business_days("backtest.horizons", text) for text in point.backtest.horizons}
+    if len(set(horizons.values())) < len(horizons):
+        raise InputError(f"backtest.horizons names one length twice, in {', '.join(horizons)}.")
+    origins, saved = _origins(point, history, min(horizons.values())), saved_model(point, inputs)
+    if saved and (saved.foreign or saved.discount_curve or saved.index_curves):
+        raise InputError("task=backtest follows one curve through its history, and the saved model has several.")
+    if saved:
+        _warn_of_hindsight("volatility.file", point, inputs)
+    book, data = _undated_book(point, inputs), {} if saved else _data_by_origin(point, history, origins, inputs)
+    valuation = point.valuation.model_copy(update={"method": "analytic"})
+    point = point.model_copy(update={"valuation": valuation, "output": type(point.output)(cubes="none")})
+    return Replay(point, book, history, origins, dict(sorted(horizons.items(), key=lambda each: each[1])), data, saved)
+
+
+def _require_one_history(point: Settings) -> None:
+    for key in _OF_ONE_DAY:
+        if attrgetter(key)(point):
+            raise InputError(f"task=backtest takes each origin's market from one history of curves. Leave out {key}.")
+    if point.stress.rates or point.stress.file:
+        raise InputError(
+            "task=backtest starts from the rates that there were. Of the stresses it takes stress.volatility."
+        )
+    if point.market.history and point.market.curve not in (None, point.market.history):
+        raise InputError("task=backtest takes each origin's curve from market.history. Leave out market.curve.")
+
+
+def _business_days(key: str, text: str) -> int:
+    days = tenor_of(key, text).days
+    if not text[-1].isalpha() or days < 1:
+        raise InputError(f"{key}={text} should be a business day or more, with its unit, as in 10D, 2W or 3M.")
+    return days
+
+
+def _origins(point: Settings, history: History, shortest: int) -> Ints:
+    """Counted from the first date, or from `backtest.start`, so that later dates move none of them."""
+    dates, every = history.dates, _business_days("backtest.every", point.backtest.every)
+    if len(dates) > 1 and (step := np.median(np.busday_count(dates[:-1], dates[1:]))) > 1:
+        raise InputError(f"The history has a date every {step:g} weekdays. task=backtest needs one each day.")
+    start = setting_date(point.backtest.start, "backtest.start", point.files.date_order)
+    rows = np.arange(np.searchsorted(dates, np.datetime64(start)) if start else 0, len(dates) - shortest, every)
+    window, needs = history_window(point.market.history_start), ""
+    if uses_history(point) and window:
+        firsts = np.array([window_start(window, date) for date in dates[rows].tolist()], "datetime64[D]")
+        rows, needs = rows[firsts + A_WEEK >= dates[0]], f"{window} before it to fit on, and "
+    elif uses_history(point):
+        rows, needs = rows[rows >= _FEWEST_PAST_DAYS], f"{_FEWEST_PAST_DAYS} days before it to fit on, and "
+    if not len(rows):
+        raise InputError(
+            f"The history, from {dates[0]} to {dates[-1]}, has no origin{f' from {start} on' * bool(start)}. "
+            f"One needs {needs}{shortest} days after it for the shortest of backtest.horizons."
+        )
+    return rows
+
+
+def _undated_book(point: Settings, inputs: InputFiles) -> list[Terms]:
+    def is_dated(terms: Terms) -> bool:
+        legs = [each for each in (terms, terms.pay, terms.receive) if each]
+        extras = [part for each in terms.extras.values() for part in (each if isinstance(each, tuple) else [each])]
+        whens = terms.start, terms.end, terms.break_date, *extras
+        return any(each.periods for each in legs) or any(isinstance(when, datetime.date) for when in whens)
+
+    book = read_book(point, inputs)
+    if dated := [terms.id for terms in book if is_dated(terms)]:
+        raise InputError(
+            f"task=backtest strikes the book afresh at each origin, and trade(s) {listed(dated)} have dates. Give "
+            "them tenors, such as start=0D and end=5Y, and rate=par for a trade at the market."
+        )
+    return book
+
+
+def _data_by_origin(point: Settings, history: History, origins: Ints, inputs: InputFiles) -> dict[int, FitData]:
+    """Read here, as the workers need not see the user's files. A dated file gives each origin its latest quotes."""
+    dates = dict(zip(origins.tolist(), history.dates[origins].tolist(), strict=True))
+    first = min(dates.values())
+    alone = InputFiles(inputs.given)  # whose readings are this point's own
+    data, has_dates = fit_data(point, first, alone), False
+    quoted = {key: reading.facts.get("date", "never") for key, reading in alone.readings.items()}
+    inputs.hashes |= alone.hashes
+    for key in ("volatility.file", "volatility.caps_file", "correlation.file"):
+        if attrgetter(key)(point) and quoted[key] <= str(first):
+            has_dates = True
+        elif attrgetter(key)(point):
+            _warn_of_hindsight(key, point, inputs)
+    with gathered_in([]):
+        return {origin: fit_data(point, date, inputs) if has_dates else data for origin, date in dates.items()}
+
+
+def _warn_of_hindsight(key: str, point: Settings, inputs: InputFiles) -> None:
+    message = f"{key}={attrgetter(key)(point)} serves every origin. If it was made later, the back-test flatters it."
+    inputs.once(message, lambda: log.warning("%s", message))
