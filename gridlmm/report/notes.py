@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gridlmm.arrays import Floats
-from gridlmm.report import self_checks
+from gridlmm.report import backtest, self_checks
 from gridlmm.report.results import Results
 from gridlmm.report.text import counted
 
@@ -19,6 +19,7 @@ _NEAR_THE_MONEY = 0.01
 
 def cautions(results: Results) -> list[str]:
     found = _on_totals(results) if "peak_pfe" in results else []
+    found += backtest.cautions(results) if results.has_backtest else []
     found += self_checks.cautions(results)
     if "im_failure" in results and len(failed := np.argwhere(np.isfinite(shares := results.read("im_failure")))):
         point, place = failed[shares[tuple(failed.T)].argmax()].tolist()

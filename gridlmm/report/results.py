@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import yaml
@@ -13,6 +13,7 @@ import yaml
 from gridlmm.arrays import Floats, Ints
 from gridlmm.errors import InputError
 from gridlmm.report.text import percent, value_text
+from gridlmm.risk.measures import ADJUSTMENT_NAMES
 from gridlmm.store.variables import CUBES, TOTALS, coordinate_name
 from gridlmm.study.sweep import flattened
 
@@ -31,6 +32,14 @@ class Source(Protocol):
     def read(self, name: str, *index: int | slice) -> np.ndarray: ...
 
 
+class Dating(NamedTuple):
+    today: datetime.date
+    days_a_year: float
+
+    def dates(self, years: Floats) -> np.ndarray:
+        return np.asarray(np.datetime64(self.today) + np.rint(years * self.days_a_year).astype("timedelta64[D]"))
+
+
 class Results:
     """Points, netting sets and trades go by their places on the source's axes.
 
@@ -43,7 +52,8 @@ class Results:
         self.task: str = source.attributes["task"]
         # What a store holds decides how it is shown, whichever task wrote it.
         self.has_prices = "price" in source
-        self.has_only_models = not self.has_prices and "epe" not in source
+        self.has_backtest, self.has_exposures = "backtest_rank" in source, "epe" in source
+        self.has_only_models = not (self.has_prices or self.has_backtest or self.has_exposures)
         self.has_counterparties = "counterparty_peak_pfe" in source
         self.limited = "counterparty_peak_pfe" if self.has_counterparties else "peak_pfe"  # what a limit is on
         self.points: Ints = np.arange(source.shape("calibration_index")[0])
@@ -64,6 +74,11 @@ class Results:
             self._kept[name] = self._source.read(name)
         return np.asarray(self._kept[name][index or ...])
 
+    def dates(self, name: str) -> np.ndarray:
+        """A store has them as days since 1970."""
+        values = self.read(name)
+        return (values if values.dtype.kind == "M" else values.astype(np.int64)).astype("datetime64[D]")
+
     def require(self, name: str, remedy: str) -> None:
         if name not in self:
             raise InputError(f"The study has no {name}. It needs {remedy}.")
@@ -81,13 +96,23 @@ class Results:
     @cached_property
     def filled(self) -> np.ndarray:
         """Which point has which of `names`."""
+        if self.has_backtest:
+            return np.asarray(np.isfinite(self.over_time("backtest_value")).any(axis=-1))
         return np.asarray(np.isfinite(self.read("price" if self.has_prices else "eepe")))
+
+    @cached_property
+    def is_real_world(self) -> np.ndarray:
+        """By point. Those have no XVA."""
+        return np.asarray((self.filled & np.isnan(self.read("cva"))).any(axis=1))
 
     @cached_property
     def idle_adjustments(self) -> set[str]:
         """Those that nothing asked for, and their total where it is CVA less DVA."""
         costs = {"fca", "fba", "mva", "colva", "kva"}
-        idle = {name for name in costs if name not in self or not self.read(name)[self.filled].any()}
+        if self.is_real_world.all():
+            return set(ADJUSTMENT_NAMES)
+        priced = self.filled & ~self.is_real_world[:, None]
+        idle = {name for name in costs if name not in self or not self.read(name)[priced].any()}
         return idle | {"xva"} if idle == costs and self.config.get("risk.objective") != "xva" else idle
 
     @cached_property
@@ -189,10 +214,20 @@ class Results:
     def outline(self, model: int) -> dict[str, Any]:
         return dict(json.loads(self.read("calibration_outline")[model]))
 
-    def today(self, points: Ints) -> datetime.date | None:
-        """The valuation date, if these points share it and have a real calendar."""
+    def dating(self, points: Ints) -> Dating | None:
+        """If these points share a valuation date. Without a calendar, the default curve's own date dates nothing."""
         models = np.isin(self.read("calibration"), self.read("calibration_index")[points])
-        outlines = map(self.outline, np.flatnonzero(models).tolist())
-        dates = {outline["date"] if outline["calendar"] != "none" else None for outline in outlines}
-        date = dates.pop() if len(dates) == 1 else None
-        return datetime.date.fromisoformat(date) if date else None
+        is_stated = self.config["market.curve"] or self.config["market.date"]
+        found = {
+            (each["date"], each["calendar"] != "none") for each in map(self.outline, np.flatnonzero(models).tolist())
+        }
+        date, has_calendar = found.pop() if len(found) == 1 else (None, False)
+        if not date or not (has_calendar or is_stated):
+            return None
+        return Dating(datetime.date.fromisoformat(date), 365 if has_calendar else 365.25)
+
+    def when(self, points: Ints, years: Floats) -> np.ndarray:
+        """Each point's time as text: a date, if it has dates."""
+        datings = {point: self.dating(np.array([point])) for point in set(points.tolist())}
+        pairs = zip(map(datings.__getitem__, points.tolist()), years, strict=True)
+        return np.array([str(own.dates(time)) if own else f"{time:.3g} years" for own, time in pairs], object)

@@ -1,6 +1,7 @@
 """What the page says and shows of a study. However large the study, the number of charts is bounded."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -8,18 +9,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gridlmm.arrays import Ints
-from gridlmm.report import changes, notes, tables
+from gridlmm.report import backtest, changes, explorer, glance, notes, tables
 from gridlmm.report.charts import adjustments, checks, paths, prices, profiles, sweeps
 from gridlmm.report.charts.canvas import IN_A_LEGEND
+from gridlmm.report.explorer import Explorer
 from gridlmm.report.limit import Verdict
 from gridlmm.report.results import Results
 from gridlmm.report.self_checks import LARGEST_Z
 from gridlmm.report.tables import ReportTable
+from gridlmm.report.text import counted
 from gridlmm.study.sweep import within
 
 MOST_ROWS = 2000
 _MOST_KEYS, _MOST_HEAT_MAPS, _MOST_FITS, _MOST_SETS = 6, 3, 4, 3
-_BANDS = "Bands are 95% intervals of Monte Carlo error, drawn for up to ten curves."
 
 
 class Chart(NamedTuple):
@@ -27,7 +29,7 @@ class Chart(NamedTuple):
     caption: str
 
 
-Block = Chart | ReportTable | str
+Block = Chart | ReportTable | Explorer | str
 
 
 def sections(results: Results, verdict: Verdict | None) -> dict[str, Iterator[Block]]:
@@ -46,12 +48,18 @@ def sections(results: Results, verdict: Verdict | None) -> dict[str, Iterator[Bl
             "Checks": _checks(results),
             "Model": _model(results),
         }
+    if results.has_backtest:
+        return {
+            "Verdicts": iter([backtest.table(results).rows(slice(MOST_ROWS))]),
+            "Forecasts": iter([Explorer(partial(explorer.forecasts, results))]),
+            "Checks": _checks(results),
+            "Model at the last origin": _model(results),
+        }
     study = _Exposures(results, verdict)
-    # Stored rates are the point of a study that has nothing to compare.
-    first = {"Rates": study.rates()} if len(results.points) == 1 and not verdict else {}
-    return first | {
+    return {
+        "At a glance": study.glance(),
         "Sensitivities" if "by_bumps" in results else "New trades": study.changes(),
-        "Profiles": study.profiles(),
+        "Profiles": iter([Explorer(partial(explorer.profiles, results, verdict, study.point))]),
         "Sweep": study.sweep(),
         "XVA": study.xva(),
         "Points": study.points(),
@@ -82,7 +90,6 @@ class _Exposures:
         self.limit = verdict.common_limit if verdict else None
         self.point = int(np.where(verdict.least, verdict.peak, np.inf).argmin()) if verdict else 0
         self.alone = np.array([self.point])
-        self.main = next(iter(self.slices.values()), self.alone)
 
     def _has(self, name: str) -> np.ndarray:
         """Where, by point and netting set, a profile is anything but zero."""
@@ -104,16 +111,16 @@ class _Exposures:
         shown = [name for name in names if self._has(name)[np.ix_(points, sets)].any()]
         return profiles.profiles(results, points, sets, shown)
 
-    def profiles(self) -> Iterator[Block]:
-        results, several = self.results, len(self.results.names) > 1
-        for number, (key, points) in enumerate(self.slices.items()):
-            for place in results.largest(points, _MOST_SETS if number == 0 else 1):
-                figure = profiles.profiles(results, points, np.array([place]), limit=self.limit)
-                yield Chart(figure, f"EPE and PFE by {key}. {_BANDS}")
-        if several or not self.slices:
-            sets = results.largest(self.alone, IN_A_LEGEND)
-            which = " of the netting sets with the highest peak PFE" * (len(sets) < len(results.names))
-            yield Chart(profiles.profiles(results, self.alone, sets, limit=self.limit), f"EPE and PFE{which}. {_BANDS}")
+    def glance(self) -> Iterator[Block]:
+        results, point = self.results, self.point
+        party = "counterparties" if results.has_counterparties else "netting sets"
+        yield f"The {party} with the highest peak PFE{results.at(point)}."
+        yield glance.largest(results, point)
+        if self.verdict and len(broken := glance.broken_limits(results, self.verdict)):
+            yield f"A limit is broken in {counted(broken.total, 'case')}, the worst first."
+            yield broken
+        elif self.verdict and not self.verdict.withheld.any():
+            yield "No limit is broken."
 
     def sweep(self) -> Iterator[Block]:
         results, keys = self.results, [key for key in self.slices if key != "seed"]
@@ -129,7 +136,13 @@ class _Exposures:
             figure = sweeps.heat_map(results, points, pair, measures, self.verdict)
             yield Chart(figure, f"The sweep over {' and '.join(pair)}.")
         for key in [key for key in keys if not any(key in pair for pair, _ in grids[:_MOST_HEAT_MAPS])]:
-            figure = sweeps.along_key(results, self.slices[key], key, [*measures, "cva"], self.verdict)
+            figure = sweeps.along_key(
+                results,
+                self.slices[key],
+                key,
+                [*measures, "eepe" if results.is_real_world.any() else "cva"],
+                self.verdict,
+            )
             yield Chart(figure, f"The sweep over {key}.")
         if margined and len(results.points) > 2:
             yield Chart(
@@ -141,7 +154,8 @@ class _Exposures:
     def xva(self) -> Iterator[Block]:
         if "xva" in tables.offered(self.results):
             for points in list(self.slices.values())[:_MOST_HEAT_MAPS] or [self.alone]:
-                yield Chart(adjustments.stacked(self.results, points), "Costs and benefits, over all netting sets.")
+                if len(priced := points[~self.results.is_real_world[points]]):
+                    yield Chart(adjustments.stacked(self.results, priced), "Costs and benefits, over all netting sets.")
 
     def changes(self) -> Iterator[Block]:
         results = self.results
@@ -159,7 +173,7 @@ class _Exposures:
         if len(table) > MOST_ROWS and verdict:
             yield f"Those under the limit come first, by rising {verdict.objective}."
             table = table.rows(np.lexsort([verdict.cost, ~verdict.under]))
-        yield table.rows(slice(MOST_ROWS)).without(*["netting_set"] * (len(results.names) == 1))
+        yield table.rows(slice(MOST_ROWS))
 
     def counterparties(self) -> Iterator[Block]:
         if self.results.has_counterparties:
@@ -194,7 +208,7 @@ class _Exposures:
         results = self.results
         if figure := self._profiles_of("gross_epe", "netting_benefit"):
             yield Chart(figure, "EPE with neither netting nor collateral, and how much of it netting removes.")
-            split = np.isfinite(results.read("trade_cva")).any(axis=1)
+            split = np.isfinite(results.over_time("gross_epe")).any(axis=1)
             point = self.point if split[self.point] else int(split.argmax())
             for place in results.largest(np.array([point]), _MOST_SETS).tolist():
                 if (results.read("trade_netting_set") == results.names[place]).sum() > 1:

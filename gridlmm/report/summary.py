@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from gridlmm.report import notes, self_checks, tables
+from gridlmm.report import backtest, notes, self_checks, tables
 from gridlmm.report.changes import changes
 from gridlmm.report.limit import judge, sentences
 from gridlmm.report.results import Results
@@ -14,7 +14,7 @@ from gridlmm.store.reading import Reader
 
 log = logging.getLogger(__name__)
 
-_ROWS = 40
+_ROWS, _LARGEST = 40, 20
 _DETAILS = (
     *("ead", "saccr_ead", "ba_cva_capital", "margin_calls", "duality_gap", "duality_gap_stderr"),
     *(f"{name}_stderr" for name in ("dva", "fca", "fba", "mva", "colva", "kva")),
@@ -23,25 +23,17 @@ _DETAILS = (
 
 def summarise(reader: Reader) -> str:
     results = Results(reader)
-    parts = _models(results)
+    parts = [] if results.has_backtest else _models(results)
     if "audit_value" in results:
         parts.append(f"{notes.AUDIT}\n{_text(tables.audit(results).rows(slice(_ROWS)))}")
-    if not results.has_only_models:
-        verdict = judge(results)
-        hidden = [*_DETAILS, *["dva"] * ("xva" in results.idle_adjustments)]
-        table = tables.summary(results, verdict, _ROWS).without(*hidden, *["mean_collateral"] * (not verdict))
-        if results.has_prices:
-            lower = np.delete(results.read("level"), results.level_places).tolist()
-            names = ("value_at_risk", "expected_shortfall")
-            table = table.without(*(f"{name}_{level:.12g}" for name in names for level in lower))
-        parts.append(_text(table))
-        if results.has_counterparties:
-            details = (f"counterparty_{name}" for name in hidden)
-            parts.append(_text(tables.counterparties(results, _ROWS).without(*details)))
-        if table_of_changes := changes(results, _ROWS):
-            details = (f"incremental_{name}" for name in (*_DETAILS, "cva_stderr") if name != "saccr_ead")
-            parts.append(_text(table_of_changes.without(*details)))
-        parts += ["\n".join(sentences(results, verdict))] if verdict else []
+    if results.has_backtest:
+        parts += [_text(backtest.table(results).rows(slice(_ROWS))), "\n".join(backtest.sentences(results))]
+    elif results.has_prices:
+        lower = np.delete(results.read("level"), results.level_places).tolist()
+        tails = (f"{name}_{level:.12g}" for name in ("value_at_risk", "expected_shortfall") for level in lower)
+        parts.append(_text(tables.summary(results, most=_ROWS).without(*_DETAILS, *tails)))
+    elif results.has_exposures:
+        parts += _exposures(results)
     if checks := self_checks.line(results):
         log.info("%s", checks)
     for caution in notes.cautions(results):
@@ -49,11 +41,42 @@ def summarise(reader: Reader) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def _text(table: ReportTable) -> str:
+def _exposures(results: Results) -> list[str]:
+    """Each point's largest netting sets, and its totals over them all."""
+    verdict, several = judge(results), len(results.names) > 1
+    hidden = [*_DETAILS, *["dva"] * ("xva" in results.idle_adjustments)]
+    each_point = min(max(_ROWS // len(results.points) - several, 1), _LARGEST)
+    points, places = tables.by_size(results.at_level("peak_pfe"), each_point)
+    shown = points < _ROWS // (each_point + several)
+    points, places = points[shown], places[shown]
+    table = tables.summary_of(results, verdict, points, places).without(*hidden, *["mean_collateral"] * (not verdict))
+    more = _more(results, len(results.names) - each_point, "netting sets", int(points[-1]))
+    parts = [_text(tables.with_totals(table, results, points) if several else table, more)]
+    if results.has_counterparties:
+        table = tables.counterparties(results, _ROWS, each_point).without(*(f"counterparty_{name}" for name in hidden))
+        last = tables.by_size(results.at_level("counterparty_peak_pfe"), each_point)[0][len(table) - 1]
+        parts.append(
+            _text(table, _more(results, results.shape("counterparty")[0] - each_point, "counterparties", last))
+        )
+    if table_of_changes := changes(results, _ROWS):
+        details = (f"incremental_{name}" for name in (*_DETAILS, "cva_stderr") if name != "saccr_ead")
+        parts.append(_text(table_of_changes.without(*details)))
+    return [*parts, "\n".join(sentences(results, verdict))] if verdict else parts
+
+
+def _more(results: Results, names: int, noun: str, last_point: int) -> str:
+    points = len(results.points) - last_point - 1
+    left = [f"{names:,} more {noun} of lower peak PFE"] * (names > 0) + [f"{points:,} more points"] * bool(points)
+    return " and ".join(left)
+
+
+def _text(table: ReportTable, more: str | None = None) -> str:
+    """`more` says what is left out, if that is not just rows."""
     cells = [[one_line(column.heading), *column.texts] for column in table.columns]
     lines = aligned(list(zip(*cells, strict=True)))
-    hidden = table.total - len(table)
-    return "\n".join(lines + [f"... and {hidden:,} more rows in the store"] * (hidden > 0))
+    if more is None:
+        more = f"{table.total - len(table):,} more rows" * (table.total > len(table))
+    return "\n".join(lines + [f"... and {more} in the store"] * bool(more))
 
 
 def _models(results: Results) -> list[str]:

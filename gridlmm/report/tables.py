@@ -20,6 +20,8 @@ MEASURES = {
     **{name: each.title for name, each in EXPOSURE_MEASURES.items() if each.title and "time" not in each.dims},
     "margin_calls": "margin calls",
 }
+PROFILES = {name: each.title for name, each in EXPOSURE_MEASURES.items() if each.title and "time" in each.dims}
+PROFILE_UNITS = {"margin_calls": (1, "count"), "im_exceedance": (100, "% of paths")}  # each with its scale
 _QUOTES = {
     "quote_expiry": "expiry (years)",
     "quote_tenor": "length (years)",
@@ -136,10 +138,23 @@ def point_measure(results: Results, name: str) -> Floats:
 
 
 def summary(results: Results, verdict: Verdict | None = None, most: int | None = None) -> ReportTable:
-    """A row to each point and netting set, trade or quote, as far as the first `most`."""
+    """A row to each point and netting set, trade or quote. Of at `most` so many, the largest netting sets go first."""
     if results.has_only_models:
         return quotes(results, results.points) if "quote_kind" in results else models(results)
-    points, places = (index[:most] for index in np.nonzero(results.filled))
+    points, places = (
+        np.nonzero(results.filled) if results.has_prices or not most else by_size(results.at_level("peak_pfe"))
+    )
+    return summary_of(results, verdict, points[:most], places[:most])
+
+
+def by_size(peaks: Floats, each_point: int | None = None) -> tuple[Ints, Ints]:
+    """The point and the place of each point's largest `peaks`, in falling order."""
+    order = np.argsort(-peaks, axis=1, kind="stable")[:, :each_point]
+    points, ranks = np.nonzero(np.isfinite(np.take_along_axis(peaks, order, axis=1)))
+    return points, order[points, ranks]
+
+
+def summary_of(results: Results, verdict: Verdict | None, points: Ints, places: Ints) -> ReportTable:
     rows, columns = (points, places), [*key_columns(results, points), name_column(results, places)]
     if results.has_prices:
         for name, each in PRICE_MEASURES.items():
@@ -166,10 +181,25 @@ def summary(results: Results, verdict: Verdict | None = None, most: int | None =
     return without_empty_columns(columns, int(results.filled.sum()))
 
 
-def counterparties(results: Results, most: int) -> ReportTable:
-    """A row to each point and counterparty, as far as the first `most`."""
+def with_totals(table: ReportTable, results: Results, points: Ints) -> ReportTable:
+    """A row over all netting sets after each point's rows, which are those of `points`. Peaks do not add up."""
+    ends = np.flatnonzero(np.diff(points, append=-1)) + 1
+
+    def totals(column: ReportColumn) -> np.ndarray | float | str:
+        if not column.digits:
+            return "total" if column.name == "netting_set" else column.values[ends - 1]
+        adds_up = column.name in MEASURES and not column.name.startswith("peak")
+        return point_measure(results, column.name)[points[ends - 1]] if adds_up else np.nan
+
+    columns = [replace(each, values=np.insert(each.values, ends, totals(each))) for each in table.columns]
+    return ReportTable(columns, table.total + len(ends))
+
+
+def counterparties(results: Results, most: int, each_point: int | None = None) -> ReportTable:
+    """A row to each point and counterparty, the largest first, as far as the first `most`."""
     filled = np.isfinite(results.read("counterparty_eepe"))
-    rows = points, places = np.nonzero(filled)[0][:most], np.nonzero(filled)[1][:most]
+    points, places = by_size(results.at_level("counterparty_peak_pfe"), each_point)
+    rows = points, places = points[:most], places[:most]
     names = ReportColumn("counterparty", "counterparty", results.read("counterparty").astype(object)[places])
     columns = [*key_columns(results, points), names, *_totals(results, points)]
     columns += _usage(results, "counterparty_limit_usage", rows)

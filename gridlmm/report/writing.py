@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gridlmm.errors import InputError
 from gridlmm.libraries import on_first_use
-from gridlmm.report import export, tables
+from gridlmm.report import backtest, export, tables
 from gridlmm.report.changes import changes
 from gridlmm.report.limit import Verdict
 from gridlmm.report.results import Results
@@ -39,7 +39,7 @@ def require_free(file: Folder, *, overwrite: bool) -> None:
 
 def exported(results: Results, verdict: Verdict | None) -> tables.ReportTable:
     """What the task was run for."""
-    table = changes(results)
+    table = backtest.table(results) if results.has_backtest else changes(results)
     return tables.summary(results, verdict) if table is None else table
 
 

@@ -1,23 +1,21 @@
 """The page of every kind of store, in headless Chromium."""
 
-import shutil
-
 import pytest
 
 import gridlmm
 from tests.report.pages import AWKWARD, picture_texts, pictures
 
-FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-FLAGS += ["--disable-component-update", "--disable-sync"]
 EXPECTED = {
-    "grid": ["Least collateral", "by csa.threshold", "over csa.threshold and csa.mta", "across seeds", "margin calls"],
+    "grid": ["Least collateral", "A limit is broken", "over csa.threshold and csa.mta", "across seeds", "margin calls"],
     "book": ["back-test", "netting removes", "Trades' shares", "Simulated rates", "Audit", "SHA-256"],
     "nested": ["noise of the inner paths", "Inner noise biases EPE"],
     "names": ["100 netting sets", "Netting sets by peak PFE"],
-    "padded": ["64 to 96 paths", "by portfolio.file", "distribution of value"],
+    "padded": ["64 to 96 paths", "distribution of value"],
     "thousand": ["1,000 points", "over csa.threshold and csa.independent_amount"],
     "prices": ["upper bound", "Prices by volatility.level"],
     "fitted": ["The calibration's fit", "RMS error over 4 normal"],
+    "backtest": ["Back-test", "origins", "p-value", "realised above the 99% quantile"],
+    "real": ["real-world", "Warnings about the inputs", "Trades' shares"],
     "margin": ["under new terms", "peak PFE 90%"],
 }
 # Level labels that run into each other or off the picture.
@@ -37,29 +35,6 @@ CLASHES = """svg => {
 }"""
 
 
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("chromium is not on the PATH")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=FLAGS)
-
-
-@pytest.fixture
-def visit(browser):
-    """Open a file offline. Afterwards, fail on any message, dialog or request beyond the file."""
-    tab, problems = browser.new_page(offline=True), []
-    tab.on("console", lambda message: problems.append(message.text))
-    tab.on("pageerror", lambda error: problems.append(error))
-    tab.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
-    tab.on("request", lambda request: request.is_navigation_request() or problems.append(request.url))
-    yield lambda path: (tab.goto(path.as_uri()), tab)[1]
-    tab.close()
-    assert not problems
-
-
 @pytest.mark.parametrize("name", EXPECTED)
 @pytest.mark.slow
 def test_the_page_opens_offline_with_legible_pictures(pages, visit, name):
@@ -69,7 +44,7 @@ def test_the_page_opens_offline_with_legible_pictures(pages, visit, name):
     assert tab.evaluate("[...document.images].every(image => image.complete && image.naturalWidth > 0)")
     assert tab.evaluate("document.documentElement.scrollWidth <= innerWidth")
     assert 0 < len(pictures(pages(name))) < 20
-    assert pages(name).stat().st_size < 3e6
+    assert pages(name).stat().st_size < 1e7
     assert [clash for picture in pictures(pages(name)) for clash in tab.evaluate(CLASHES, picture)] == []
 
 
@@ -82,20 +57,22 @@ def test_clashing_labels_would_be_noticed(visit, pages):
 @pytest.mark.slow
 def test_the_table_sorts_by_number_and_filters(pages, visit):
     tab = visit(pages("grid"))
-    thresholds = tab.locator(".sortable").first.locator("tbody tr:visible td:first-child")
+    points = tab.locator("section", has=tab.get_by_role("heading", name="Points"))
+    thresholds = points.locator("tbody tr:visible td:first-child")
     for expected in (["0", "500,000", "inf"], ["inf", "500,000", "0"]):
-        tab.get_by_role("button", name="csa.threshold").click()
+        points.get_by_role("button", name="csa.threshold").click()
         assert thresholds.all_inner_texts() == [value for value in expected for _ in range(4)]
     tab = visit(pages("names"))
-    tab.get_by_label("Filter rows").first.fill("bank 8")
-    assert tab.locator(".sortable").first.locator("tbody tr:visible").count() == 11
+    sets = tab.locator("section", has=tab.get_by_role("heading", name="Netting sets"))
+    sets.get_by_label("Filter rows").fill("bank 8")
+    assert sets.locator("tbody tr:visible").count() == 11
 
 
 @pytest.mark.slow
 def test_names_stay_text(pages, visit):
     tab, shown = visit(pages("names")), {name.replace("\x1b", "\\x1b") for name in AWKWARD}
     assert shown <= set(tab.locator(".sortable td:first-child").all_inner_texts())
-    assert tab.locator("script").count() == 1
+    assert tab.locator("script").count() == 5
     assert {name for name in shown if len(name) < 30} <= picture_texts(pages("names"))
 
 

@@ -75,8 +75,21 @@ def test_names_cannot_drive_the_terminal(launch, write):
     assert "\x1b" not in text
 
 
+def test_the_terminal_has_the_largest_netting_sets_and_the_totals_of_all(launch, write):
+    rows = "\n".join(f"swap,{1 + 7 * n % 30}e6,1Y,par,payer,set{n}" for n in range(30))
+    book = write("book.csv", f"type,notional,end,rate,side,netting_set\n{rows}")
+    store = launch(f"portfolio.file={book} simulation.paths=64 output.cubes=none csa=none,bilateral")
+    lines, study = [line.split() for line in terminal(store).splitlines()], gridlmm.open_study(store)
+    for kind in ("none", "bilateral"):
+        *largest, total = (line for line in lines if line[:1] == [kind])
+        assert [line[1] for line in largest] == [f"set{n}" for n in sorted(range(30), key=lambda n: -(7 * n % 30))[:19]]
+        assert total[1:3] == ["total", "-"]
+        assert float(total[-2].replace(",", "")) == pytest.approx(study.cva.sel(csa=kind).sum(), abs=0.5)
+    assert "... and 11 more netting sets" in terminal(store)
+
+
 def test_the_terminal_is_brief(stores):
-    assert "... and 960 more rows" in terminal(stores("thousand"))
+    assert "... and 960 more points" in terminal(stores("thousand"))
     assert "Parameters" not in terminal(stores("grid"))
     assert "RMS error over 4 normal volatilities" in terminal(stores("fitted"))
 

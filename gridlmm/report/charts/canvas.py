@@ -1,6 +1,5 @@
 """What all charts share: panels, colours, legends, units, and users' text kept as text."""
 
-import datetime
 import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -19,7 +18,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gridlmm.arrays import Floats, Ints
-from gridlmm.report.results import Results
+from gridlmm.report.results import Dating, Results
 from gridlmm.report.text import one_line, value_text
 
 Z = 1.96  # bands and bars are 95% intervals
@@ -86,17 +85,17 @@ def span_at_least(axes: Axes, span: float) -> None:
         axes.set_ylim((low + high - 1.1 * span) / 2, (low + high + 1.1 * span) / 2)
 
 
-def time_axis(axes: Axes, times: Floats, today: datetime.date | None) -> np.ndarray:
+def time_axis(axes: Axes, times: Floats, dating: Dating | None) -> np.ndarray:
     """Label the axis, and give the places on it: dates if there is a valuation date, and else years."""
     axes.margins(x=0.01)
-    if today is None:
+    if dating is None:
         axes.set_xlabel("Time (years)")
         return times
     axes.set_xlabel("Date")
     locator = AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
-    return np.asarray(np.datetime64(today) + np.rint(times * 365).astype("timedelta64[D]"))
+    return dating.dates(times)
 
 
 def key_label(key: str) -> str:
@@ -174,8 +173,10 @@ def series_of(results: Results, points: Ints, places: Ints | None = None) -> Ser
 
 
 def set_title(results: Results, sets: Ints) -> str:
-    """The netting set, if there is one and the study has others."""
-    return f"netting set {results.names[sets[0]][:60]}" if len(set(sets.tolist())) == 1 < len(results.names) else ""
+    """The netting set, if there is just one."""
+    return (
+        f"netting set {results.names[sets[0]][:60]}" if len(set(sets.tolist())) == 1 and results.names[sets[0]] else ""
+    )
 
 
 def limit_line(axes: Axes, limit: float | None) -> list[Artist]:

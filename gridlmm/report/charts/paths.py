@@ -44,7 +44,7 @@ def fan(results: Results, point: int, sets: Ints, variable: str = "value") -> Fi
             block = scale * results.read(variable, first, place, paths, slice(start, start + _DATES_AT_ONCE))
             parts.append(np.vstack([np.quantile(block, levels, axis=0), block[:_SAMPLE_PATHS]]))
         own = np.isfinite((rows := np.hstack(parts))[0])
-        x, rows = canvas.time_axis(axes, times, results.today(np.array([point])))[own], rows[:, own]
+        x, rows = canvas.time_axis(axes, times, results.dating(np.array([point])))[own], rows[:, own]
         handles: list[Artist] = []
         for number, (band, shade) in enumerate(zip(_BANDS, ("#dbe7f4", "#b0cae6", "#7ba7d4"), strict=True)):
             label = " to ".join(map(percent, band))

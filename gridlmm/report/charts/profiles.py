@@ -14,35 +14,33 @@ from gridlmm.errors import InputError
 from gridlmm.report import tables
 from gridlmm.report.charts import canvas
 from gridlmm.report.charts.canvas import IN_A_LEGEND, Series, Z, plain
-from gridlmm.report.results import Results
+from gridlmm.report.results import Dating, Results
+from gridlmm.report.tables import PROFILE_UNITS, PROFILES
 from gridlmm.report.text import percent
-from gridlmm.risk.measures import EXPOSURE_MEASURES
 from gridlmm.store.variables import RESULTS
 
 MOST_CURVES = 50
 _MOST_BARS = 20
 _SPIKE = 1.1  # times the line between the reported dates
-_PROFILES = {name: each.title for name, each in EXPOSURE_MEASURES.items() if each.title and "time" in each.dims}
-_UNITS = {"margin_calls": (1, "count"), "im_exceedance": (100, "% of paths")}
 
 
 def profiles(
     results: Results, points: Ints, sets: Ints, variables: Sequence[str] = ("epe", "pfe"), limit: float | None = None
 ) -> Figure:
     """A panel to each variable, and a curve to each point and netting set."""
-    if not variables or not all(name in _PROFILES and name in results for name in variables):
-        choices = ", ".join(name for name in _PROFILES if name in results)
+    if not variables or not all(name in PROFILES and name in results for name in variables):
+        choices = ", ".join(name for name in PROFILES if name in results)
         raise InputError(f"{', '.join(variables)}: this study's profiles are {choices}.")
     rows, columns = np.nonzero(results.filled[np.ix_(points, sets)])
     shown = canvas.evenly(len(rows), MOST_CURVES)
     thinned = f"{len(shown)} of {len(rows):,} curves, evenly spaced" * (len(shown) < len(rows))
     points, sets = points[rows[shown]], sets[columns[shown]]
     figure, panels = canvas.panels(len(variables), canvas.set_title(results, sets), results.held_fixed(points), thinned)
-    series, today, more = canvas.series_of(results, points, sets), results.today(points), list[Artist]()
+    series, dating, more = canvas.series_of(results, points, sets), results.dating(points), list[Artist]()
     spiked = False
     for name, axes in zip(variables, panels, strict=True):
-        x, by_level = canvas.time_axis(axes, results.read("time"), today), "level" in RESULTS[name].dims
-        scale, unit = _UNITS.get(name, (1, "currency"))
+        x, by_level = canvas.time_axis(axes, results.read("time"), dating), "level" in RESULTS[name].dims
+        scale, unit = PROFILE_UNITS.get(name, (1, "currency"))
         curves = []
         for point, place, colour in zip(points.tolist(), sets.tolist(), series.colours, strict=True):
             index = (point, place, *[int(results.level_places[point])] * by_level)
@@ -54,8 +52,8 @@ def profiles(
                 axes.fill_between(x[own], np.maximum(y - half, 0), y + half, color=colour, alpha=0.2, linewidth=0)
             curves.append((index, values, colour))
         for curve in curves if len(points) <= IN_A_LEGEND else ():
-            spiked |= _draw_spikes(results, axes, name, x, *curve)
-        canvas.unit_axis(axes.yaxis, f"{_PROFILES[name]} {results.level_text}" if by_level else _PROFILES[name], unit)
+            spiked |= _draw_spikes(results, axes, name, dating, *curve)
+        canvas.unit_axis(axes.yaxis, f"{PROFILES[name]} {results.level_text}" if by_level else PROFILES[name], unit)
         if name == "pfe":
             more += canvas.limit_line(axes, limit)
         if name == "im_exceedance" and isinstance(level := results.config["csa.im_level"], float):
@@ -69,7 +67,7 @@ def profiles(
 
 
 def _draw_spikes(
-    results: Results, axes: Axes, name: str, x: np.ndarray, index: tuple[int, ...], values: Floats, colour: Any
+    results: Results, axes: Axes, name: str, dating: Dating | None, index: tuple[int, ...], values: Floats, colour: Any
 ) -> bool:
     """What the reported dates miss: each spike of EPE and the peak, on their own days."""
     own, times, drawn = np.isfinite(values), results.read("time"), False
@@ -77,7 +75,7 @@ def _draw_spikes(
         return False
 
     def on_axis(years: Floats) -> np.ndarray:
-        return x[0] + np.rint((years - times[0]) * 365).astype("timedelta64[D]") if x.dtype.kind == "M" else years
+        return dating.dates(years) if dating else years
 
     if name == "epe":
         highs, when = (results.read(each, *index)[own] for each in ("epe_high", "epe_high_time"))
@@ -98,7 +96,7 @@ def ranking(results: Results, point: int, limit: float | None = None) -> Figure:
     title = f"the {len(sets)} largest of {len(every):,} netting sets" * (len(sets) < len(every))
     last = "mean_collateral" if results.read("mean_collateral", point)[sets].any() else "peak_epe"
     figure, panels = canvas.panels(3, results.describe(point), title, height=1.4 + 0.22 * len(sets))
-    for name, axes in zip(("peak_pfe", "cva", last), panels, strict=True):
+    for name, axes in zip(("peak_pfe", "eepe" if results.is_real_world[point] else "cva", last), panels, strict=True):
         errors = Z * results.read("cva_stderr", point)[sets] if name == "cva" else None
         axes.barh(np.arange(len(sets)), tables.measure(results, name)[point, sets], xerr=errors, color=canvas.BLUE)
         canvas.unit_axis(axes.xaxis, tables.measure_title(results, name))
@@ -114,9 +112,9 @@ def ranking(results: Results, point: int, limit: float | None = None) -> Figure:
 
 def shares(results: Results, point: int, place: int) -> Figure:
     """One netting set's EPE and CVA by trade. Beyond the largest few, trades are added up."""
-    cva = results.read("trade_cva", point)
-    trades = np.flatnonzero((results.read("trade_netting_set") == results.names[place]) & np.isfinite(cva))
-    epe = results.read("trade_epe", point)[trades]
+    cva, epe = results.read("trade_cva", point), results.read("trade_epe", point)
+    trades = np.flatnonzero((results.read("trade_netting_set") == results.names[place]) & np.isfinite(epe).any(axis=1))
+    epe = epe[trades]
     order = np.argsort(-np.nansum(np.abs(epe), axis=1), kind="stable")
     names, epe, cva = [plain(name) for name in results.read("trade")[trades[order]]], epe[order], cva[trades[order]]
     if len(names) > IN_A_LEGEND:
@@ -125,13 +123,14 @@ def shares(results: Results, point: int, place: int) -> Figure:
         epe, cva = (np.concatenate([part[:kept], part[kept:].sum(axis=0, keepdims=True)]) for part in (epe, cva))
     figure, (left, right) = canvas.panels(2, canvas.set_title(results, np.array([place])), results.describe(point))
     colours, total = Series("trade", names).colours, results.read("epe", point, place)
-    x, own = canvas.time_axis(left, results.read("time"), results.today(np.array([point]))), np.isfinite(total)
+    x, own = canvas.time_axis(left, results.read("time"), results.dating(np.array([point]))), np.isfinite(total)
     for values, colour in zip(epe, colours, strict=True):
         left.plot(x[own], values[own], color=colour, linewidth=1.2)
     canvas.legend(figure, left.plot(x[own], total[own], "k:", linewidth=1.5, label="EPE, their sum"))
     canvas.unit_axis(left.yaxis, "share of EPE")
-    right.barh(np.arange(len(names)), cva, color=colours)
+    is_priced = not results.is_real_world[point]
+    right.barh(np.arange(len(names)), cva if is_priced else np.nanmean(epe, axis=1), color=colours)
     right.invert_yaxis()
     canvas.name_ticks(right.yaxis, names)
-    canvas.unit_axis(right.xaxis, "share of CVA")
+    canvas.unit_axis(right.xaxis, "share of CVA" if is_priced else "mean share of EPE")
     return figure

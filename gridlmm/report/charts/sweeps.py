@@ -138,9 +138,10 @@ def seeds(results: Results, place: int) -> Figure:
     groups = [every[number] for number in canvas.evenly(len(every), _MOST_GROUPS)]
     firsts, thinned = np.array([group[0] for group in groups]), f"{len(groups)} of {len(every):,} points"
     titles = canvas.set_title(results, np.array([place])), results.held_fixed(np.concatenate(groups))
-    figure, panels = canvas.panels(3, *titles, thinned * (len(groups) < len(every)))
+    names = ["epe", "pfe", *["cva"] * (not results.is_real_world.any())]
+    figure, panels = canvas.panels(len(names), *titles, thinned * (len(groups) < len(every)))
     series = canvas.series_of(results, firsts)
-    for name, axes in zip(("epe", "pfe", "cva"), panels, strict=True):
+    for name, axes in zip(names, panels, strict=True):
         for number, group in enumerate(groups):
             values, stderrs = np.array([_estimate(results, name, point, place) for point in group.tolist()]).T
             # Relative, so that points of any size show their spread side by side.
