@@ -208,8 +208,8 @@ class _Exposures:
         results = self.results
         if figure := self._profiles_of("gross_epe", "netting_benefit"):
             yield Chart(figure, "EPE with neither netting nor collateral, and how much of it netting removes.")
-            split = np.isfinite(results.over_time("gross_epe")).any(axis=1)
-            point = self.point if split[self.point] else int(split.argmax())
+            split = np.isfinite(results.over_time("gross_epe")).nonzero()[0]
+            point = self.point if self.point in split else int(split[0])
             for place in results.largest(np.array([point]), _MOST_SETS).tolist():
                 if (results.read("trade_netting_set") == results.names[place]).sum() > 1:
                     yield Chart(profiles.shares(results, point, place), "Trades' shares. A hedge's is negative.")

@@ -19,8 +19,9 @@ from gridlmm.study.inputs.cross_correlation import cross_correlation
 from gridlmm.study.inputs.currency_models import fx_quotes
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.foreign_markets import about, foreign_currencies
+from gridlmm.study.inputs.histories import read_rate_history
 from gridlmm.study.inputs.limits import limit_rows
-from gridlmm.study.inputs.models import note_short_curves, read_rate_history, volatility_data
+from gridlmm.study.inputs.models import note_short_curves, volatility_data
 from gridlmm.study.inputs.risk_weights import weight_rows
 from gridlmm.study.inputs.saved_models import saved_model
 from gridlmm.study.inputs.stress import shift_rows

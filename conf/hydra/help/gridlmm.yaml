@@ -17,6 +17,7 @@ template: |
     gridlmm -m task=margin source=study.zarr csa.mta=0,1e5
     gridlmm -m task=incremental source=study.zarr portfolio.file=deal_a.csv,deal_b.csv
     gridlmm task=sensitivities funding.borrow_spread=0.01
+    gridlmm -m task=backtest market.curve=history.csv volatility=historical model.factors=1,3
     gridlmm task=report source=study.zarr output.path=report.html
     gridlmm simulation.paths=1000000 dry_run=true
 
