@@ -23,6 +23,7 @@ PAGES = [
             "xva",
             "sensitivities",
             "new-trades",
+            "backtest",
         )
     ),
 ]
