@@ -1,4 +1,4 @@
-"""The errors that gridlmm raises on purpose."""
+"""The errors that gridlmm raises on purpose, and wording that its messages share."""
 
 import re
 import shlex
@@ -12,6 +12,12 @@ class InputError(ValueError):
 def printable(text: str) -> str:
     """Users' text with its control characters spelt out, so that a name in a file cannot drive a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
+
+
+def listed(items: Sequence[object], most: int = 8) -> str:
+    """The first few items, for a message."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(str(item)[:120] for item in items[:most]) + more
 
 
 def override(key: str, value: str | Sequence[str]) -> str:

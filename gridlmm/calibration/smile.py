@@ -10,8 +10,7 @@ from gridlmm.calibration.quoted_options import QuotedOptions
 from gridlmm.calibration.setup import Setup
 from gridlmm.calibration.stripping import strip
 from gridlmm.calibration.underlyings import underlyings_on
-from gridlmm.curves.messages import listed
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from gridlmm.arrays import Bools, Floats, Ints
 from gridlmm.curves.history import Dates, History
-from gridlmm.curves.messages import listed
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 
 logger = logging.getLogger(__name__)
 

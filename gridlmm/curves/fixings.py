@@ -5,10 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from gridlmm.curves.messages import listed
 from gridlmm.dates.indexes import OVERNIGHT, TERM, Index
 from gridlmm.dates.tenors import Tenor
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 
 ONE_DAY = Tenor(1, "D")
 

@@ -1,6 +1,5 @@
 """A Dask client on the cluster that the settings name."""
 
-import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -18,8 +17,6 @@ from gridlmm.grid.slurm import slurm_cluster
 from gridlmm.grid.tls import security
 from gridlmm.process_wide import passing_over
 from gridlmm.settings import Cluster
-
-log = logging.getLogger(__name__)
 
 _SECONDS_TO_CONNECT, _SECONDS_TO_JOIN = 10.0, 120.0
 

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from gridlmm.curves.index_curves import own_curve, with_usual_family
-from gridlmm.curves.messages import listed
 from gridlmm.dates.index_names import read_index_name
 from gridlmm.dates.indexes import TERM
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.products.context import Context
 from gridlmm.products.terms import DEFAULT_SWAP, Terms
 

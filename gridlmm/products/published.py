@@ -11,11 +11,10 @@ import numpy as np
 from gridlmm.arrays import Floats, Ints
 from gridlmm.curves.fixings import Fixings
 from gridlmm.curves.index_curves import with_usual_family
-from gridlmm.curves.messages import listed
 from gridlmm.dates.indexes import Index
 from gridlmm.dates.serials import to_date
 from gridlmm.dates.tenors import Tenor
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 
 log = logging.getLogger(__name__)
 

@@ -9,10 +9,9 @@ from functools import partial
 from itertools import combinations
 from typing import Any
 
-from gridlmm.curves.messages import listed
 from gridlmm.dates.conventions import spellings, squash
 from gridlmm.dates.tenors import Tenor
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.products.checks import checked
 from gridlmm.products.ore.trades import read_portfolio
 from gridlmm.products.registry import Column, Product, all_products, find_product

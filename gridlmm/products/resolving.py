@@ -12,7 +12,7 @@ from gridlmm.dates.clock import DAYS_A_YEAR, MAX_YEARS, Clock
 from gridlmm.dates.index_names import read_index_name
 from gridlmm.dates.schedule import payment_day
 from gridlmm.dates.tenors import Tenor
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.messages import prefixed
 from gridlmm.products.cashflows import Cashflows, Payments
 from gridlmm.products.checks import checked
@@ -33,6 +33,7 @@ log = logging.getLogger(__name__)
 MAX_TRADES = 200_000
 MAX_COUPONS = 20_000_000
 _SHOWN = 50
+_NAMED = 20
 
 
 def resolve(terms: Sequence[Terms], context: Context) -> list[Trade]:
@@ -75,12 +76,12 @@ def resolve(terms: Sequence[Terms], context: Context) -> list[Trade]:
     if not trades:
         when = f" by {context.clock.today}" if context.clock.today else ""
         raise InputError(
-            f"Every trade has matured{when}: {_some(matured)}. Check market.date and portfolio.file."
+            f"Every trade has matured{when}: {listed(matured, _NAMED)}. Check market.date and portfolio.file."
             if matured
             else "The book has no trades. Check portfolio.file."
         )
     if matured:
-        log.warning("Left out %d matured trade(s): %s.", len(matured), _some(matured))
+        log.warning("Left out %d matured trade(s): %s.", len(matured), listed(matured, _NAMED))
     for code, book in books.items() if context.currency else [("", list(terms))]:
         with prefixed(f"{code}: " * (code in context.foreign)):
             own = context.market_of(code).context if code else context
@@ -210,17 +211,15 @@ def _warn_of_high_rates(terms: Sequence[Terms], context: Context) -> None:
         ]
 
     if high := [one.id for one in terms if any(isinstance(rate, float) and abs(rate) > ceiling for rate in rates(one))]:
-        log.warning("The rate of trade(s) %s is over 10 points from the curve. Is a %% sign missing?", _some(high))
-
-
-def _some(names: Sequence[str], most: int = 20) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+        log.warning(
+            "The rate of trade(s) %s is over 10 points from the curve. Is a %% sign missing?", listed(high, _NAMED)
+        )
 
 
 def _report(faults: dict[str, list[Terms]]) -> str:
     lines = []
     for message, (first, *others) in list(faults.items())[:_SHOWN]:
-        also = f" Likewise trade(s) {_some([one.id for one in others])}." if others else ""
+        also = f" Likewise trade(s) {listed([one.id for one in others], _NAMED)}." if others else ""
         lines.append(f"{first.label}: {message}{also}")
     if len(faults) > _SHOWN:
         lines.append(f"There are {len(faults) - _SHOWN:,} more faults.")

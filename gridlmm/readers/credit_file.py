@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridlmm.arrays import Floats
-from gridlmm.curves.messages import listed
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.readers.record_columns import Schema, rate_unit
 from gridlmm.readers.records import Record, Records, records_in
 from gridlmm.readers.tidy import on_one_date, tidy, with_labels

@@ -7,12 +7,11 @@ import logging
 import numpy as np
 
 from gridlmm.curves.curve import Curve, default_curve
-from gridlmm.curves.messages import listed
 from gridlmm.dates.clock import Clock
 from gridlmm.dates.index_names import read_index_name
 from gridlmm.dates.indexes import TERM
 from gridlmm.dates.tenors import Tenor
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.readers.discount_factors import discount_factors
 from gridlmm.readers.quoted_rates import QuotedRates, read_quoted_rates
 from gridlmm.tables.date_text import setting_date

@@ -8,13 +8,12 @@ import numpy as np
 
 from gridlmm.arrays import Floats
 from gridlmm.curves.curve import Curve
-from gridlmm.curves.messages import listed
 from gridlmm.curves.par_instruments import ParInstruments
 from gridlmm.curves.par_legs import ParLegs, bootstrap_legs
 from gridlmm.curves.rates import bootstrap, discount_factors_from
 from gridlmm.dates.clock import Clock
 from gridlmm.dates.tenors import parse_tenor
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.readers.quoted_rates import QuotedRates
 from gridlmm.tables.cells import plain
 from gridlmm.tables.table import Problems

@@ -7,12 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from gridlmm.curves.fixings import ONE_DAY, ByDate, Fixings
-from gridlmm.curves.messages import listed
 from gridlmm.curves.pillars import Pillar
 from gridlmm.dates.index_names import currency_in, index_in, plain_index
 from gridlmm.dates.indexes import OVERNIGHT, TERM, Index
 from gridlmm.dates.tenors import Tenor
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.readers.labels import is_no_rate, names_a_rate, unknown_words
 from gridlmm.readers.series import RateSeries, columns_of, decimal_values, labels_of, merge
 from gridlmm.readers.tidy import tidy

@@ -6,9 +6,8 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from gridlmm.curves.messages import listed
 from gridlmm.dates.tenors import UNITS
-from gridlmm.errors import InputError, override
+from gridlmm.errors import InputError, listed, override
 from gridlmm.readers.units import unit_in
 from gridlmm.tables.cells import CURRENCIES, parse_number, plain, words
 from gridlmm.tables.read_options import ReadOptions

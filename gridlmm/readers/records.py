@@ -9,9 +9,8 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
 
-from gridlmm.curves.messages import listed
 from gridlmm.dates.tenors import UNITS, Tenor, Unit, parse_tenor
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.readers.labels import MAX_YEARS
 from gridlmm.readers.record_columns import AMOUNT, MULTIPLES, UNIT, Columns, Matcher, Schema, rate_unit
 from gridlmm.readers.tidy import with_labels

@@ -11,10 +11,9 @@ import numpy as np
 
 from gridlmm.arrays import Floats
 from gridlmm.curves.history import Dates
-from gridlmm.curves.messages import listed
 from gridlmm.curves.pillars import Pillar
 from gridlmm.dates.tenors import Tenor
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.readers.labels import kind_of
 from gridlmm.readers.publishers import Publisher, series_code
 from gridlmm.readers.units import SCALES, other_unit_in, unit_in

@@ -8,9 +8,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from decimal import Decimal
 
-from gridlmm.curves.messages import listed
 from gridlmm.dates.tenors import UNITS, parse_tenor
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.tables.cells import TypedNumber, is_missing, parse_rate, plain, words
 from gridlmm.tables.date_text import is_date, parse_date, settle_order
 from gridlmm.tables.read_options import ReadOptions
@@ -49,7 +48,7 @@ def _with_stated_columns(table: Table, options: ReadOptions) -> Table:
     if top is None:
         table, top = replace(table, rows=[[""] * len(table.columns), *table.rows], lines=[0, *table.lines]), 0
     header, body = list(table.rows[top]), table.with_rows(range(top + 1, min(top + 200, len(table.rows))))
-    places = [_place(table, header, name, options) for name in names]
+    places = [_place(table, header, name) for name in names]
     for role, place in zip(roles, places, strict=False):
         unit = next((word for word in words(header[place]) if len(word) > 2 and word in UNITS), "")
         header[place] = (
@@ -96,7 +95,7 @@ def _stated_header(table: Table, names: Sequence[str], options: ReadOptions) -> 
     return first - 1 if first else None
 
 
-def _place(table: Table, header: Sequence[str], name: str, options: ReadOptions) -> int:
+def _place(table: Table, header: Sequence[str], name: str) -> int:
     if (place := table.find_column(header, name)) is not None:
         return place
     raise InputError(

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridlmm.arrays import Floats
-from gridlmm.curves.messages import listed
 from gridlmm.dates.tenors import UNITS, Tenor, Unit, parse_tenor
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.readers.labelled_table import LabelledTable
 from gridlmm.readers.labels import MAX_YEARS
 from gridlmm.readers.units import SCALES, unit_in

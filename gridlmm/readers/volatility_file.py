@@ -8,11 +8,10 @@ from typing import cast
 
 import numpy as np
 
-from gridlmm.curves.messages import listed
 from gridlmm.curves.quotes import Quote, VolatilityQuotes
 from gridlmm.dates.index_names import index_in
 from gridlmm.dates.tenors import parse_tenor
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.readers.data_area import turn
 from gridlmm.readers.labelled_table import LabelledTable, find_labelled_table
 from gridlmm.readers.tidy import on_one_date, tidy, warn_of_several_markets, with_labels

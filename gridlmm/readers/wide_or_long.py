@@ -10,10 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gridlmm.curves.messages import listed
 from gridlmm.curves.pillars import Pillar
 from gridlmm.dates.tenors import UNITS, Tenor, Unit, parse_tenor
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.readers.data_area import DataArea, find_data_area, is_summary
 from gridlmm.readers.labels import (
     instrument_in,

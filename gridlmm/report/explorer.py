@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridlmm.arrays import Floats, Ints
+from gridlmm.report.charts.canvas import evenly
 from gridlmm.report.limit import Verdict
 from gridlmm.report.results import Results
 from gridlmm.report.tables import PROFILE_UNITS, PROFILES
 from gridlmm.report.text import one_line, percent, value_text
 from gridlmm.risk.backtest import exceeds
-from gridlmm.store.variables import BACKTESTED, RESULTS
+from gridlmm.store.variables import BACKTESTED, RESULTS, backtest_names
 
 _ENOUGH_DATES, _FEWEST_DATES, _ENOUGH_ORIGINS = 80, 48, 120
 _BYTES, _THINNED_BYTES = 4, 6  # of a figure, and of one with its date's place
@@ -141,7 +142,7 @@ def profiles(results: Results, verdict: Verdict | None, point: int, room: int) -
     party_places = {name: place for place, name in enumerate(party_names)}
     models = results.read("calibration_index")[:points].tolist()
     datings = {model: results.dating(np.array([models.index(model)])) for model in set(models)}
-    limits = np.where(verdict.by_file, np.nan, verdict.limit) if verdict else np.full(points, np.nan)
+    limits = verdict.amount if verdict else np.full(points, np.nan)
     note = _left_out(
         measures=(len(names), len(every)),
         netting_sets=(len(sets), counts[0]),
@@ -172,11 +173,11 @@ def forecasts(results: Results, room: int) -> Payload:
     origins = min(max(cells // (every_point * every_set), _ENOUGH_ORIGINS), every_origin)
     sets = min(max(cells // (every_point * origins), 1), every_set)
     points = min(cells // (sets * origins), every_point)
-    chosen = np.rint(np.linspace(0, every_origin - 1, origins)).astype(np.int64)
+    chosen = evenly(every_origin, origins)
     level = float(results.read("level").max())
     top, measures = results.read("band").tolist().index(level), []
-    for what, prefix in BACKTESTED.items():
-        names = f"backtest_{what}", f"{prefix}rank", f"{prefix}band"
+    for what in BACKTESTED:
+        names = backtest_names(what)
         outcomes, ranks, quantiles = (results.read(name, slice(points), slice(sets)).swapaxes(2, 3) for name in names)
         bins = np.minimum(ranks * _RANK_BINS, _RANK_BINS - 1)[..., None] // 1
         measures.append(

@@ -30,7 +30,7 @@ def largest(results: Results, point: int) -> ReportTable:
 def broken_limits(results: Results, verdict: Verdict) -> ReportTable:
     """A row to each point and name whose PFE passes its limit, the worst first."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        plain = results.at_level(results.limited) / np.where(verdict.by_file, np.nan, verdict.limit)[:, None]
+        plain = results.at_level(results.limited) / verdict.amount[:, None]
     usages = {results.limited: plain} | {
         name: np.where(verdict.by_file[:, None], results.at_level(name), np.nan)
         for name in ("limit_usage", "counterparty_limit_usage")

@@ -18,14 +18,13 @@ _SENTENCES = 10
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """Each array is by point. `peak` is the worst counterparty's or netting set's, and `collateral` their sum.
+    """Each array is by point. `peak` is the worst counterparty's or netting set's, and `cost` their sum.
 
     Where the limits are `by_file`, `limit` is 1 and `peak` is the highest ratio of PFE to its limit.
     """
 
     limit: Floats  # NaN where a point has none
     peak: Floats
-    collateral: Floats
     under: np.ndarray
     least: np.ndarray  # of the `objective`, which is its `cost`
     withheld: np.ndarray  # its peak is known only on coarse dates, and may be far too low
@@ -37,6 +36,11 @@ class Verdict:
     def words(self) -> np.ndarray:
         cases = [self.withheld, self.least, self.under, np.isfinite(self.limit)]
         return np.select(cases, ["no verdict", f"under, least {self.objective}", "under", "over"], "")
+
+    @property
+    def amount(self) -> Floats:
+        """The limit where it is one amount, and else NaN."""
+        return np.where(self.by_file, np.nan, self.limit)
 
     @property
     def common_limit(self) -> float | None:
@@ -57,7 +61,7 @@ def judge(results: Results, limit: float | None = None, objective: str | None = 
     limits[by_file], peak[by_file] = 1.0, usage[by_file]
     if np.isnan(limits).all():
         return None
-    cost = collateral = np.nansum(results.read("mean_collateral"), axis=1)
+    cost = np.nansum(results.read("mean_collateral"), axis=1)
     if by_xva := (objective or results.config.get("risk.objective")) == "xva":
         results.require("xva", "to be run again, or through task=margin")
         cost = np.where(results.filled, results.read("xva"), 0).sum(axis=1)
@@ -66,7 +70,7 @@ def judge(results: Results, limit: float | None = None, objective: str | None = 
     for each in {rivalries[point] for point in np.flatnonzero(under)}:
         rivals = under & [own == each for own in rivalries]
         least |= rivals & np.isclose(cost, cost[rivals].min(), rtol=_TIE, atol=0)
-    return Verdict(limits, peak, collateral, under, least, withheld, by_file, "XVA" if by_xva else "collateral", cost)
+    return Verdict(limits, peak, under, least, withheld, by_file, "XVA" if by_xva else "collateral", cost)
 
 
 def _limit_keys(results: Results, limits: Floats) -> list[tuple[str | None, str]]:

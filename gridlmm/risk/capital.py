@@ -8,7 +8,7 @@ import numpy as np
 
 from gridlmm.arrays import Floats
 from gridlmm.products.positions import NO_RISK
-from gridlmm.risk.saccr import ALPHA, Positions, supervisory_duration
+from gridlmm.risk.saccr import ALPHA, Positions, final_times, supervisory_duration
 
 _DISCOUNT_SCALAR, _CORRELATION = 0.65, 0.5
 
@@ -26,7 +26,7 @@ def effective_maturity(positions: Positions, times: Floats) -> Floats:
     trades = np.unique(own["trade"], return_inverse=True)[1]
     # A notional that grows has repayments of both signs.
     sizes = own["notional"] * own["spot"] * np.sign(np.bincount(trades, own["notional"]))[trades]
-    ends = np.where(own["until"] == own["end"], own["maturity"], np.minimum(own["until"], own["maturity"]))
+    ends = final_times(own)
     order = np.argsort(ends)
     total, weighted = (np.r_[np.cumsum(each[order][::-1])[::-1], 0] for each in (sizes, sizes * ends))
     first = np.searchsorted(ends[order], times, side="right")

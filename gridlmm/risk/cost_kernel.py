@@ -9,11 +9,7 @@ from gridlmm.risk.saccr import ALPHA, MULTIPLIER_FLOOR
 from gridlmm.simd.compile import inline, routine
 from gridlmm.simd.lanes import LANES, Lanes, full, load, store
 from gridlmm.simd.special import exp
-
-
-@inline
-def _add(losses: np.ndarray, kind: int, first: int, term: Lanes) -> None:
-    store(losses, (kind, first), load(losses, (kind, first)) + term)
+from gridlmm.simd.totals import add
 
 
 @inline
@@ -47,14 +43,14 @@ def add_costs(
         if fx is not None:
             price = load(fx, (account.currencies[0], slot, start + first))
             unit = load(fx, (account.currencies[1], slot, start + first))
-        _add(losses, at.FCA, first, costs.borrowing * deflator * max(gap, 0.0))
-        _add(losses, at.FBA, first, costs.lending * deflator * max(0.0 - gap, 0.0))
-        _add(losses, at.COLVA, first, (0.0 - costs.collateral) * deflator * load(room, (at.COLLATERAL, first)))
+        add(losses, (at.FCA, first), costs.borrowing * deflator * max(gap, 0.0))
+        add(losses, (at.FBA, first), costs.lending * deflator * max(0.0 - gap, 0.0))
+        add(losses, (at.COLVA, first), (0.0 - costs.collateral) * deflator * load(room, (at.COLLATERAL, first)))
         held, posted = account.independent[0] * price, account.independent[1] * price
         if margined:
             held, posted = held + load(room, (at.MARGIN_HELD, first)), posted + load(room, (at.MARGIN_POSTED, first))
         if costs.margin != 0.0:
-            _add(losses, at.MVA, first, costs.margin * deflator * posted)
+            add(losses, (at.MVA, first), costs.margin * deflator * posted)
         if account.projects_capital:
             cover = load(balance, first) * unit * growth
             # Securities that we post count at their market value, raised by their haircut.
@@ -66,4 +62,4 @@ def add_costs(
                 margined_ead = max(max(uncalled, uncovered), 0.0) + _future_exposure(uncovered, costs.margined_add_on)
                 ead = min(margined_ead, ead)
             store(room, (at.SPARE, first), ALPHA * ead)
-            _add(losses, at.KVA, first, costs.capital * ALPHA * deflator * ead)
+            add(losses, (at.KVA, first), costs.capital * ALPHA * deflator * ead)

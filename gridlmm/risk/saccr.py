@@ -122,3 +122,9 @@ def exposure_at_default(
         return unmargined
     margined = with_add_on(max(uncovered, uncalled, 0.0), margined_add_on)
     return margined._replace(ead=min(margined.ead, unmargined.ead))
+
+
+def final_times(positions: Positions) -> Floats:
+    """When each position is over: at its maturity, or when its part of the notional is repaid."""
+    until, maturity = positions["until"], positions["maturity"]
+    return np.where(until == positions["end"], maturity, np.minimum(until, maturity))

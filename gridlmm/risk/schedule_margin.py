@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gridlmm.arrays import Floats
 from gridlmm.products.positions import FX
 from gridlmm.risk import margin_tables as at
-from gridlmm.risk.saccr import LEAP_DAYS, Positions
+from gridlmm.risk.saccr import LEAP_DAYS, Positions, final_times
 from gridlmm.simd.compile import routine
 from gridlmm.simd.lanes import LANES, load, magnitude, store, where
 
@@ -27,9 +27,9 @@ def schedule_table(
 ) -> NDArray[np.void]:
     """As `gridlmm.risk.margin_tables.SCHEDULED`, for these trades of one netting set on rows with these `times`."""
     numbers, rows = {name: number for number, name in enumerate(trades)}, []
-    for each in positions[positions["is_notional"]]:
+    notionals = positions[positions["is_notional"]]
+    for each, last in zip(notionals, final_times(notionals), strict=True):
         if each["trade"] in numbers:
-            last = each["maturity"] if each["until"] == each["end"] else min(each["until"], each["maturity"])
             currency = currencies.index(each["currency"]) if each["currency"] else 0
             for share, years in ((_FX_SHARE, 0.0),) if each["kind"] == FX else _RATES_SHARES:
                 until = min(last, each["end"] - years) if years else last

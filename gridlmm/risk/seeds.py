@@ -12,7 +12,7 @@ from gridlmm.risk.margin_tables import MarginTables
 from gridlmm.risk.margining import Margining
 from gridlmm.simd.compile import inline, kernel
 from gridlmm.simd.lanes import LANES, Lanes, full, load, store, where
-from gridlmm.valuation.adjoint.coupon_kernel import add
+from gridlmm.simd.totals import add
 from gridlmm.valuation.adjoint.tables import DISCOUNT, FLOW, VALUE
 
 

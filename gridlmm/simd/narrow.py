@@ -9,12 +9,10 @@ from gridlmm.simd.compile import inline
 from gridlmm.simd.lanes import (
     Narrow,
     Words,
-    any_lane,
     as_signed,
     bits_of,
     from_bits,
     low_half,
-    magnitude,
     polynomial,
     sqrt,
 )
@@ -41,12 +39,6 @@ _LOG2 = math.log(2)
 _SHORT_LOG2 = 355 / 512  # its multiples are exact, also on a CPU with no fused multiply-add
 _ROUNDER = 1.5 * 2**23 + 127  # adding it leaves the nearest whole number, as a biased exponent, in the low bits
 _BITS_OF_ROOT_HALF, _SIGN_AND_EXPONENT = 0x3F3504F3, 0xFF800000
-
-
-@inline
-def expm1(x: Narrow) -> Narrow:
-    """Saturates beyond |x| = 80. A lane's result does not depend on which branch the others force."""
-    return expm1_wide(x) if any_lane(magnitude(x) > SMALL) else expm1_small(x)
 
 
 @inline
@@ -84,14 +76,8 @@ def log(x: Narrow) -> Narrow:
 
 
 @inline
-def normal_quantile(word: Words) -> Narrow:
-    """The standard normal quantile of (w + 1/2) / 2^32, for the word's low half w. Relative error under 1e-6."""
-    return quantile_at(word, tail_depth(word))
-
-
-@inline
 def tail_depth(word: Words) -> Narrow:
-    """The first half of `normal_quantile`: the s of its table."""
+    """The s of the table that `quantile_at` reads."""
     word = low_half(word)
     # 1 - |x| straight from the bits, so that the far tails keep their digits
     gap = as_signed(word ^ (0 - (word >> 31))) * 2.0**-31 + 2.0**-32
@@ -103,6 +89,6 @@ def tail_depth(word: Words) -> Narrow:
 
 @inline
 def quantile_at(word: Words, s: Narrow) -> Narrow:
-    """The second half."""
+    """The standard normal quantile of (w + 1/2) / 2^32, for the word's low half w. Relative error under 1e-6."""
     x = as_signed(low_half(word) ^ 0x80000000) * 2.0**-31 + 2.0**-32
     return x * polynomial(s * (2 / 3.05) - 7.05 / 3.05, _QUANTILE)

@@ -14,11 +14,9 @@ from gridlmm.store.folder import Folder
 _BOOKKEEPING = ("simulation_holdings", "point_settings")
 
 
-def open_points(
-    path: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None, key: str = ""
-) -> xr.Dataset:
+def open_points(path: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
     """A finished store as it is written, with its `parameter` dimension."""
-    store = CheckedStore(Folder.at(path, storage_options), key)
+    store = CheckedStore(Folder.at(path, storage_options))
     dataset: xr.Dataset = xr.open_zarr(store, zarr_format=3, consolidated=True)
     return dataset
 

@@ -1,7 +1,7 @@
 """Every variable and coordinate that a store can hold. The measures come from `gridlmm.risk.measures`."""
 
 import re
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from gridlmm.risk.counterparties import COUNTERPARTY_MEASURES
 from gridlmm.risk.measures import ADJUSTMENT_NAMES, EXPOSURE_MEASURES, PRICE_MEASURES, TOTAL
@@ -130,7 +130,9 @@ RESULTS = (
     }
 )
 
-TOTALS = ("exact", "reported", "coarse")  # by their number in `totals`
+# Totals are those of daily dates; or over the reported dates, as was asked; or so for want of daily values.
+Totals = Literal["exact", "reported", "coarse"]
+TOTALS = get_args(Totals)  # by their number in `totals`
 
 # What is known before any path is drawn
 GIVEN = {
@@ -208,3 +210,8 @@ def coordinate_name(key: str) -> str:
     """Of a swept key. A user's own may be called `level` or `shift`, as something else in the store is."""
     name = re.sub(r"[./@]", "_", key)
     return f"swept_{name}" if name in NAMES else name
+
+
+def backtest_names(what: str) -> tuple[str, str, str]:
+    """Of its outcomes, ranks and bands."""
+    return f"backtest_{what}", f"{BACKTESTED[what]}rank", f"{BACKTESTED[what]}band"

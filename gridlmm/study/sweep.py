@@ -17,6 +17,8 @@ LAUNCH_KEYS = (
     "output.storage_options",
     "output.report",
 )
+# A study that is made from a stored one takes these from its own command.
+COMMAND_KEYS = (*LAUNCH_KEYS, "task", "source", "output.cubes", "simulation.chunk")
 # The key that says which config a group has
 GROUP_KEYS = {"csa": "csa.kind", "volatility": "volatility.method"}
 # Points that differ only in these share a simulation.

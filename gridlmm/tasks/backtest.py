@@ -88,7 +88,7 @@ class Backtest(Study):
             except InputError as error:
                 raise InputError(f"At the origin {replay.date(origin)}: {error}") from None
         if simulation.contingent or any(all_flows(trade).coupons.is_option.any() for trade in simulation.trades):
-            inputs.once(_OPTIONS, lambda: log.warning(_OPTIONS))
+            inputs.say_once(log.warning, _OPTIONS)
         return saved, simulation
 
     def variables(self, prepared: Prepared) -> tuple[str, ...]:
@@ -177,5 +177,5 @@ def _tested(point: Settings, outline: Outline, inputs: InputFiles) -> Tested:
             f"simulation.paths={outline.paths} is too few to place the level {max(levels):g}, so even a true model "
             f"exceeds it too often. Use {needed} or more."
         )
-        inputs.once(message, lambda: log.warning("%s", message))
+        inputs.say_once(log.warning, message)
     return Tested(terms, levels)

@@ -1,12 +1,9 @@
 """task=cashflows: every unpaid flow of the book, to check against a booking system."""
 
-import logging
-
 import numpy as np
 
-from gridlmm.curves.messages import listed
 from gridlmm.dates.calendars import calendar_currency
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.products.checks import checked
 from gridlmm.products.index_notes import stated_currency
 from gridlmm.report.tables import ReportColumn, ReportTable
@@ -19,8 +16,6 @@ from gridlmm.study.inputs.today import Today, load_today
 from gridlmm.study.sweep import POINT_GROUPS, Result, Sweep
 from gridlmm.tasks.keys import check_keys
 from gridlmm.valuation.flow_list import Flow
-
-log = logging.getLogger(__name__)
 
 _NAMES = ("trade", "netting_set", "currency", *Flow._fields)
 _COLUMNS = (

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import TypeVar
 
-from gridlmm import market
 from gridlmm.errors import InputError
 from gridlmm.products import Context, Terms
 from gridlmm.products.terms import LegTerms
@@ -21,7 +20,7 @@ from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.foreign_markets import about, foreign_currencies
 from gridlmm.study.inputs.histories import read_rate_history
 from gridlmm.study.inputs.limits import limit_rows
-from gridlmm.study.inputs.models import note_short_curves, volatility_data
+from gridlmm.study.inputs.models import given_correlation, note_short_curves, volatility_data
 from gridlmm.study.inputs.risk_weights import weight_rows
 from gridlmm.study.inputs.saved_models import saved_model
 from gridlmm.study.inputs.stress import shift_rows
@@ -85,10 +84,7 @@ def _blocks(point: Settings, inputs: InputFiles, faults: dict[str, None]) -> Ite
     if context and point.market.history:
         attempt(partial(read_rate_history, point, context.clock, inputs))
     attempt(partial(volatility_data, point, inputs, date))
-    if file := point.correlation.file:
-        attempt(
-            lambda: inputs.read(market.read_correlation, file, "correlation.file", point.files, point.correlation.sheet)
-        )
+    attempt(partial(given_correlation, point, inputs))
     if context and context.foreign:
         attempt(partial(_read_other_currencies, point, context, inputs))
     sets = list(dict.fromkeys(terms.netting_set for terms in book or ()))

@@ -19,6 +19,7 @@ from gridlmm.simd.lanes import (
     rows_of,
     store,
 )
+from gridlmm.simd.totals import add
 from gridlmm.valuation.bond_weights import BondWeights
 
 FIXES, ENDS, PAYS = range(3)
@@ -77,11 +78,6 @@ def bond_records(timeline: Timeline, maturities: Ints) -> NDArray[np.void]:
     bonds = np.zeros(len(maturities), BOND)
     bonds["period"], bonds["near"], bonds["far"] = timeline.bond_weights(maturities)
     return bonds
-
-
-@inline
-def add(totals: Floats, column: int, term: Lanes) -> None:
-    store(totals, column, load(totals, column) + term)
 
 
 @inline

@@ -37,7 +37,8 @@ from gridlmm.simd.narrow_black import (
     tabled_time_value,
 )
 from gridlmm.simd.special import black_time_value, log, normal_time_value
-from gridlmm.valuation.book_kernel import BOND, add, bond_value
+from gridlmm.simd.totals import add
+from gridlmm.valuation.book_kernel import BOND, bond_value
 from gridlmm.valuation.time_values import TINY, CevTable, cev_time_value
 
 # A rate with options on it

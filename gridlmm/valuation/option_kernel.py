@@ -11,8 +11,9 @@ from gridlmm.model.probes import portfolio_value
 from gridlmm.simd.compile import inline, routine
 from gridlmm.simd.lanes import Lanes, any_lane, full, load, load_narrow, store, where, widen
 from gridlmm.simd.narrow_black import BlackTable
+from gridlmm.simd.totals import add
 from gridlmm.valuation.bond_weights import Portfolios
-from gridlmm.valuation.book_kernel import Totals, add
+from gridlmm.valuation.book_kernel import Totals
 from gridlmm.valuation.par_yield import compiled_par_yield_ratio
 from gridlmm.valuation.swap_regressors import compiled_regressor_count, fill_regressors
 from gridlmm.valuation.unit_swap import MOST_BUCKETS

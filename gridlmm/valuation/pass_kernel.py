@@ -14,8 +14,9 @@ from gridlmm.model.probes import portfolio_value
 from gridlmm.model.route import Route
 from gridlmm.simd.compile import inline, kernel, routine
 from gridlmm.simd.lanes import LANES, Lanes, load, store
+from gridlmm.simd.totals import add
 from gridlmm.valuation.bond_weights import Portfolios
-from gridlmm.valuation.book_kernel import BookTables, Totals, add, revalue, settle
+from gridlmm.valuation.book_kernel import BookTables, Totals, revalue, settle
 from gridlmm.valuation.caplet_kernel import add_caplets
 from gridlmm.valuation.option_kernel import add_entered, add_entered_gains, add_values, count_exercised, exercise
 from gridlmm.valuation.sensitivities import Bumps, PathRisk

@@ -5,7 +5,7 @@ from scipy.special import ndtr, ndtri
 from gridlmm.simd import special
 from gridlmm.simd.compile import kernel
 from gridlmm.simd.lanes import LANES, bits_of, load, narrow, store, widen
-from gridlmm.simd.narrow import expm1, normal_quantile
+from gridlmm.simd.narrow import expm1_wide, quantile_at, tail_depth
 
 
 @kernel
@@ -14,8 +14,9 @@ def evaluate(x, words, stdev, out):
         lanes = load(x, first)
         store(out, (0, first), special.exp(lanes))
         store(out, (1, first), special.log(lanes))
-        store(out, (2, first), widen(normal_quantile(bits_of(load(words, first)))))
-        store(out, (4, first), widen(expm1(narrow(lanes))))
+        word = bits_of(load(words, first))
+        store(out, (2, first), widen(quantile_at(word, tail_depth(word))))
+        store(out, (4, first), widen(expm1_wide(narrow(lanes))))
         store(out, (3, first), special.black_time_value(lanes, 1.0, special.log(lanes), stdev))
 
 

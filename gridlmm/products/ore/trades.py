@@ -5,8 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from gridlmm.curves.messages import listed
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.products.checks import checked
 from gridlmm.products.ore.legs import OreLeg, by_period, read_leg
 from gridlmm.products.ore.values import as_date, choice, flag, number, require_all_read

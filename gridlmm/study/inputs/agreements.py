@@ -4,8 +4,7 @@ import logging
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from gridlmm.curves.messages import listed
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.market import ReadOptions, Record
 from gridlmm.readers.record_columns import Schema
 from gridlmm.readers.records import Records, is_total, records_in
@@ -136,5 +135,5 @@ def agreements(point: Settings, netting_sets: Sequence[str], inputs: InputFiles)
             if missing
             else f"{csa.file}: no trade is in the netting set {listed(spare)}."
         )
-        inputs.once(message, lambda: log.warning("%s", message))
+        inputs.say_once(log.warning, message)
     return found

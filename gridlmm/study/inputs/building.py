@@ -1,6 +1,5 @@
 """From a point's settings, book and models to its simulation, with the warnings that those call for."""
 
-import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gridlmm.curves.messages import listed
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.model.cross_currency import CrossCurrency
 from gridlmm.model.evolver import Evolver
 from gridlmm.model.fx_variance import forward_variance
@@ -36,9 +34,6 @@ from gridlmm.study.inputs.todays_market import tenor_of
 from gridlmm.valuation.contingent import inner_evolver
 from gridlmm.valuation.formula_prices import is_european
 from gridlmm.valuation.fx_options import corrections
-
-log = logging.getLogger(__name__)
-
 
 _LARGEST_STEP_VARIANCE = 0.1  # of log(forward + shift). Beyond it, the default study's CVA is 2% off
 

@@ -7,14 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from gridlmm.curves.messages import listed
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.market import Curve
 from gridlmm.readers.credit_file import CreditCurve, read_credit_curves
 from gridlmm.risk.credit import Credit
 from gridlmm.settings import Settings
 from gridlmm.study.inputs.files import InputFiles, column_keys
-from gridlmm.study.inputs.names import book_names, near_miss
+from gridlmm.study.inputs.names import book_names, near_miss, spelt_apart
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.todays_market import quoted_on
 
@@ -118,11 +117,7 @@ def _match(where: str, curves: Mapping[str | None, CreditCurve], outline: Outlin
     ]
     if misses := [(name, meant) for name in unmatched if (meant := near_miss(name, wanting))]:
         raise InputError(
-            "\n".join(
-                f"{where} has spreads for {name}, and the book has {meant}. If they are one, spell them alike. "
-                f"If not, remove those rows, or give {meant} rows of its own."
-                for name, meant in misses[:12]
-            )
+            "\n".join(f"{where} has spreads for {spelt_apart(name, meant)}" for name, meant in misses[:12])
         )
     defaulted = [netting_set for netting_set, name in zip(outline.netting_sets, names, strict=True) if name is None]
     if defaulted and None not in curves:

@@ -33,6 +33,10 @@ class InputFiles:
         result: Result = self._results[key]
         return result
 
+    def say_once(self, say: Callable[..., None], message: str) -> None:
+        """`say` is a logger's method. Every point of a sweep would else repeat the message."""
+        self.once(message, lambda: say("%s", message))
+
     def of_currency(self, code: str) -> "InputFiles":
         """For a foreign currency's files and keys, which go by the same names as the reporting one's."""
         if code not in self.foreign:

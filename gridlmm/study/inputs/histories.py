@@ -41,7 +41,7 @@ def read_rate_history(point: Settings, clock: Clock, inputs: InputFiles) -> Hist
     end = history.dates[-1].item()
     if window and history.dates[0] > np.datetime64(window_start(window, end)) + A_WEEK:
         message = f"The history starts on {history.dates[0]}, and so is shorter than market.history_start={window}."
-        inputs.once(message, lambda: log.warning("%s", message))
+        inputs.say_once(log.warning, message)
     return history.between(window_start(window, end), end)
 
 

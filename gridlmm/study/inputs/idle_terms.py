@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
-from gridlmm.curves.messages import listed
+from gridlmm.errors import listed
 from gridlmm.risk.agreement import Agreement
 from gridlmm.settings import Csa, Settings, keys_of
 from gridlmm.study.inputs.agreements import csa_rows

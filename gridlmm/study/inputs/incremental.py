@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gridlmm.curves.messages import listed
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.settings import Settings
 from gridlmm.store.models import SavedModel, read_row
 from gridlmm.store.reading import Reader
@@ -21,19 +20,20 @@ from gridlmm.study.inputs.prepare import Prepared, SharedSimulation, lay_terms
 from gridlmm.study.inputs.rebuilding import as_settings, origin_of, stored_keys
 from gridlmm.study.inputs.simulation import StoredSimulation
 from gridlmm.study.inputs.stored import open_source, read_simulations
-from gridlmm.study.sweep import GROUP_KEYS, LAUNCH_KEYS, POINT_GROUPS, Sweep, flattened, label_text, within
+from gridlmm.study.sweep import (
+    COMMAND_KEYS,
+    GROUP_KEYS,
+    LAUNCH_KEYS,
+    POINT_GROUPS,
+    Sweep,
+    flattened,
+    label_text,
+    within,
+)
 
 log = logging.getLogger(__name__)
 
-_OF_THE_COMMAND = (
-    *LAUNCH_KEYS,
-    "task",
-    "source",
-    "output.cubes",
-    "simulation.chunk",
-    "portfolio",
-    "files.layout.portfolio",
-)
+_OF_THE_COMMAND = (*COMMAND_KEYS, "portfolio", "files.layout.portfolio")
 _READING_KEYS = ("files.date_order", "files.decimal", "files.encoding")  # on the command, for the new trades alone
 
 
@@ -179,7 +179,7 @@ def _added(
             log.warning("%s They are taken not to be, which may lower EEPE and mean collateral.", fault)
         else:
             message = f"{need}. So the source's book is valued again, with the new trades and without."
-            inputs.once(message, lambda: log.info("%s", message))
+            inputs.say_once(log.info, message)
     return found
 
 
@@ -211,7 +211,7 @@ def _warn_of_new_sets(after: WithNewTrades, stored: StoredSimulation, inputs: In
         meant = next(filter(None, (near_miss(name, known) for name in new)), None)
         message = f"The source has no netting set {listed(new)}, so the new trades there net with nothing."
         message += f" Is {meant} meant?" if meant else f" It has {listed(known)}."
-        inputs.once(message, lambda: log.warning("%s", message))
+        inputs.say_once(log.warning, message)
 
 
 def _require_same_terms(sweep: Sweep, reader: Reader, inputs: InputFiles) -> None:

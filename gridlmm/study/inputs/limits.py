@@ -5,8 +5,7 @@ import logging
 import math
 from collections.abc import Sequence
 
-from gridlmm.curves.messages import listed
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.readers.limit_file import LimitRow, read_limits
 from gridlmm.risk.limits import Limit
 from gridlmm.settings import Settings

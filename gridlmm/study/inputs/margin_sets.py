@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
 
 import numpy as np
 
@@ -18,15 +17,13 @@ from gridlmm.risk.initial_margin import FEWEST_PATHS
 from gridlmm.risk.limits import Limit
 from gridlmm.risk.measures import Feature
 from gridlmm.settings import Settings
+from gridlmm.store.variables import Totals
 from gridlmm.study.inputs.agreements import agreements
 from gridlmm.study.inputs.credits import credits
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.limits import limits
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.risk_weights import risk_weights
-
-# Totals are those of daily dates; or over the reported dates, as was asked; or so for want of daily values.
-Totals = Literal["exact", "reported", "coarse"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -83,10 +83,13 @@ def _reaches_beyond_the_book(point: Settings) -> bool:
 
 def fit_data(point: Settings, today: datetime.date | None, inputs: InputFiles) -> FitData:
     """All but the history."""
-    file, sheet = point.correlation.file, point.correlation.sheet
     quotes, caps = volatility_data(point, inputs, today)
-    matrix = inputs.read(market.read_correlation, file, "correlation.file", point.files, sheet) if file else None
-    return FitData(quotes, caps, matrix)
+    return FitData(quotes, caps, given_correlation(point, inputs))
+
+
+def given_correlation(point: Settings, inputs: InputFiles) -> tuple[Floats | None, Floats] | None:
+    file, sheet = point.correlation.file, point.correlation.sheet
+    return inputs.read(market.read_correlation, file, "correlation.file", point.files, sheet) if file else None
 
 
 def saved_for_the_book(point: Settings, today: Today) -> SavedModel:

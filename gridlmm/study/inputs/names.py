@@ -5,8 +5,7 @@ import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-from gridlmm.curves.messages import listed
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.study.inputs.outline import Outline
 
 log = logging.getLogger(__name__)
@@ -25,12 +24,16 @@ def check_names(where: str, given: Iterable[str | None], outline: Outline) -> No
     names, known = set(filter(None, given)), {name for own in book_names(outline) for name in own}
     for name in (spare := sorted(names - known)):
         if meant := near_miss(name, sorted(known - names)):
-            raise InputError(
-                f"{where} has {name}, and the book has {meant}. If they are one, spell them alike. "
-                f"If not, remove those rows, or give {meant} rows of its own."
-            )
+            raise InputError(f"{where} has {spelt_apart(name, meant)}")
     if spare:
         log.warning("%s: the book has no %s.", where, listed(spare))
+
+
+def spelt_apart(name: str, meant: str) -> str:
+    return (
+        f"{name}, and the book has {meant}. If they are one, spell them alike. "
+        f"If not, remove those rows, or give {meant} rows of its own."
+    )
 
 
 def _words(name: str) -> list[str]:

@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridlmm.curves.messages import listed
 from gridlmm.dates.tenors import parse_tenor
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.products import Cashflows, Terms, Vanilla, resolve
 from gridlmm.products.checks import checked
 from gridlmm.products.positions import annuity
@@ -66,7 +65,7 @@ class NewTrades:
         known = {name for each in stored.outline.holdings for name in each.trades}
         if twice := [each.id for each in self._book if each.id in known and not each.id.isdigit()]:
             message = f"The source already has trade(s) {listed(twice)}. Those of portfolio.file are added beside them."
-            inputs.once(message, lambda: log.warning("%s", message))
+            inputs.say_once(log.warning, message)
         context = inputs.once(
             (saved, point.market, *point.currencies.items()), lambda: stored_market(saved, point, inputs)
         )

@@ -15,18 +15,22 @@ from gridlmm.store.reading import Reader
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.prepare import Prepared, SharedSimulation
 from gridlmm.study.inputs.simulation import Simulation, StoredSimulation
-from gridlmm.study.sweep import GROUP_KEYS, LAUNCH_KEYS, POINT_GROUPS, TASK_GROUPS, flattened, within
+from gridlmm.study.sweep import COMMAND_KEYS, GROUP_KEYS, POINT_GROUPS, TASK_GROUPS, flattened, within
 
 _LISTS = (".dates", ".ignore_columns", ".modules", ".only", ".ignore", ".value", "risk.levels", "output.rates")
-_OF_ITS_LAUNCH = (*LAUNCH_KEYS, "task", "source", *TASK_GROUPS, "output.cubes", "simulation.chunk")
+
+
+def stored_config(reader: Reader) -> dict[str, Any]:
+    config: dict[str, Any] = yaml.safe_load(reader.attributes["config"])
+    if "quote" not in config["credit"] and config["csa"]["opening_balance"] == 0:
+        config["csa"]["opening_balance"] = None  # release 1's default
+    return config
 
 
 def stored_keys(reader: Reader) -> list[dict[str, Any]]:
     """Of each of its points. A store without `point_settings` has only the labels of its swept keys."""
-    config = flattened(yaml.safe_load(reader.attributes["config"]))
-    config = {key: value for key, value in config.items() if not within(key, _OF_ITS_LAUNCH)} | {"valuation.audit": 0}
-    if "credit.quote" not in config and config["csa.opening_balance"] == 0:
-        config["csa.opening_balance"] = None  # release 1's default
+    config = flattened(stored_config(reader))
+    config = {key: value for key, value in config.items() if not within(key, (*COMMAND_KEYS, *TASK_GROUPS))}
     points = [dict(config) for _ in range(reader.shape("calibration_index")[0])]
     if "point_settings" in reader:
         differences = map(json.loads, reader.read("point_settings").tolist())
@@ -44,7 +48,7 @@ def stored_keys(reader: Reader) -> list[dict[str, Any]]:
 def origin_of(reader: Reader) -> dict[str, Any]:
     """What a study on this one must know of the files behind its values: their hashes, and how they were read."""
     earlier = reader.attributes.get("origin", {})
-    files = flattened({"files": yaml.safe_load(reader.attributes["config"]).get("files", {})})
+    files = flattened({"files": stored_config(reader).get("files", {})})
     return {"inputs": earlier.get("inputs", {}) | reader.attributes["inputs"], "files": earlier.get("files", files)}
 
 

@@ -9,8 +9,7 @@ from operator import attrgetter
 import numpy as np
 
 from gridlmm.arrays import Ints
-from gridlmm.curves.messages import listed
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.market import Clock, History
 from gridlmm.messages import gathered_in
 from gridlmm.products import Context, Terms, resolve
@@ -194,4 +193,4 @@ def _data_by_origin(point: Settings, history: History, origins: Ints, inputs: In
 
 def _warn_of_hindsight(key: str, point: Settings, inputs: InputFiles) -> None:
     message = f"{key}={attrgetter(key)(point)} serves every origin. If it was made later, the back-test flatters it."
-    inputs.once(message, lambda: log.warning("%s", message))
+    inputs.say_once(log.warning, message)

@@ -2,7 +2,7 @@
 
 import logging
 
-from gridlmm.curves.messages import listed
+from gridlmm.errors import listed
 from gridlmm.readers.risk_weight_file import read_risk_weights
 from gridlmm.risk.capital import RiskWeights
 from gridlmm.settings import Settings

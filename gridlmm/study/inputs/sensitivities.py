@@ -9,8 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from gridlmm.arrays import Floats
-from gridlmm.curves.messages import listed
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.products import Trade, Vanilla
 from gridlmm.products.converted import Converted
 from gridlmm.risk.credit import Credit
@@ -32,11 +31,13 @@ log = logging.getLogger(__name__)
 BASIS_POINT, PERCENT = 1e-4, 0.01
 _RUN_OFF_YEARS = 0.1  # beyond the model's end, over which the curve still discounts
 
+FactorKind = Literal["delta", "vega", "credit_delta", "fx_delta", "fx_vega"]
+
 
 class Factor(NamedTuple):
     """`currency` is empty for the reporting one, and `years` is the pillar or the bucket."""
 
-    kind: Literal["delta", "vega", "credit_delta", "fx_delta", "fx_vega"]
+    kind: FactorKind
     currency: str = ""
     years: float = 0.0
 

@@ -8,10 +8,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import yaml
 
 from gridlmm.arrays import Floats, Ints
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.model.cross_currency import RUN_OFF_DAYS
 from gridlmm.settings import Settings
 from gridlmm.store.folder import Folder
@@ -21,22 +20,13 @@ from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.holdings import Holdings, from_json
 from gridlmm.study.inputs.outline import Outline
 from gridlmm.study.inputs.prepare import Prepared, SharedSimulation
-from gridlmm.study.inputs.rebuilding import origin_of, stored_keys
+from gridlmm.study.inputs.rebuilding import origin_of, stored_config, stored_keys
 from gridlmm.study.inputs.simulation import StoredSimulation
-from gridlmm.study.sweep import GROUP_KEYS, LAUNCH_KEYS, POINT_GROUPS, TASK_GROUPS, Sweep, flattened, within
+from gridlmm.study.sweep import COMMAND_KEYS, GROUP_KEYS, POINT_GROUPS, TASK_GROUPS, Sweep, flattened, within
 
 log = logging.getLogger(__name__)
 
-_OWN_KEYS = (
-    *POINT_GROUPS,
-    *LAUNCH_KEYS,
-    "task",
-    "source",
-    "files",
-    "output.cubes",
-    "simulation.chunk",
-    "experiment",
-)
+_OWN_KEYS = (*POINT_GROUPS, *COMMAND_KEYS, "files", "experiment")
 
 
 def open_source(sweep: Sweep, inputs: InputFiles, may_change: Sequence[str] = ()) -> Reader:
@@ -47,7 +37,7 @@ def open_source(sweep: Sweep, inputs: InputFiles, may_change: Sequence[str] = ()
         raise InputError(
             f"source={launch.source} holds no values. It must be an exposure study with output.cubes=all or value."
         )
-    _refuse_changes(sweep, flattened(yaml.safe_load(reader.attributes["config"])), may_change)
+    _refuse_changes(sweep, flattened(stored_config(reader)), may_change)
     inputs.hashes[str(launch.source)] = hashlib.sha256(
         json.dumps(reader.attributes, sort_keys=True).encode()
     ).hexdigest()
@@ -59,7 +49,7 @@ def prepare_stored(sweep: Sweep, inputs: InputFiles) -> Prepared:
     reader = open_source(sweep, inputs)
     if any(point.risk.by_trade for point in sweep.points):
         raise InputError("risk.by_trade needs each trade's values, which no store holds. Use task=exposure.")
-    config = yaml.safe_load(reader.attributes["config"])
+    config = stored_config(reader)
     _warn_of_dropped_terms(sweep, flattened(config), flattened(sweep.config()))
     stored = read_simulations(reader)
     users = np.array([each.parameter for each in stored])
@@ -104,8 +94,6 @@ def _differences(reader: Reader, parameters: Ints, groups: Sequence[str]) -> lis
 
 def _warn_of_dropped_terms(sweep: Sweep, old: dict[str, Any], new: dict[str, Any]) -> None:
     asked = [*sweep.given, *sweep.swept]
-    if "credit.quote" not in old and old["csa.opening_balance"] == 0:
-        asked.append("csa.opening_balance")  # release 1's default
     for key, value in new.items():
         if within(key, POINT_GROUPS) and not within(key, asked) and old.get(key, value) != value:
             log.warning("The source had %s=%s, and this run has %s: terms are not inherited.", key, old[key], value)
@@ -118,7 +106,7 @@ def _refuse_changes(sweep: Sweep, old: dict[str, Any], may_change: Sequence[str]
         if not within(key, (*_OWN_KEYS, *may_change)) and (key in sweep.varied or old.get(name) != new.get(name)):
             raise InputError(
                 f"task={sweep.launch.task} cannot change {key}, which the stored values depend on (the source has "
-                f"{old.get(name)}). It takes new csa, credit, funding, capital and risk keys; for others, run "
+                f"{old.get(name)}). It takes new keys of {listed([*POINT_GROUPS, *may_change])}. For others, run "
                 "task=exposure."
             )
 

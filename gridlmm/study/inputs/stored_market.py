@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 
-from gridlmm import market
 from gridlmm.products import Context
 from gridlmm.products.context import ForeignMarket
 from gridlmm.settings import Currency, Settings
 from gridlmm.store.models import SavedModel
 from gridlmm.study.inputs.files import InputFiles
 from gridlmm.study.inputs.foreign_markets import ForeignCurrency, about, own_point, price_history
-from gridlmm.study.inputs.todays_market import tenor_of
+from gridlmm.study.inputs.todays_market import given_fixings, tenor_of
 
 
 def stored_market(saved: SavedModel, point: Settings, inputs: InputFiles) -> Context:
@@ -25,10 +24,6 @@ def stored_market(saved: SavedModel, point: Settings, inputs: InputFiles) -> Con
 
 
 def _in_one_currency(saved: SavedModel, point: Settings, inputs: InputFiles) -> Context:
-    given, fixings = point.market, None
-    if given.fixings:
-        fixings = inputs.read(
-            market.read_fixings, given.fixings, "market.fixings", point.files, given.sheet, unit=given.unit
-        )
+    fixings = given_fixings(point, inputs)
     tenor = tenor_of("model.tenor", saved.tenor)
     return Context(saved.clock, saved.curve, saved.discount_curve, fixings, tenor, saved.index_curves, saved.currency)

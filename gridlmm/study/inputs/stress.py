@@ -9,10 +9,9 @@ import numpy as np
 
 from gridlmm.arrays import Floats
 from gridlmm.curves.curve import Curve
-from gridlmm.curves.messages import listed
 from gridlmm.curves.rates import log_discount
 from gridlmm.dates.tenors import Tenor
-from gridlmm.errors import InputError
+from gridlmm.errors import InputError, listed
 from gridlmm.products import Context
 from gridlmm.readers.stress_file import read_rate_shifts
 from gridlmm.settings import Settings
@@ -68,7 +67,7 @@ def stress_of(point: Settings, saved: SavedModel, inputs: InputFiles) -> Moves:
     stress, moves = point.stress, {}
     rows = shift_rows(point, inputs) if stress.file else {}
     if stress.fx != 1 and not saved.foreign:
-        inputs.once("idle fx", lambda: log.warning("stress.fx has no effect with one currency."))
+        inputs.say_once(log.warning, "stress.fx has no effect with one currency.")
     if not (rows or stress.rates or stress.volatility != 1 or stress.fx != 1):
         return {}
     names = {code: code or saved.currency or saved.clock.conventions.currency for code in models_by_currency(saved)}
@@ -79,7 +78,7 @@ def stress_of(point: Settings, saved: SavedModel, inputs: InputFiles) -> Moves:
         )
     if spare := sorted(set(filter(None, rows)) - set(names.values())):
         unused = f"stress.file: {stress.file} has shifts for {listed(spare)}, which the study has no curve in."
-        inputs.once(unused, lambda: log.warning(unused))
+        inputs.say_once(log.warning, unused)
     for code, own in models_by_currency(saved).items():
         by_tenor = rows.get(names[code]) or rows.get(None) or {Tenor(0, "Y"): 0.0}
         maturities, shifts = np.array(sorted((own.clock.time(tenor), shift) for tenor, shift in by_tenor.items())).T

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from gridlmm import market
+from gridlmm.curves.fixings import Fixings
 from gridlmm.dates.index_names import plain_index
 from gridlmm.dates.indexes import Index
 from gridlmm.errors import InputError
@@ -104,11 +105,7 @@ def todays_market(point: Settings, inputs: InputFiles, saved: SavedModel | None)
             return read(path, key, given.quote, name, curve.date, discount)
 
     index_curves = _index_curves(given, saved, curve, discount_curve, read_index_curve)
-    fixings = None
-    if given.fixings:
-        fixings = inputs.read(
-            market.read_fixings, given.fixings, "market.fixings", point.files, given.sheet, unit=given.unit
-        )
+    fixings = given_fixings(point, inputs)
     tenor = tenor_of("model.tenor", saved.tenor if saved else point.model.tenor)
     context = Context(Clock(calendar, curve.date), curve, discount_curve, fixings, tenor, index_curves)
     check_curves(context)
@@ -145,3 +142,10 @@ def _index_curves(
             if given.curve or given.discount_curve:
                 log.warning("%s stays on the saved model's curve. market.index_curves gives it a new one.", index)
     return curves
+
+
+def given_fixings(point: Settings, inputs: InputFiles) -> Fixings | None:
+    given = point.market
+    if not given.fixings:
+        return None
+    return inputs.read(market.read_fixings, given.fixings, "market.fixings", point.files, given.sheet, unit=given.unit)

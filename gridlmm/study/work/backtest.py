@@ -13,7 +13,6 @@ import numpy as np
 from gridlmm.arrays import Floats, Ints
 from gridlmm.errors import InputError
 from gridlmm.messages import gathered_in
-from gridlmm.model.kernel import EXPLODED
 from gridlmm.risk import backtest
 from gridlmm.risk.agreement import Agreement
 from gridlmm.risk.margining import Account, Margining, no_weights
@@ -21,11 +20,11 @@ from gridlmm.risk.tails import rank_from_top
 from gridlmm.simd.lanes import LANES, padded
 from gridlmm.store import checkpoints
 from gridlmm.store.layout import Layout, Record
-from gridlmm.store.variables import BACKTESTED
+from gridlmm.store.variables import BACKTESTED, backtest_names
 from gridlmm.study.inputs.replay import Replay
 from gridlmm.study.inputs.simulation import Simulation
 from gridlmm.study.work.job import Job
-from gridlmm.study.work.sources import SimulatedValues
+from gridlmm.study.work.sources import SimulatedValues, stray_paths
 from gridlmm.valuation.portfolio import empty_cubes
 from gridlmm.valuation.realised import RealisedCurves, realised_values
 
@@ -62,8 +61,10 @@ class BacktestJob(Job):
     def forecasts_from(self, origins: Sequence[int]) -> list[Record]:
         """A record to each point, then one of the paths that strayed, and then the warnings."""
         shape = len(self.points), len(self.outline.netting_sets), len(origins), len(self.replay.horizons)
-        found = {key: np.full(shape, np.nan) for what in BACKTESTED for key in _names(what)[:2]}
-        found |= {_names(what)[2]: np.full((*shape, len(self.axes.labels["band"])), np.nan) for what in BACKTESTED}
+        found = {key: np.full(shape, np.nan) for what in BACKTESTED for key in backtest_names(what)[:2]}
+        found |= {
+            backtest_names(what)[2]: np.full((*shape, len(self.axes.labels["band"])), np.nan) for what in BACKTESTED
+        }
         strays, notes = np.full((len(origins), 2), np.nan), []
         for place, origin in enumerate(origins):
             with gathered_in(warnings := list[str]()):
@@ -94,7 +95,7 @@ class BacktestJob(Job):
             ranks = [backtest.ranked(*pair, from_top, toss) for pair in zip(forecasts, outcomes, strict=True)]
             for what, outcome, own in zip(BACKTESTED, outcomes, ranks, strict=True):
                 figures = outcome, np.where(ranks[0].is_certain, np.nan, own.rank), own.bands
-                for key, figure in zip(_names(what), figures, strict=True):
+                for key, figure in zip(backtest_names(what), figures, strict=True):
                     found[key][:, sets.start : sets.stop, : len(horizons)] = figure
         return strays
 
@@ -114,7 +115,7 @@ class BacktestJob(Job):
         checkpoints.save(folder, name, [*records, own_record])
 
     def _verdicts(self, what: str, record: Record, point: Tested) -> Record:
-        outcomes, ranks, bands = (record[key] for key in _names(what))
+        outcomes, ranks, bands = (record[key] for key in backtest_names(what))
         exceeded = backtest.exceeds(outcomes[..., None], bands[..., self.axes.places("band", point.levels)])
         shares, zones = np.full((2, len(ranks), len(point.levels), ranks.shape[-1]), np.nan)
         uniformity, independent = np.full((2, len(ranks), ranks.shape[-1]), np.nan)
@@ -143,11 +144,6 @@ class BacktestJob(Job):
             "level": axes.places("level", self.points[parameter].levels),
             "band": np.arange(len(axes.labels["band"])),
         }
-
-
-def _names(what: str) -> tuple[str, str, str]:
-    """Of its outcomes, ranks and bands."""
-    return f"backtest_{what}", f"{BACKTESTED[what]}rank", f"{BACKTESTED[what]}band"
 
 
 def _days_at_risk(agreement: Agreement) -> int | None:
@@ -193,7 +189,7 @@ class _Trial:
             cubes = empty_cubes(len(self._columns), rows, count := min(piece, paths - first))
             for _ in source.windows(first, count, cubes, rows):
                 pass
-            strays = np.array([cubes.peak > EXPLODED, cubes.lowest <= 0])[:, :count]
+            strays = stray_paths(cubes)[:, :count]
             parts.append((*self._at_horizons(cubes.value, cubes.cashflow, count), strays))
         values, exposures, strayed = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
         return values, exposures, strayed.sum(axis=1)

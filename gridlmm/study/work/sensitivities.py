@@ -5,7 +5,7 @@ Each job gives terms: for a risk factor, a part of the change in CVA and in FVA,
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ from gridlmm.simd.lanes import LANES
 from gridlmm.store.layout import Layout, Record
 from gridlmm.store.variables import RISKS
 from gridlmm.study.inputs.margin_sets import MarginSet
-from gridlmm.study.inputs.sensitivities import CreditBumps, Factor, for_losses
+from gridlmm.study.inputs.sensitivities import CreditBumps, Factor, FactorKind, for_losses
 from gridlmm.study.work.accounts import Batch
 from gridlmm.study.work.exposure import AccountsFor, ExposureJob, Group
 from gridlmm.study.work.job import Job
@@ -27,7 +27,7 @@ from gridlmm.study.work.losses import loss_totals
 from gridlmm.study.work.weights import Weights
 from gridlmm.valuation.contingent import Fitted
 
-_KINDS = ("delta", "vega", "credit_delta", "fx_delta", "fx_vega")
+_KINDS = get_args(FactorKind)
 
 
 def terms_record(job: Job, margin_set: MarginSet, factors: Sequence[Factor], totals: Floats) -> Record:

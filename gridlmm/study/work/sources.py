@@ -19,9 +19,13 @@ from gridlmm.valuation.portfolio import Undecided, in_spans
 from gridlmm.valuation.sensitivities import NO_RISK
 
 
+def stray_paths(cubes: Cubes) -> np.ndarray:
+    """Those that have exploded, and those on which a forward has been absorbed."""
+    return np.array([cubes.peak > EXPLODED, cubes.lowest <= 0])
+
+
 def count_strays(tally: Tally, cubes: Cubes, count: int) -> None:
-    """The paths that have exploded, and those on which a forward has been absorbed."""
-    tally.add("strays", sums.total(np.array([cubes.peak > EXPLODED, cubes.lowest <= 0], np.float64), count))
+    tally.add("strays", sums.total(stray_paths(cubes).astype(np.float64), count))
 
 
 class Source(ABC):

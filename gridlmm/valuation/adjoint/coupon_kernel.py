@@ -10,14 +10,10 @@ from gridlmm.simd.compile import inline, routine
 from gridlmm.simd.lanes import LANES, Lanes, Narrow, full, load, load_narrow, narrow, rows_of, store, where, widen
 from gridlmm.simd.narrow import log
 from gridlmm.simd.narrow_black import normal_odds
+from gridlmm.simd.totals import add
 from gridlmm.valuation.adjoint.tables import ACCOUNT, BY_ACCOUNT, FLOW, AdjointBook, Adjoints, Tape
 
 _TINY = 1e-18
-
-
-@inline
-def add(array: Any, index: Any, term: Lanes) -> None:
-    store(array, index, load(array, index) + term)
 
 
 @inline

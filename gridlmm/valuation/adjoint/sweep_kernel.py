@@ -32,8 +32,9 @@ from gridlmm.simd.lanes import (
     widen,
 )
 from gridlmm.simd.special import log
+from gridlmm.simd.totals import add
 from gridlmm.valuation.adjoint import tables as at
-from gridlmm.valuation.adjoint.coupon_kernel import add, add_coupons
+from gridlmm.valuation.adjoint.coupon_kernel import add_coupons
 from gridlmm.valuation.adjoint.tables import AdjointBook, Adjoints, Tape
 from gridlmm.valuation.book_kernel import bond_value
 
