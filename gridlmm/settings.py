@@ -284,11 +284,15 @@ class Funding(Section):
     collateral_spread: Spread = 0.0
 
 
+# Basel's run to 1,250% and 12%. A CVA weight of 0.5 is its lowest, 0.5%, without the sign.
+HIGHEST_WEIGHTS = {"risk_weight": 12.5, "cva_risk_weight": 0.3}
+
+
 class Capital(Section):
     cost: Share = 0.0
     ratio: Share = 0.08
-    risk_weight: Annotated[Size, Field(le=12.5)] = 1.0
-    cva_risk_weight: Annotated[Size, Field(le=0.5)] = 0.05
+    risk_weight: Annotated[Size, Field(le=HIGHEST_WEIGHTS["risk_weight"])] = 1.0
+    cva_risk_weight: Annotated[Size, Field(le=HIGHEST_WEIGHTS["cva_risk_weight"])] = 0.05
     shift: Annotated[Size, Field(lt=0.25)] = 0.0
     file: Text | None = None
 

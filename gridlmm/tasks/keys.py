@@ -21,7 +21,7 @@ def check_keys(
     if settings.source and not reads_source:
         raise InputError(f"task={task} reads no source. To use a stored study, set task=margin, incremental or report.")
     if settings.output.rates and not stores_rates:
-        raise InputError("output.rates serves only task=exposure.")
+        raise InputError("output.rates serves only task=exposure and task=sensitivities.")
     for key in dict.fromkeys([*sorted(sweep.given), *sweep.swept]):
         if within(key, [*unused, *(group for group in TASK_GROUPS if group != task)]):
             log.warning("%s has no effect under task=%s.", key, task)

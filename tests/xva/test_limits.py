@@ -66,3 +66,8 @@ def test_the_cheapest_point_is_not_the_one_with_least_collateral(launch, tmp_pat
 def test_bad_files_are_refused(launch, write, key, text, words):
     with pytest.raises(gridlmm.InputError, match=words):
         launch(f"{key}={write('file.csv', text)}")
+
+
+def test_a_cva_weight_without_its_percent_sign_is_refused_as_a_key_too(launch):
+    with pytest.raises(gridlmm.InputError, match=r"capital\.cva_risk_weight"):
+        launch("capital.cva_risk_weight=0.5")
