@@ -24,6 +24,7 @@ PAGES = [
             "sensitivities",
             "new-trades",
             "backtest",
+            "reports",
         )
     ),
 ]
