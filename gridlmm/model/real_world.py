@@ -21,15 +21,17 @@ _WEAKEST_FACTOR = 0.02  # of the strongest. A weaker one would need a huge price
 
 
 class Steered(NamedTuple):
-    """All are by period. The last two are by maturity as well, at the period's end, and NaN beyond the model's reach.
+    """All are by period. The last three are by maturity as well, at the period's end, and NaN beyond the model's reach.
 
     Attributes:
         misses: the expected rate less its target.
+        stdevs: of the rate.
         distances: from the expected rate to today's forward for it, in the rate's standard deviations.
     """
 
     prices_of_risk: Floats
     misses: Floats
+    stdevs: Floats
     distances: Floats
 
 
@@ -45,7 +47,8 @@ def steer(pilot: Evolver, maturities: Floats, targets: Callable[[float], Floats]
     The expected rates are those of the `pilot`'s own paths, so they hold any convexity and absorption.
     """
     model, days = pilot.model, pilot.timeline.tenor_days.tolist()
-    prices, (misses, distances) = np.zeros((model.size, model.factors)), np.full((2, periods, len(maturities)), np.nan)
+    prices = np.zeros((model.size, model.factors))
+    misses, stdevs, distances = np.full((3, periods, len(maturities)), np.nan)
     paths, start = pilot.paths(0, _PILOT_PATHS, Stream.DRIFT)._replace(prices_of_risk=prices), NOT_PAUSED
     for period in range(min(periods, model.size - 1)):
         later, time = period + 1, model.tenor_times[period + 1]
@@ -66,9 +69,9 @@ def steer(pilot: Evolver, maturities: Floats, targets: Callable[[float], Floats]
                 break
             prices[period] = better
         forwards = weights @ np.log1p(model.accruals * model.forwards)[later:]
-        misses[period, own], start = -gaps, end
-        distances[period, own] = np.abs(rates.mean(axis=1) - forwards) / np.maximum(rates.std(axis=1), 1e-6)
-    return Steered(prices, misses, distances)
+        misses[period, own], stdevs[period, own], start = -gaps, np.maximum(rates.std(axis=1), 1e-6), end
+        distances[period, own] = np.abs(rates.mean(axis=1) - forwards) / stdevs[period, own]
+    return Steered(prices, misses, stdevs, distances)
 
 
 def _growths(model: Model, first: int, paths: Paused) -> tuple[Floats, Floats]:

@@ -1,8 +1,11 @@
 """What a study's checks of its own model say: one line, a table, and a warning where something is off."""
 
+import json
+
 import numpy as np
 
 from gridlmm.arrays import Floats
+from gridlmm.dates.clock import DAYS_A_YEAR
 from gridlmm.dates.tenors import parse_tenor
 from gridlmm.report.results import Results
 from gridlmm.report.text import counted
@@ -158,6 +161,14 @@ def _on_correlations(results: Results) -> str:
     """Of the forwards that the model has. One factor is a choice of no decorrelation at all."""
     asked, reached = (results.read(f"correlation_{name}") for name in ("asked", "reached"))
     ends = np.fmax.reduce(results.read("tenor_time"), axis=1)[:, None]
+    for model in range(len(ends)):
+        if (
+            _setting(results, "model.measure", _user(results, model)) == "real_world"
+            and "simulation_outline" in results
+        ):
+            # Such a model runs far beyond the book, for its drift alone.
+            outlines = map(json.loads, results.read("simulation_outline").tolist())
+            ends[model] = min(ends[model, 0], max(max(each["last_days"]) for each in outlines) / DAYS_A_YEAR)
     pairs = results.read("forward_pair").tolist()
     years = [tenor.years for pair in pairs if (tenor := parse_tenor(pair.split("-")[1]))]
     several = np.array([results.outline(model)["factors"] > 1 for model in range(len(asked))])[:, None]

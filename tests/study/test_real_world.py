@@ -110,3 +110,17 @@ def test_a_drift_that_the_factors_cannot_give_is_warned_of(launch, steep, caplog
 def test_tasks_about_prices_refuse_it(launch, task):
     with pytest.raises(InputError, match="real-world paths do not give"):
         launch(f"task={task} {REAL}")
+
+
+def test_a_spread_that_takes_another_curve_off_its_course_is_warned_of(launch, steep, flat, caplog):
+    """The discount curve's forwards rise by 40 bp a year over those of a flat curve."""
+    launch(f"market.curve={flat(3)} market.discount_curve={steep} {NORMAL} {REAL} simulation.paths=32 {COARSE}")
+    (warning,) = (each.message for each in caplog.records if "keeps its forward spreads" in each.message)
+    assert float(warning.split("within ")[1].split()[0]) == pytest.approx(120, abs=10)
+
+
+def test_a_new_trade_cannot_change_the_drift_of_the_old_ones(launch, write):
+    source = launch(f"{REAL} model.horizon=3Y simulation.paths=32")
+    longer = write("new.csv", f"{HEADER}\nb,swap,1,0,5Y,6M,par,payer,B")
+    with pytest.raises(InputError, match="on which its real-world drift depends"):
+        launch(f"task=incremental source={source} portfolio.file={longer}")

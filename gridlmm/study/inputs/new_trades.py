@@ -193,6 +193,11 @@ def _without_horizon(point: Settings, new: Today) -> Settings:
     horizon = point.model.horizon and parse_tenor(point.model.horizon)
     if not horizon or new.context.clock.day(horizon) >= new.last_day:
         return point
+    if point.model.measure == "real_world":
+        raise InputError(
+            f"The new trades outlast the source's model.horizon={point.model.horizon}, on which its real-world drift "
+            "depends. Run the source again without that key, or with a horizon that covers them."
+        )
     return point.model_copy(update={"model": point.model.model_copy(update={"horizon": None})})
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridlmm.arrays import Floats
+from gridlmm.curves.curve import Curve
 from gridlmm.curves.history import History
 from gridlmm.dates.clock import DAYS_A_YEAR
 from gridlmm.errors import InputError
@@ -23,7 +24,7 @@ from gridlmm.valuation.least_squares import one_blas_thread
 
 log = logging.getLogger(__name__)
 
-_LARGE_MISS = 0.005
+_SMALL_MISS, _LARGE_MISS, _LARGE_SHARE = 0.001, 0.005, 0.5  # the last is of a standard deviation
 _FAR_FROM_TRAINING = 1.5  # standard deviations
 _LEAST_SHARE_LEFT = 0.1  # of a rate above its floor, where a trend would take it all
 _SHORTEST_TREND = 0.2  # years
@@ -97,16 +98,38 @@ def _steered(saved: SavedModel, outer: Evolver, history: History | None, last_da
         inner_evolver(whole, int(saved.tenor_days[-1]) if model.alpha in (0, 1) else 21), sampler="antithetic"
     )
     found = steer(pilot, maturities, lambda time: np.maximum(today + slopes * time, lowest), periods)
-    period, place = np.unravel_index(np.nanargmax(np.abs(found.misses)), found.misses.shape)
-    is_large = abs(miss := found.misses[period, place]) > _LARGE_MISS
-    log.log(
-        logging.WARNING if is_large else logging.INFO,
-        "Real-world rates are expected to follow model.drift within %.0f bp. The furthest is the %g-year rate after "
-        "%.3g years, which is too %s.%s",
-        *(1e4 * abs(miss), maturities[place], model.tenor_times[period + 1], "high" if miss > 0 else "low"),
-        " More model.factors can follow more of the curve." * bool(is_large),
-    )
+    times = model.tenor_times[1 : periods + 1]
+    text, is_large = _furthest(found.misses, found.stdevs, times, maturities)
+    advice = " More model.factors can follow more of the curve." * is_large
+    log.log(logging.WARNING if is_large else logging.INFO, "Real-world rates are expected to %s%s", text, advice)
+    others = {"market.discount_curve": saved.discount_curve}
+    others |= {
+        f"The curve of {index}": own for index, own in saved.index_curves.items() if own is not saved.discount_curve
+    }
+    for name, curve in others.items():
+        if curve is not None and curve is not saved.curve:
+            drift = _roll_down(curve, times, maturities) - _roll_down(saved.curve, times, maturities)
+            text, is_large = _furthest(found.misses + drift, found.stdevs, times, maturities)
+            message = "%s keeps its forward spreads to market.curve, so its rates are expected to %s"
+            log.log(logging.WARNING if is_large else logging.INFO, message, name, text)
     return found
+
+
+def _roll_down(curve: Curve, times: Floats, maturities: Floats) -> Floats:
+    """By time and maturity, how far the forward zero rate lies above today's."""
+    forward = curve.discount(times[:, None] + maturities) / curve.discount(times)[:, None]
+    return np.asarray(np.log(curve.discount(maturities) / forward) / maturities)
+
+
+def _furthest(misses: Floats, stdevs: Floats, times: Floats, maturities: Floats) -> tuple[str, bool]:
+    """The largest miss in words, and whether any is large: outright, or beside its rate's standard deviation."""
+    period, place = np.unravel_index(np.nanargmax(np.abs(misses)), misses.shape)
+    miss, bounds = misses[period, place], np.clip(_LARGE_SHARE * stdevs, _SMALL_MISS, _LARGE_MISS)
+    text = (
+        f"follow model.drift within {1e4 * abs(miss):.0f} bp. The furthest is the {maturities[place]:g}-year rate "
+        f"after {times[period]:.3g} years, which is too {'high' if miss > 0 else 'low'}."
+    )
+    return text, bool((np.abs(misses) > bounds).any())
 
 
 def _announced(trend: Trend, years: float) -> Floats:
