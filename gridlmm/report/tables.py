@@ -148,8 +148,10 @@ def summary(results: Results, verdict: Verdict | None = None, most: int | None =
 
 
 def by_size(peaks: Floats, each_point: int | None = None) -> tuple[Ints, Ints]:
-    """The point and the place of each point's largest `peaks`, in falling order."""
+    """The point and the place of each point's largest `peaks`, in one order for all points: by their highest."""
     order = np.argsort(-peaks, axis=1, kind="stable")[:, :each_point]
+    standing = np.argsort(np.argsort(-np.fmax.reduce(peaks), kind="stable"))
+    order = np.take_along_axis(order, np.argsort(standing[order], axis=1), axis=1)
     points, ranks = np.nonzero(np.isfinite(np.take_along_axis(peaks, order, axis=1)))
     return points, order[points, ranks]
 

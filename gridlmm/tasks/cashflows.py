@@ -57,7 +57,7 @@ def run(sweep: Sweep, client: object) -> Result:
         value = sum(each.present_value for each in booked)
         swept = "".join(f"{key}={label} " for key, label in zip(sweep.swept, labels, strict=True))
         lines.append(
-            f"{swept}{len(own):,} rows for {len(today.trades):,} trade(s), with a present value of {value:,.2f}"
+            f"{swept}{len(own):,} rows for {len(today.trades):,} trade(s), with a present value of {value:z,.2f}"
         )
         if partial := [each.trade.id for each in booked if not each.is_whole]:
             lines.append(f"That leaves out what is undecided in {listed(partial)}, which task=price values.")
