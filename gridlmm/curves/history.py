@@ -1,15 +1,23 @@
 """A history of discount curves."""
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gridlmm.arrays import Bools, Floats
+from gridlmm.arrays import Bools, Floats, Ints
 from gridlmm.curves.curve import Curve
+from gridlmm.curves.rates import Instrument, bootstrap
 
 Dates = NDArray[np.datetime64]
+
+
+class ParQuotes(NamedTuple):
+    bonds: Sequence[Instrument]
+    rates: Floats  # (d, m)
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,9 +27,18 @@ class History:
     dates: NDArray[np.datetime64]
     times: Floats
     discount_factors: Floats
+    par: ParQuotes | None = None  # if the factors were bootstrapped
 
     def _rows(self, chosen: Bools) -> "History":
-        return History(self.dates[chosen].astype("datetime64[D]"), self.times, self.discount_factors[chosen])
+        par = self.par and self.par._replace(rates=self.par.rates[chosen])
+        return History(self.dates[chosen].astype("datetime64[D]"), self.times, self.discount_factors[chosen], par)
+
+    def factors_from(self, rows: Ints, columns: Ints) -> Floats:
+        """As if only these maturities were quoted. A par rate's factor depends on the shorter quotes beside it."""
+        others = np.setdiff1d(np.arange(columns[-1]), columns)
+        if not self.par or np.isnan(self.discount_factors[np.ix_(rows, others)]).all():
+            return np.asarray(self.discount_factors[np.ix_(rows, columns)])
+        return bootstrap([self.par.bonds[column] for column in columns.tolist()], self.par.rates[np.ix_(rows, columns)])
 
     def between(self, first: datetime.date, last: datetime.date) -> "History":
         return self._rows((self.dates >= np.datetime64(first)) & (self.dates <= np.datetime64(last)))

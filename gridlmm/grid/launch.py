@@ -51,7 +51,7 @@ def launch(study: Study, sweep: Sweep, client: Client | None = None) -> Outcome:
     security(settings.cluster.tls)  # a dry run, too, says what is wrong with the files
     with gathered_in(warnings := list[str](), logged=True):
         prepared = study.prepare(sweep, InputFiles(sweep.given | sweep.swept.keys()))
-    prepared = replace(prepared, warnings=list(dict.fromkeys(warnings))[:_MOST_WARNINGS])
+    prepared = replace(prepared, warnings=list(dict.fromkeys([*warnings, *prepared.warnings]))[:_MOST_WARNINGS])
 
     if store:
         require_apart(prepared, store)

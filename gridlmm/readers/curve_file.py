@@ -60,7 +60,7 @@ def read_curve(
     quotes, today = _from_today(quotes, today)
 
     clock = Clock(calendar, today)
-    times, factors, labels, convention = discount_factors(
+    times, factors, labels, convention, _ = discount_factors(
         quotes, clock, par_frequency, discount_curve, futures_volatility
     )
     logger.info(

@@ -10,7 +10,7 @@ from gridlmm.arrays import Floats
 from gridlmm.curves.curve import Curve
 from gridlmm.curves.par_instruments import ParInstruments
 from gridlmm.curves.par_legs import ParLegs, bootstrap_legs
-from gridlmm.curves.rates import bootstrap, discount_factors_from
+from gridlmm.curves.rates import Instrument, bootstrap, discount_factors_from
 from gridlmm.dates.clock import Clock
 from gridlmm.dates.tenors import parse_tenor
 from gridlmm.errors import InputError, listed
@@ -31,6 +31,7 @@ class Bootstrapped(NamedTuple):
     factors: Floats  # (d, m)
     labels: list[str]  # of the quote behind each time
     note: str  # of the conventions used
+    bonds: Sequence[Instrument]  # if the quotes are par rates on those
 
 
 def discount_factors(
@@ -43,6 +44,7 @@ def discount_factors(
     """With a `discount_curve`, one date's swaps are at par when their flows are discounted on that curve."""
     coupons, labels, rates = _coupons(par_frequency), [str(pillar) for pillar in quotes.pillars], quotes.rates
     maker = ParInstruments(clock, coupons or quotes.coupons, bonds=quotes.bonds, index=quotes.index)
+    bonds: list[Instrument] = []
     if quotes.futures and not maker.real_swaps:
         raise InputError(f"{quotes.name} has futures, which need real dates. Set market.calendar.")
     if quotes.quote != "par":
@@ -61,7 +63,7 @@ def discount_factors(
         factors = bootstrap_legs(instruments, rates[0], discount_curve)[None]
     _check(quotes, rates, labels, times, factors)
     note = f", {maker} ({'by' if coupons else 'to change the fixed leg, set'} market.par_frequency)"
-    return Bootstrapped(times, factors, labels, note * (quotes.quote == "par"))
+    return Bootstrapped(times, factors, labels, note * (quotes.quote == "par"), bonds)
 
 
 def _rising(times: Sequence[float], labels: Sequence[str], name: str) -> Floats:

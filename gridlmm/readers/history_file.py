@@ -5,7 +5,7 @@ import logging
 
 import numpy as np
 
-from gridlmm.curves.history import History
+from gridlmm.curves.history import History, ParQuotes
 from gridlmm.dates.clock import Clock
 from gridlmm.dates.tenors import Tenor
 from gridlmm.errors import InputError
@@ -53,7 +53,7 @@ def read_history(
             f"rates from market.history_start ({first or 'unset'}) to market.date ({last or 'latest'})."
         )
     used = quotes.select(rows)
-    times, factors, _, convention = discount_factors(used, Clock(), par_frequency)
+    times, factors, _, convention, bonds = discount_factors(used, Clock(), par_frequency)
     dates = quotes.dates[rows]
     logger.info(
         "History %s: %s dates from %s to %s, %s, %s%s, %d dates without rates",
@@ -72,4 +72,4 @@ def read_history(
         ("maturity", f"on {dates[0]}", f"on {dates[-1]}"),
         zip(used.pillars, *(scale * used.rates[[0, -1]]), strict=True),
     )
-    return History(dates, times, factors)
+    return History(dates, times, factors, ParQuotes(bonds, used.rates) if bonds else None)

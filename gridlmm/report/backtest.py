@@ -24,35 +24,44 @@ def _passes(results: Results, what: str) -> np.ndarray:
     return np.asarray(uniform & (_worst_zones(results, what) < ZONES.index("red")) & fitted)
 
 
+def _is_tested(results: Results) -> np.ndarray:
+    """By what is tested, point, netting set and horizon."""
+    return np.isfinite([results.read(f"{prefix}uniformity") for prefix in BACKTESTED.values()])
+
+
 def _origins(results: Results) -> np.ndarray:
     """How many have a rank, by point, netting set and horizon."""
-    return np.array(
-        [np.isfinite(results.read("backtest_rank", point)).sum(axis=1) for point in results.points.tolist()]
-    )
+
+    def ranked(point: int) -> np.ndarray:
+        return np.isfinite([results.read(f"{prefix}rank", point) for prefix in BACKTESTED.values()])
+
+    return np.array([ranked(point).any(axis=0).sum(axis=1) for point in results.points.tolist()])
 
 
 def table(results: Results) -> ReportTable:
     """A row to each point, netting set and horizon."""
-    rows = points, places, horizons = np.nonzero(np.isfinite(results.read("backtest_uniformity")))
+    rows = points, places, horizons = np.nonzero(_is_tested(results).any(axis=0))
     columns = [*key_columns(results, points), name_column(results, places)]
     columns.append(ReportColumn("horizon", "horizon", results.read("horizon").astype(object)[horizons]))
     columns.append(ReportColumn("origins", "origins", _origins(results)[rows]))
-    for what, prefix in BACKTESTED.items():
-        verdicts = np.where(_passes(results, what)[rows], "pass", "fail").astype(object)
+    for (what, prefix), is_tested in zip(BACKTESTED.items(), _is_tested(results), strict=True):
+        verdicts = np.select([_passes(results, what)[rows], is_tested[rows]], ["pass", "fail"], "-").astype(object)
         columns.append(ReportColumn(f"{what}_verdict", what, verdicts))
         shares = results.read(f"{prefix}exceedance")[points, places, :, horizons]
         for level, own in zip(results.read("level").tolist(), shares.T, strict=True):
             columns.append(
                 ReportColumn(f"{what}_exceedance_{level:.12g}_percent", f"% over {percent(level)}", 100 * own, 3)
             )
-        lights = np.array(ZONES, object)[_worst_zones(results, what)[rows].astype(np.int64)]
+        lights = np.array([*ZONES, "-"], object)[
+            np.nan_to_num(_worst_zones(results, what)[rows], nan=-1).astype(np.int64)
+        ]
         columns.append(ReportColumn(f"{what}_zone", "light", lights))
         columns.append(ReportColumn(f"{what}_uniformity", "p-value", results.read(f"{prefix}uniformity")[rows], 3))
     return without_empty_columns(columns, len(points))
 
 
 def sentences(results: Results) -> list[str]:
-    tests = len(BACKTESTED) * np.isfinite(results.read("backtest_uniformity")).sum(axis=(1, 2))
+    tests = _is_tested(results).sum(axis=(0, 2, 3))
     if not tests.any():
         return ["Nothing was tested: by every horizon the trades have matured, or the history has ended."]
     passed = sum(_passes(results, what).sum(axis=(1, 2)) for what in BACKTESTED)
@@ -92,7 +101,7 @@ def cautions(results: Results) -> list[str]:
             f"At the horizon(s) {', '.join(horizons[few])}, the history holds as few as {np.nanmin(independent):.0f} "
             "independent forecasts, so a pass there says little."
         )
-    if (untested := np.isnan(independent).all(axis=(0, 1))).any():
+    if (untested := ~_is_tested(results).any(axis=(0, 1, 2))).any():
         found.append(
             f"The horizon(s) {', '.join(horizons[untested])} outlast the trades or the history, and are not tested."
         )

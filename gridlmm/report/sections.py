@@ -53,7 +53,7 @@ def sections(results: Results, verdict: Verdict | None) -> dict[str, Iterator[Bl
             "Verdicts": iter([backtest.table(results).rows(slice(MOST_ROWS))]),
             "Forecasts": iter([Explorer(partial(explorer.forecasts, results))]),
             "Checks": _checks(results),
-            "Model at the last origin": _model(results),
+            "Model at a late origin": _model(results),
         }
     study = _Exposures(results, verdict)
     return {

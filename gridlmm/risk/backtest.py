@@ -1,8 +1,7 @@
 """Where outcomes fell in their forecasts, and whether chance explains it.
 
-Forecasts that overlap share some of the same moves, so their ranks are not independent. As in Anfuso, Karyampas and
-Nawroth, "Credit Exposure Models Backtesting for Basel III", each statistic is set against its simulated distribution
-under a true model with the same overlap: here that of a Brownian motion's increments.
+Forecasts that overlap share some of the same moves, so their ranks are not independent. Each statistic is set against
+its simulated distribution under a true model with the same overlap: here that of a Brownian motion's increments.
 """
 
 from collections.abc import Iterator, Sequence
@@ -40,7 +39,8 @@ def ranked(forecast: np.ndarray, outcome: Floats, from_top: Sequence[int], toss:
     margin = _ROUNDING * np.abs(outcome) + _HALF_A_CENT
     below, up_to = (ordered < outcome - margin).sum(axis=-1), (ordered <= outcome + margin).sum(axis=-1)
     bands = ordered[..., np.negative(from_top)].astype(np.float64)
-    return Ranked((below + toss * (up_to - below)) / paths, bands, up_to - below == paths)
+    rank = np.where(np.isnan(outcome[..., 0]), np.nan, (below + toss * (up_to - below)) / paths)
+    return Ranked(rank, bands, up_to - below == paths)
 
 
 def exceeds(outcome: Floats, quantile: Floats) -> np.ndarray:

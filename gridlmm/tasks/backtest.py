@@ -49,6 +49,7 @@ _OPTIONS = (
 )
 _BANDS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 _FEWEST_PATHS_BEYOND = 5  # the highest level
+_TRIED_ORIGINS = 20
 _FIT_SECONDS, _TRADE_SECONDS, _VERDICT_SECONDS = 0.02, 0.001, 0.5
 
 
@@ -59,11 +60,12 @@ def run(sweep: Sweep, client: Client | None) -> Result:
 
 
 class Backtest(Study):
-    """The store's models are those of the latest origin."""
+    """The store's models are those of the last origin, or of an earlier one if that has none."""
 
     def __init__(self) -> None:
         self._replays: dict[tuple[object, ...], Replay] = {}
         self._tested: dict[int, Tested] = {}
+        self._warnings: list[str] = []
 
     def prepare(self, sweep: Sweep, inputs: InputFiles) -> Prepared:
         prepared = prepare_simulations(sweep, inputs, self._latest_study)
@@ -76,20 +78,28 @@ class Backtest(Study):
             "horizon": np.array(sorted(horizons, key=horizons.__getitem__), object),
             "band": np.unique([*_BANDS, *(level for point in sweep.points for level in point.risk.levels)]),
         }
-        return replace(prepared, axes=axes)
+        return replace(prepared, axes=axes, warnings=self._warnings)
 
     def _latest_study(self, point: Settings, inputs: InputFiles) -> tuple[SavedModel, Simulation]:
-        """Its warnings come with those of the other origins."""
         replay = self._replays[simulation_key(point)] = replay_of(point, inputs)
-        origin = int(replay.origins[-1])
-        with gathered_in([]), one_blas_thread():
-            try:
-                saved, simulation = replay.study_at(origin, point.seed)
-            except InputError as error:
-                raise InputError(f"At the origin {replay.date(origin)}: {error}") from None
+        saved, simulation = self._first_that_fits(replay, point.seed)
         if simulation.contingent or any(all_flows(trade).coupons.is_option.any() for trade in simulation.trades):
             inputs.say_once(log.warning, _OPTIONS)
         return saved, simulation
+
+    def _first_that_fits(self, replay: Replay, seed: int) -> tuple[SavedModel, Simulation]:
+        """Of some origins, from the last one back. Its warnings are logged with those of the other origins."""
+        faults, step = [], max(len(replay.origins) // _TRIED_ORIGINS, 1)
+        for origin in dict.fromkeys([*replay.origins[::-step].tolist(), int(replay.origins[0])]):
+            with gathered_in(warnings := list[str]()), one_blas_thread():
+                try:
+                    found = replay.study_at(origin, seed)
+                except InputError as error:
+                    faults.append(f"At the origin {replay.date(origin)}: {error}")
+                    continue
+            self._warnings += [f"At the origin {replay.date(origin)}: {text}" for text in warnings]
+            return found
+        raise InputError(faults[0])
 
     def variables(self, prepared: Prepared) -> tuple[str, ...]:
         return (*BACKTEST, "exploded_paths", "absorbed_paths")

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridlmm.arrays import Floats, Ints
+from gridlmm.arrays import Bools, Floats, Ints
 from gridlmm.formulas.implied import Diffusion
 from gridlmm.model.evolver import Evolver
 from gridlmm.products.cashflows import DISCOUNTED, Cashflows, Coupons
@@ -23,11 +23,15 @@ from gridlmm.valuation.variance import coupon_shift, coupon_variance
 
 @dataclass(frozen=True, eq=False)
 class RealisedCurves:
-    """`logs` (days, m) has log P at the `maturities` on each business day from today. `times` are years by day."""
+    """`logs` (days, m) has log P at the `maturities` on each business day from today. `times` are years by day.
+
+    A day that `is_seen` has a curve of its own, and any other has that of the day before.
+    """
 
     maturities: Floats
     logs: Floats
     times: Floats
+    is_seen: Bools
 
     @property
     def last_day(self) -> int:

@@ -141,13 +141,81 @@ def test_options_rank_as_the_rates_that_they_are_on(study, history, book, caplog
     assert "says nothing of what moves in implied volatility" in caplog.text
 
 
-def test_a_gap_or_a_missing_maturity_passes_for_no_move(study, history):
+def test_a_gap_or_a_missing_maturity_passes_for_no_move(study, history, caplog):
     rates = np.tile(0.02 + 0.003 * np.sqrt(MATURITIES), (120, 1))
     holed = rates.copy()
-    holed[10, 4] = holed[45:60] = np.nan
+    holed[5, 4] = holed[30, 4] = holed[45:60] = np.nan
     keys = f"{QUICK} backtest.horizons=[10D] backtest.every=20D"
     whole, found = (study(f"{keys} {history(each)}").backtest_value.values.ravel() for each in (rates, holed))
-    assert found == pytest.approx(np.where(np.arange(5) == 2, np.nan, whole[0]), nan_ok=True)
+    assert found == pytest.approx(np.where([0, 1, 1, 0, 0], np.nan, whole[0]), nan_ok=True)
+    assert "At 2 origin(s), the first on 2010-02-01: The history lacks a curve" in caplog.text
+
+
+def test_a_maturity_that_only_another_netting_set_needs_does_not_matter(study, history, book):
+    rates = zero_rates(60, 9)
+    rates[np.arange(60) % 5 > 0, -1] = np.nan
+    keys, short = (
+        f"{QUICK} {history(rates)} {TRUE_MODEL} backtest.horizons=[2D] backtest.every=5D",
+        "a,swap,1e8,0,2Y,6M,par,payer,A",
+    )
+    alone, both = study(f"{keys} {book(short)}"), study(f"{keys} {book(short, 'b,swap,1e8,0,9Y,6M,par,payer,B')}")
+    assert both.backtest_value.sel(netting_set="A").values == pytest.approx(alone.backtest_value.values)
+    assert both.backtest_rank.sel(netting_set="B").isnull().all()
+
+
+def test_a_par_rate_that_appears_later_passes_for_no_move(study, history, book):
+    rates = np.tile([0.02, 0.02, 0.02, 0.025, 0.03, 0.035, 0.06, 0.04], (30, 1))
+    never, later = rates.copy(), rates.copy()
+    never[:, 6] = later[:5, 6] = np.nan
+    keys = f"{QUICK} {TRUE_MODEL} {book('a,swap,1e8,0,10Y,6M,par,payer,A')} backtest.horizons=[10D]"
+    first, second = (study(f"{keys} {history(each).replace('continuous', 'par')}") for each in (never, later))
+    assert second.backtest_value.values == pytest.approx(first.backtest_value.values, abs=0.01)
+
+
+def test_a_weekly_stretch_is_refused_or_counted_by_a_calendar(launch, study, history):
+    rates = zero_rates(200, 10)
+    thin = np.where(((np.arange(200) % 5 > 0) & (np.arange(200) < 60))[:, None], np.nan, rates)
+    keys = f"{QUICK} {TRUE_MODEL} backtest.horizons=[10D]"
+    with pytest.raises(InputError, match="lacks a date on many weekdays"):
+        launch(f"{keys} {history(thin)}")
+    whole, found = (study(f"{keys} {history(each)} market.calendar=TARGET") for each in (rates, thin))
+    assert found.backtest_value[0].values == pytest.approx(whole.backtest_value[0].values)
+
+
+def test_exposures_overlap_for_the_whole_horizon_beside_a_payment_or_an_option(study, history, book):
+    trades = book("a,swap,1e8,0,2Y,3M,par,payer,A", "b,cap,1e8,0,2Y,1Y,3%,long,B")
+    keys = f"{QUICK} {history(zero_rates(200, 11))} {TRUE_MODEL} {trades} backtest.horizons=[3M,100D,6M]"
+    found = study(keys)
+    whole = (found.backtest_exposure_independent == found.backtest_independent).values.tolist()
+    assert whole == [[False, False, True], [True, True, True]]  # the first coupon is known at the origin
+
+
+def test_an_exposure_is_tested_just_where_it_is_uncertain(study, history, book):
+    trades = book("a,swap,1e9,0,2M,1M,par,payer,ends", "b,cap,1e8,0,2Y,3M,3%,short,sold")
+    keys = f"{QUICK} {history(zero_rates(130, 12))} {TRUE_MODEL} {trades} backtest.horizons=[45D] csa=none,bilateral"
+    table = report.summary_table(study(keys)).set_index(["csa", "netting_set"])
+    assert table.value_verdict["bilateral", "ends"] == "-" != table.exposure_verdict["bilateral", "ends"]
+    assert table.exposure_verdict["none", "sold"] == "-" != table.value_verdict["none", "sold"]
+    assert ("none", "ends") not in table.index
+
+
+def test_a_last_origin_without_a_model_does_not_stop_a_sweep(study, history):
+    rates = np.full((100, 8), 0.01) - 0.015 * (np.arange(100) > 50)[:, None]
+    found = study(f"{QUICK} {history(rates)} backtest.horizons=[10D] model.shift=0,0.02")
+    assert found.backtest_unfitted.values.tolist() == [2, 0]
+
+
+def test_a_start_that_must_wait_for_the_fit_is_warned_of(study, history, caplog):
+    keys = "volatility=historical model.alpha=0 model.factors=1 backtest.start=2010-02-01 backtest.horizons=[10D]"
+    study(f"{QUICK} {history(zero_rates(170, 13))} {keys}")
+    assert "The first origin that the history allows is 2010-07-27" in caplog.text
+
+
+def test_the_last_origin_s_warnings_are_kept_for_the_page(study, history, book):
+    found = study(
+        f"{QUICK} {history(zero_rates(30, 13))} {book('a,swap,1e8,0,12Y,6M,par,payer,A')} backtest.horizons=[10D]"
+    )
+    assert any(text.startswith("At the origin 2010-01-04: market.curve ends") for text in found.attrs["warnings"])
 
 
 def test_an_origin_without_a_model_fails_the_point(study, history, caplog):

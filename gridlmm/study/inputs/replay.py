@@ -8,7 +8,8 @@ from operator import attrgetter
 
 import numpy as np
 
-from gridlmm.arrays import Ints
+from gridlmm.arrays import Floats, Ints
+from gridlmm.curves.history import Dates
 from gridlmm.errors import InputError, listed
 from gridlmm.market import Clock, History
 from gridlmm.messages import gathered_in
@@ -39,6 +40,7 @@ log = logging.getLogger(__name__)
 
 _FEWEST_PAST_DAYS = 126  # to fit on, without a window
 _LONGEST_PAUSE = 8  # weekdays from one curve to the next, which covers Golden Week
+_STRETCH, _MOST_HOLIDAYS = 20, 10  # rows, and the weekdays that so many can skip and still be daily
 _OF_ONE_DAY = ("market.discount_curve", "market.index_curves", "market.fixings", "currencies")
 
 
@@ -82,23 +84,27 @@ class Replay:
             simulation = in_the_real_world(simulation, moved_model(saved, stress), histories, last_day)
         return saved, with_seed(simulation, seed << 32 | date.toordinal())
 
-    def curves_after(self, origin: int, clock: Clock, last_day: int) -> RealisedCurves:
-        """To the longest horizon, the end of the history or a gap in it. `last_day` is the book's.
+    def curves_after(self, origin: int, clock: Clock, last_days: Sequence[int]) -> list[RealisedCurves]:
+        """To the longest horizon, for netting sets that end on `last_days`.
 
-        They keep to the origin's maturities, as one more or less would pass for a move. A day that lacks any has
-        the curve of the day before.
+        Each keeps to those of the origin's maturities that it needs, as one more or less would pass for a move.
         """
-        longest, factors = max(self.horizons.values()), self.history.discount_factors[origin:]
-        times = clock.times(np.arange(max(last_day, longest) + 2))
-        quoted = np.flatnonzero(np.isfinite(factors[0]))
-        quoted = quoted[: np.searchsorted(self.history.times[quoted], times[last_day] - 1e-9) + 1]
-        dates, complete = self.history.dates[origin:], np.isfinite(factors[:, quoted]).all(axis=1)
-        wanted = clock.dates(np.arange(longest + 1)) if clock.has_calendar else dates[: longest + 1]
+        times = clock.times(np.arange(max(*last_days, *self.horizons.values()) + 2))
+        quoted = np.flatnonzero(np.isfinite(self.history.discount_factors[origin]))
+        counts = (np.searchsorted(self.history.times[quoted], times[list(last_days)] - 1e-9) + 1).tolist()
+        curves = {count: self._curves_on(quoted[:count], origin, clock, times) for count in set(counts)}
+        return [curves[count] for count in counts]
+
+    def _curves_on(self, columns: Ints, origin: int, clock: Clock, times: Floats) -> RealisedCurves:
+        """A day is not seen if it lacks any of these maturities, or lies beyond the history's end or a gap in it."""
+        days, dates = np.arange(max(self.horizons.values()) + 1), self.history.dates[origin:]
+        complete = np.isfinite(self.history.discount_factors[origin:, columns]).all(axis=1)
+        wanted = clock.dates(days) if clock.has_calendar else np.r_[dates, dates[-1] + 1 + days][days]
         assert wanted is not None
         rows = np.flatnonzero(complete)[np.searchsorted(dates[complete], wanted, "right") - 1]
-        waits = np.busday_count(dates[np.r_[0, rows[:-1]]], wanted)
-        sound = np.logical_and.accumulate((waits <= _LONGEST_PAUSE) & (wanted <= dates[-1]))
-        return RealisedCurves(self.history.times[quoted], np.log(factors[rows[sound]][:, quoted]), times)
+        unbroken = np.logical_and.accumulate(np.busday_count(dates[np.r_[0, rows[:-1]]], wanted) <= _LONGEST_PAUSE)
+        logs = np.log(self.history.factors_from(origin + rows, columns))
+        return RealisedCurves(self.history.times[columns], logs, times, unbroken & (dates[rows] == wanted))
 
 
 def replay_of(point: Settings, inputs: InputFiles) -> Replay:
@@ -108,6 +114,11 @@ def replay_of(point: Settings, inputs: InputFiles) -> Replay:
     if len(set(horizons.values())) < len(horizons):
         raise InputError(f"backtest.horizons names one length twice, in {', '.join(horizons)}.")
     origins, saved = _origins(point, history, min(horizons.values())), saved_model(point, inputs)
+    if point.market.calendar == "none":
+        _require_daily_rows(history.dates[origins[0] :])
+    if (start := _start(point)) and history.dates[origins[0]] > np.datetime64(start) + A_WEEK:
+        message = f"The first origin that the history allows is {history.dates[origins[0]]}, after backtest.start."
+        inputs.say_once(log.warning, message)
     if saved and (saved.foreign or saved.discount_curve or saved.index_curves):
         raise InputError("task=backtest follows one curve through its history, and the saved model has several.")
     if saved:
@@ -137,12 +148,27 @@ def _business_days(key: str, text: str) -> int:
     return days
 
 
+def _start(point: Settings) -> datetime.date | None:
+    return setting_date(point.backtest.start, "backtest.start", point.files.date_order)
+
+
+def _require_daily_rows(dates: Dates) -> None:
+    """Without a calendar each row counts as a business day, so weekly ones would stretch the horizons."""
+    skipped = np.busday_count(dates[:-1], dates[1:]) - 1
+    skipped = np.r_[np.zeros(_STRETCH), np.cumsum(np.where(skipped < _LONGEST_PAUSE, skipped.clip(0), 0))]
+    if len(sparse := np.flatnonzero(skipped[_STRETCH:] - skipped[:-_STRETCH] > _MOST_HOLIDAYS)):
+        raise InputError(
+            f"From about {dates[sparse[0]]} to {dates[sparse[-1]]}, the history lacks a date on many weekdays. "
+            "Leave that out with backtest.start or market.date, or set market.calendar to count the days by."
+        )
+
+
 def _origins(point: Settings, history: History, shortest: int) -> Ints:
     """Counted from the first date, or from `backtest.start`, so that later dates move none of them."""
     dates, every = history.dates, _business_days("backtest.every", point.backtest.every)
     if len(dates) > 1 and (step := np.median(np.busday_count(dates[:-1], dates[1:]))) > 1:
         raise InputError(f"The history has a date every {step:g} weekdays. task=backtest needs one each day.")
-    start = setting_date(point.backtest.start, "backtest.start", point.files.date_order)
+    start = _start(point)
     rows = np.arange(np.searchsorted(dates, np.datetime64(start)) if start else 0, len(dates) - shortest, every)
     window, needs = history_window(point.market.history_start), ""
     if uses_history(point) and window:
@@ -179,7 +205,10 @@ def _data_by_origin(point: Settings, history: History, origins: Ints, inputs: In
     dates = dict(zip(origins.tolist(), history.dates[origins].tolist(), strict=True))
     first = min(dates.values())
     alone = InputFiles(inputs.given)  # whose readings are this point's own
-    data, has_dates = fit_data(point, first, alone), False
+    try:
+        data, has_dates = fit_data(point, first, alone), False
+    except InputError as error:
+        raise InputError(str(error).replace("Set market.date,", "Set backtest.start,")) from None
     quoted = {key: reading.facts.get("date", "never") for key, reading in alone.readings.items()}
     inputs.hashes |= alone.hashes
     for key in ("volatility.file", "volatility.caps_file", "correlation.file"):
@@ -187,8 +216,11 @@ def _data_by_origin(point: Settings, history: History, origins: Ints, inputs: In
             has_dates = True
         elif attrgetter(key)(point):
             _warn_of_hindsight(key, point, inputs)
-    with gathered_in([]):
-        return {origin: fit_data(point, date, inputs) if has_dates else data for origin, date in dates.items()}
+    with gathered_in(warnings := list[str]()):
+        found = {origin: fit_data(point, date, inputs) if has_dates else data for origin, date in dates.items()}
+    if len(warnings) > 1:
+        log.warning("The origins' quotes drew %d warnings. The last is: %s", len(warnings), warnings[-1])
+    return found
 
 
 def _warn_of_hindsight(key: str, point: Settings, inputs: InputFiles) -> None:

@@ -13,6 +13,8 @@ import numpy as np
 from gridlmm.arrays import Floats, Ints
 from gridlmm.errors import InputError
 from gridlmm.messages import gathered_in
+from gridlmm.products.converted import all_flows
+from gridlmm.products.trade import Trade, Vanilla
 from gridlmm.risk import backtest
 from gridlmm.risk.agreement import Agreement
 from gridlmm.risk.margining import Account, Margining, no_weights
@@ -32,6 +34,8 @@ log = logging.getLogger(__name__)
 
 _POINTS_TO_A_GROUP = 16
 _KEPT_VALUES, _PIECE_VALUES = 2**25, 2**22  # of the forecasts, and of the cubes, in memory at once
+_IS_CERTAIN = "exposure_is_certain"  # of a record, until it is judged
+_DATES_MOVE = 5  # business days, by which a calendar moves a payment from one origin to another
 _TOPIC = 60  # characters, which tell one warning from another
 
 
@@ -44,7 +48,7 @@ class Tested(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BacktestJob(Job):
-    """`points` are by parameter. `simulation` is the latest origin's, and serves only for planning."""
+    """`points` are by parameter. `simulation` is a late origin's, and shows what the book is like at any."""
 
     replay: Replay
     seed: int
@@ -65,6 +69,7 @@ class BacktestJob(Job):
         found |= {
             backtest_names(what)[2]: np.full((*shape, len(self.axes.labels["band"])), np.nan) for what in BACKTESTED
         }
+        found[_IS_CERTAIN] = np.zeros(shape)
         strays, notes = np.full((len(origins), 2), np.nan), []
         for place, origin in enumerate(origins):
             with gathered_in(warnings := list[str]()):
@@ -83,20 +88,24 @@ class BacktestJob(Job):
     def _rank(self, origin: int, simulation: Simulation, found: Mapping[str, Floats]) -> Floats:
         """Fill arrays by point, netting set and horizon. It gives the paths that exploded, and that were absorbed."""
         outline = simulation.outline
-        curves = self.replay.curves_after(origin, outline.clock, max(trade.last_day for trade in simulation.trades))
-        horizons = np.array([day for day in self.replay.horizons.values() if day <= curves.last_day])
+        curves = self.replay.curves_after(origin, outline.clock, outline.last_days)
+        horizons = np.array(list(self.replay.horizons.values()))
         strays, toss = np.zeros(2), np.random.default_rng(simulation.evolver.seed).random()
         from_top = [rank_from_top(level, outline.paths) for level in self.axes.labels["band"]]
         step = max(_KEPT_VALUES // (len(self.points) * len(self.replay.horizons) * outline.paths), 1)
-        for first in range(0, len(outline.netting_sets) if len(horizons) else 0, step):
+        for first in range(0, len(outline.netting_sets), step):
             sets = range(len(outline.netting_sets))[first : first + step]
             trial = _Trial(simulation, sets, [each.agreements for each in self.points.values()], horizons)
-            (*forecasts, strays), outcomes = trial.forecasts(), trial.outcomes(curves)
+            (*forecasts, strays), outcomes = trial.forecasts(), trial.outcomes([curves[index] for index in sets])
             ranks = [backtest.ranked(*pair, from_top, toss) for pair in zip(forecasts, outcomes, strict=True)]
             for what, outcome, own in zip(BACKTESTED, outcomes, ranks, strict=True):
-                figures = outcome, np.where(ranks[0].is_certain, np.nan, own.rank), own.bands
+                figures = outcome, np.where(ranks[0].is_certain & own.is_certain, np.nan, own.rank), own.bands
                 for key, figure in zip(backtest_names(what), figures, strict=True):
-                    found[key][:, sets.start : sets.stop, : len(horizons)] = figure
+                    found[key][:, sets.start : sets.stop] = figure
+            found[_IS_CERTAIN][:, sets.start : sets.stop] = ranks[1].is_certain
+        ends = self.replay.history.dates[-1] - self.replay.history.dates[origin] < 2 * horizons + _DATES_MOVE
+        if np.isnan(found["backtest_exposure"][..., ~ends]).any():
+            log.warning("The history lacks a curve or a maturity on a day that an outcome needs, which is left out.")
         return strays
 
     def judge(self, name: str, group: int, parts: Sequence[str]) -> None:
@@ -107,6 +116,10 @@ class BacktestJob(Job):
         for parameter in self.parameters[group]:
             own = [next(checkpoints.load(folder, part, [numbers[parameter]])) for part in parts]
             record = {key: np.concatenate([each[key] for each in own], axis=1) for key in own[0]}
+            # An exposure that is certain at every origin, as a sold option's, would be ranked by the toss alone.
+            ranks, is_certain = record["backtest_exposure_rank"], record.pop(_IS_CERTAIN) > 0
+            is_untested = (is_certain | np.isnan(ranks)).all(axis=1, keepdims=True)
+            record["backtest_exposure_rank"] = np.where(is_untested, np.nan, ranks)
             for what in BACKTESTED:
                 record |= self._verdicts(what, record, self.points[parameter])
             records.append(record | self._places(parameter) | {"backtest_unfitted": np.isnan(strays[:, 0]).sum()})
@@ -124,7 +137,7 @@ class BacktestJob(Job):
                 if not (known := np.isfinite(ranks[row, :, column])).any():
                     continue
                 origins, counts = self.replay.origins[known], exceeded[row, known, column].sum(axis=0)
-                span = min(horizon, _days_at_risk(agreement) or horizon) if what == "exposure" else horizon
+                span = _days_at_risk(agreement, self._trades[row], horizon) if what == "exposure" else horizon
                 shares[row, :, column] = counts / len(origins)
                 zones[row, :, column] = backtest.zones(counts, point.levels, origins, span)
                 uniformity[row, column] = backtest.uniformity(
@@ -133,6 +146,11 @@ class BacktestJob(Job):
                 independent[row, column] = backtest.independent_forecasts(origins, span)
         figures = {"exceedance": shares, "zone": zones, "uniformity": uniformity, "independent": independent}
         return {BACKTESTED[what] + key: figure for key, figure in figures.items()}
+
+    @cached_property
+    def _trades(self) -> Sequence[Sequence[Trade]]:
+        assert self.simulation is not None
+        return self.simulation.members
 
     def _places(self, parameter: int) -> Record:
         axes, replay = self.axes, self.replay
@@ -146,16 +164,22 @@ class BacktestJob(Job):
         }
 
 
-def _days_at_risk(agreement: Agreement) -> int | None:
-    """The most days whose moves make an exposure, where collateral follows the whole value."""
-    sides = agreement.theirs, agreement.ours
-    if (
-        agreement.has_memory
-        or agreement.terms.opening_balance is not None
-        or any(s.threshold or s.haircut for s in sides)
-    ):
-        return None
-    return max(agreement.settles_within - 1, 1)
+def _days_at_risk(agreement: Agreement, trades: Sequence[Trade], horizon: int) -> int:
+    """The most days whose moves make an exposure: the margin period, unless the level that rates reached counts too.
+
+    That counts where collateral does not follow the whole value, in an option's delta, and in what is paid meanwhile.
+    """
+    sides, period = (agreement.theirs, agreement.ours), max(agreement.settles_within - 1, 1)
+    partly = agreement.has_memory or agreement.terms.opening_balance is not None
+    if partly or any(side.threshold or side.haircut for side in sides):
+        return horizon
+    for trade in trades:
+        coupons = all_flows(trade).coupons
+        paid = np.r_[coupons.pay[(coupons.fixing > 0) | coupons.overnight], trade.break_day or []]
+        is_late = (paid > horizon - period - _DATES_MOVE) & (paid <= horizon + _DATES_MOVE)
+        if not isinstance(trade, Vanilla) or coupons.is_option.any() or is_late.any():
+            return horizon
+    return min(period, horizon)
 
 
 class _Trial:
@@ -194,11 +218,20 @@ class _Trial:
         values, exposures, strayed = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
         return values, exposures, strayed.sum(axis=1)
 
-    def outcomes(self, curves: RealisedCurves) -> tuple[Floats, Floats]:
-        found = [realised_values(trades, self._simulation.inner, curves, self._days) for trades in self._columns]
+    def outcomes(self, curves: Sequence[RealisedCurves]) -> tuple[Floats, Floats]:
+        """From each netting set's curves. They are NaN where the horizon, or its last margin call, was not seen."""
+        pairs, horizons = zip(self._columns, curves, strict=True), self._days[self._rows]
+        found = [realised_values(trades, self._simulation.inner, own, self._days) for trades, own in pairs]
         value, cashflow = np.repeat(np.swapaxes(found, 0, 1)[..., None], LANES, axis=-1)
         values, exposures = self._at_horizons(value, cashflow, 1)
-        return values[..., 0], exposures[..., 0]
+        seen = np.array([own.is_seen[horizons] for own in curves])
+        called = [
+            curves[each.column].is_seen[np.array(each.agreement.last_calls(horizons))].all(axis=0)
+            | (not each.agreement.has_margin)
+            for each in self._margining.accounts
+        ]
+        exposure_seen = seen & np.reshape(called, (*self._shape, -1)).swapaxes(0, 1)
+        return np.where(seen, values[..., 0], np.nan), np.where(exposure_seen, exposures[..., 0], np.nan)
 
     def _at_horizons(self, value: np.ndarray, cashflow: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         margining = self._margining
