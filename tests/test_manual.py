@@ -9,41 +9,22 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [
-    "README.md",
-    *(
-        f"docs/{name}.md"
-        for name in (
-            "tutorial",
-            "indexes",
-            "model",
-            "valuation",
-            "collateral",
-            "store",
-            "xva",
-            "sensitivities",
-            "new-trades",
-            "backtest",
-            "reports",
-        )
-    ),
-]
+PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted(ROOT.glob("docs/*.md")))]
+BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search((ROOT / page).read_text())])
 @pytest.mark.slow
 def test_the_page_runs(page, tmp_path):
-    blocks = re.findall(r"^```(sh|python)\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
-    assert blocks
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    for language, code in blocks:
+    for language, code in BLOCK.findall((ROOT / page).read_text()):
         command = ["bash", "-euc", code] if language == "sh" else [sys.executable, "-c", code]
         environment = os.environ | {"PATH": path, "MPLBACKEND": "agg"}
         ended = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert ended.returncode == 0, f"{code}\n{ended.stderr}"
 
 
-@pytest.mark.parametrize("page", ["README.md", *(f"docs/{path.name}" for path in sorted(ROOT.glob("docs/*.md")))])
+@pytest.mark.parametrize("page", PAGES)
 def test_its_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!http)([^)#]*)(?:#([^)]*))?\)", (ROOT / page).read_text())
     for name, anchor in links:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from numba.core.codegen import get_host_cpu_features
 
-from jobs.benchmark import breakdown, currencies, dealer, kernels, peers, scale, xva
+from jobs.benchmark import breakdown, currencies, dealer, kernels, peers, reports, scale, xva
 from jobs.benchmark.measure import Bench
 
 SUITES = {
@@ -29,6 +29,7 @@ SUITES = {
     "deltas": xva.deltas,
     "new-trade": xva.new_trade,
     "unused": xva.unused_features,
+    "reports": reports.large_pages,
     "scheduler": scale.scheduler,
     "breakdown": breakdown.where_time_goes,
 }
