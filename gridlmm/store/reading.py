@@ -1,12 +1,14 @@
 """A finished store's arrays, without the cost of importing xarray."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 import zarr
+from zarr.buffer.cpu import NDBuffer
 
 from gridlmm.arrays import Ints
 from gridlmm.errors import InputError
@@ -46,22 +48,37 @@ class Reader:
     def shape(self, name: str) -> tuple[int, ...]:
         return tuple(self._store.arrays[name]["shape"])
 
-    def read(self, name: str, *index: int | slice) -> np.ndarray:
+    @contextmanager
+    def _decoding(self, name: str) -> Iterator[Any]:
         try:
             array = self._root[name]
             assert isinstance(array, zarr.Array)
-            return np.asarray(array[index or ...])
+            yield array
         except (ValueError, RuntimeError, KeyError, TypeError, OverflowError) as error:
             if self.has_checksums or isinstance(error, InputError):
                 raise
             raise self._store.damaged(name, f"cannot be decoded ({error})") from None
 
-    def read_paths(self, cube: str, place: Sequence[int], paths: slice, dates: Ints) -> np.ndarray:
-        """Shape (dates, paths), all of which were written. Zarr reads what it cannot find in a file as NaN."""
-        values = self.read(cube, *place, paths).T[dates]
+    def read(self, name: str, *index: int | slice) -> np.ndarray:
+        with self._decoding(name) as array:
+            return np.asarray(array[index or ...])
+
+    def read_paths(
+        self, cube: str, place: Sequence[int], paths: slice, dates: Ints, out: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Shape (dates, paths), for rising dates that were written. Zarr reads what it cannot find in a file as NaN."""
+        values: Any = np.empty((len(dates), paths.stop - paths.start), np.float32) if out is None else out
+        index: list[int | slice] = [*place, paths]
+        with self._decoding(cube) as stored:
+            # Files lie date by date. In Zarr's default order, every piece would be transposed twice.
+            array = zarr.Array(zarr.AsyncArray(stored.metadata, stored.store_path, {"order": "F"}))
+            if len(dates) and dates[-1] == len(dates) - 1:
+                array.get_basic_selection((*index, slice(len(dates))), out=NDBuffer(values.T))
+            else:
+                values[:] = np.asarray(array[tuple(index)]).T[dates]
         if not self.has_checksums and (lost := np.isnan(values).any(axis=0)).any():
             raise self._store.damaged(self._piece_name(cube, place, paths.start + int(lost.argmax())))
-        return values
+        return np.asarray(values)
 
     def _piece_name(self, cube: str, place: Sequence[int], path: int) -> str:
         return chunk_name(cube, (*place, path // self._piece(cube), 0))

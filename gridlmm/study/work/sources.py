@@ -114,17 +114,21 @@ class StoredValues(Source):
         stored, live = self._stored, len(self._live_days)
         rows, paths = np.searchsorted(stored.days, self._live_days), slice(first, first + count)
 
-        def read(name: str, *place: int) -> np.ndarray:
-            return stored.reader.read_paths(stored.prefix + name, (stored.index, *place), paths, stored.places)
+        def read(name: str, place: Sequence[int], dates: Ints, out: np.ndarray | None = None) -> np.ndarray:
+            return stored.reader.read_paths(stored.prefix + name, (stored.index, *place), paths, dates, out)
 
         cubes.value[..., count:] = cubes.cashflow[..., count:] = cubes.discount[..., count:] = 0
-        cubes.discount[:live, :count] = read("discount")[rows]
+        read("discount", [], stored.places[rows], cubes.discount[:live, :count])
         for column, place in enumerate(self._sets):
-            cubes.value[column, :live, :count] = 0 if place is None else read("value", place)[rows]
-            if len(cubes.cashflow):
-                cubes.cashflow[column, :live, :count] = (
-                    0 if place is None else gather_flows(read("cashflow", place), rows)
-                )
+            values, flows = cubes.value[column, :live, :count], cubes.cashflow[column : column + 1, :live, :count]
+            if place is None:
+                values[:] = flows[:] = 0
+                continue
+            read("value", [place], stored.places[rows], values)
+            if len(flows) and rows[-1] == live - 1:
+                read("cashflow", [place], stored.places[rows], flows[0])
+            elif len(flows):
+                flows[0] = gather_flows(read("cashflow", [place], stored.places), rows)
         if self.currencies:
             cubes.fx.fill(1)
             cubes.fx[1:, :live, :count] = self._prices(paths, stored.places[rows])
