@@ -84,17 +84,20 @@ def sentences(results: Results) -> list[str]:
     return [
         answer,
         f"Origins run from {dates[0]} to {dates[-1]}. A test fails on a red light, or where the ranks' uniformity has "
-        f"a p-value under {SIGNIFICANCE:g}, as a true model's has one time in {1 / SIGNIFICANCE:.0f}.",
+        f"a p-value under {SIGNIFICANCE:g}, as a true model's has one time in {1 / SIGNIFICANCE:.0f}."
+        + " It also fails where some origin had no model."
+        * bool(results.read("backtest_unfitted").any()),
     ]
 
 
 def cautions(results: Results) -> list[str]:
     found, independent, horizons = [], results.read("backtest_independent"), results.read("horizon")
     if (unfitted := results.read("backtest_unfitted")).any():
-        point = int(unfitted.argmax())
+        point, others = int(unfitted.argmax()), np.count_nonzero(unfitted) - 1
+        more = f", nor at some origins of {counted(int(others), 'other point')}" * bool(others)
         found.append(
-            f"No model could be fitted at {counted(int(unfitted[point]), 'origin')}{results.at(point)}. A point with "
-            "any such origin fails, as its figures leave out what may be the hardest days."
+            f"No model could be fitted at {counted(int(unfitted[point]), 'origin')}{results.at(point)}{more}. A point "
+            "with any such origin fails, as its figures leave out what may be the hardest days."
         )
     if (few := (independent < _FEW_FORECASTS).any(axis=(0, 1))).any():
         found.append(

@@ -22,7 +22,10 @@ RISK_TITLES = {
 def changes(results: Results, most: int | None = None) -> ReportTable | None:
     """Of a store of task=sensitivities or task=incremental."""
     if "by_bumps" in results:
-        return _sensitivities(results).rows(slice(most))
+        table = _sensitivities(results)
+        risks = next(column.values for column in table.columns if column.name == "risk")
+        # Where rows must go, every netting set keeps its parallel delta.
+        return table.rows(np.sort(np.argsort(risks != RISK_TITLES["parallel_delta"], kind="stable")[:most]))
     return _increments(results).rows(slice(most)) if "incremental_xva" in results else None
 
 

@@ -226,7 +226,11 @@
     legend.replaceChildren();
     const [plots, remark] = draw();
     document.querySelector("#explorer .remark").textContent = `${remark} ${data.note}`;
-    for (const plot of plots) views.push(await Bokeh.Plotting.show(plot, element(charts, "div")));
+    for (const plot of plots) {
+      // Two charts that are laid out in one frame make the browser complain of a loop.
+      if (views.length) await new Promise(done => requestAnimationFrame(() => setTimeout(done)));
+      views.push(await Bokeh.Plotting.show(plot, element(charts, "div")));
+    }
     charts.setAttribute("aria-busy", "false");
   }
   function ask() {

@@ -112,8 +112,10 @@ def sentences(results: Results, verdict: Verdict) -> list[str]:
         lines.append("The total XVA is NaN at some points, so none is picked.")
     terms = [*(group for group in POINT_GROUPS if group != "stress.credit"), "experiment"]
     others = [key for key in results.varying(results.points) if not within(key, terms)]
-    if others and verdict.under.sum() > 1:
+    if others and verdict.under.sum() > 1 and len(others) < len(results.varying(results.points)):
         lines.append(f"The points differ in {', '.join(others)} too. Check the terms at each value before choosing.")
+    elif others and verdict.under.sum() > 1:
+        lines.append(f"The points differ in {', '.join(others)}, and not in their terms.")
     return lines
 
 

@@ -15,7 +15,7 @@ from gridlmm.report.charts.canvas import IN_A_LEGEND
 from gridlmm.report.explorer import Explorer
 from gridlmm.report.limit import Verdict
 from gridlmm.report.results import Results
-from gridlmm.report.self_checks import LARGEST_Z
+from gridlmm.report.self_checks import LARGEST_Z, before_the_stress
 from gridlmm.report.tables import ReportTable
 from gridlmm.report.text import counted
 from gridlmm.study.sweep import within
@@ -251,7 +251,10 @@ def _prices(results: Results) -> Iterator[Block]:
 def _checks(results: Results) -> Iterator[Block]:
     if "rate_volatility" in results:
         users = results.first_users("calibration" if results.has_only_models else "simulation")
-        yield "Par rates' volatilities today, and forwards' correlations with all factors and with the model's."
+        yield (
+            f"Par rates' volatilities today{before_the_stress(results)}, and forwards' correlations with all factors "
+            "and with the model's."
+        )
         yield tables.model_checks(results, users).rows(slice(MOST_ROWS))
         if "martingale_z" in results and np.isfinite(results.read("martingale_z")).any():
             yield f"A netting set's mean discounted flows should be its value. A z-score beyond {LARGEST_Z:g} fails."
@@ -273,4 +276,5 @@ def _model(results: Results) -> Iterator[Block]:
             yield Chart(checks.smile(results, point, where), "The fit at the other strikes, a dot to each quote.")
     if len(users) > _MOST_FITS:
         yield f"Those are the first {_MOST_FITS} of {len(users):,} models."
-    yield Chart(checks.model(results, np.array(users)), "Today's forwards and their volatilities in the first period.")
+    caption = f"Today's forwards and their volatilities in the first period{before_the_stress(results)}."
+    yield Chart(checks.model(results, np.array(users)), caption)

@@ -34,13 +34,19 @@ def shares(results: Results, name: str) -> Floats:
     return np.asarray(counts / results.read("paths"))
 
 
+def before_the_stress(results: Results) -> str:
+    """To follow a figure of the model, which a store keeps as it was fitted."""
+    unstressed = {"stress.rates": 0, "stress.file": None, "stress.volatility": 1}
+    return " before the stress" * any(results.config.get(key, value) != value for key, value in unstressed.items())
+
+
 def line(results: Results) -> str:
     """With a range where a sweep's models differ. It is empty for a store of release 1."""
     if "rate_volatility" not in results:
         return ""
     by_rate = zip(results.read("rate_years").tolist(), 1e4 * results.read("rate_volatility").T, strict=True)
     rates = [f"{years}Y {_span(values, '.0f')}" for years, values in by_rate if np.isfinite(values).any()]
-    parts = [f"rate volatility {', '.join(rates)} bp a year"] * bool(rates)
+    parts = [f"rate volatility {', '.join(rates)} bp a year{before_the_stress(results)}"] * bool(rates)
     shown = results.read("forward_pair").tolist().index(_SHOWN_PAIR)
     asked, reached = (results.read(f"correlation_{name}")[:, shown] for name in ("asked", "reached"))
     if np.isfinite(reached).any():

@@ -131,7 +131,8 @@ def point_measure(results: Results, name: str) -> Floats:
     if name == "peak_pfe":
         return np.asarray(np.fmax.reduce(results.at_level(results.limited), axis=1))
     if name.startswith("peak"):
-        return np.asarray(np.fmax.reduce(values, axis=1))
+        own = results.read(f"counterparty_{name}") if f"counterparty_{name}" in results else values
+        return np.asarray(np.fmax.reduce(own, axis=1))
     if name == "ba_cva_capital":
         return results.read("book_ba_cva_capital")
     return np.asarray(np.where(results.filled, values, 0).sum(axis=1))
@@ -229,7 +230,8 @@ def whole_points(results: Results, verdict: Verdict | None) -> ReportTable:
     columns += _totals(results, results.points)
     columns += [ReportColumn("limit", "limit", verdict.words)] if verdict else []
     for name in offered(results):
-        heading = f"{'worst' if name.startswith('peak') else 'total'} {measure_title(results, name)}"
+        scope = "worst" if name.startswith("peak") else "diversified" if name == "ba_cva_capital" else "total"
+        heading = f"{scope} {measure_title(results, name)}"
         columns.append(ReportColumn(name, heading, point_measure(results, name), 3))
     return without_empty_columns(columns, len(results.points))
 
@@ -278,7 +280,7 @@ def model_checks(results: Results, points: Ints) -> ReportTable:
     for name in ("exploded", "absorbed") if "absorbed_paths" in results else ():
         figures[f"paths {name} (%)"] = 100 * self_checks.shares(results, f"{name}_paths")[points]
     return without_empty_columns(
-        columns + [ReportColumn(name, name, values, 2) for name, values in figures.items()], len(points)
+        columns + [ReportColumn(name, name, values, 3) for name, values in figures.items()], len(points)
     )
 
 

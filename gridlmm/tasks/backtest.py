@@ -89,7 +89,7 @@ class Backtest(Study):
 
     def _first_that_fits(self, replay: Replay, seed: int) -> tuple[SavedModel, Simulation]:
         """Of some origins, from the last one back. Its warnings are logged with those of the other origins."""
-        faults, step = [], max(len(replay.origins) // _TRIED_ORIGINS, 1)
+        faults, step = list[str](), max(len(replay.origins) // _TRIED_ORIGINS, 1)
         for origin in dict.fromkeys([*replay.origins[::-step].tolist(), int(replay.origins[0])]):
             with gathered_in(warnings := list[str]()), one_blas_thread():
                 try:
@@ -97,7 +97,7 @@ class Backtest(Study):
                 except InputError as error:
                     faults.append(f"At the origin {replay.date(origin)}: {error}")
                     continue
-            self._warnings += [f"At the origin {replay.date(origin)}: {text}" for text in warnings]
+            self._warnings += [*faults[:1], *(f"At the origin {replay.date(origin)}: {text}" for text in warnings)]
             return found
         raise InputError(faults[0])
 

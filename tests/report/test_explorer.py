@@ -78,7 +78,9 @@ def test_five_hundred_netting_sets_go_by_counterparty_and_by_date(pages, visit, 
     )
     assert (largest, broken) == (list(peaks.index[:10]), list(peaks.index[peaks > 2e5]))
     (total,) = choose(tab, Counterparty="Bank 7")
-    assert max(total) == pytest.approx(study.counterparty_pfe.sel(counterparty="Bank 7", level=0.99).max(), rel=1e-6)
+    assert max(total) == pytest.approx(
+        study.counterparty_pfe.sel(counterparty="Bank 7", level=0.99).values.max(), rel=1e-6
+    )
     assert len(choose(tab, Netting_set="The largest")) == 5
     choose(tab, Netting_set="set 127")
     shown, pfe = tooltip(tab), study.pfe.sel(netting_set="set 127", level=0.99).swap_dims(time="date")

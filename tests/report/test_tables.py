@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import gridlmm
-from gridlmm.report import summary_table
+from gridlmm.report import plot_sweep, summary_table
 from gridlmm.report.summary import summarise
 from gridlmm.store.folder import Folder
 from gridlmm.store.reading import Reader
@@ -140,3 +140,17 @@ def test_a_close_call_and_a_swept_seed_are_pointed_out(stores, opened, tmp_path,
         gridlmm.run(["task=report", f"source={stores('grid')}", f"risk.limit={limit}", "dry_run=true"])
         text = capsys.readouterr().out
         assert ("within two standard errors" in text, "differ in seed" in text) == (limit < 1e8, limit == 1e8)
+
+
+def test_a_point_s_peaks_are_all_its_worst_counterparty_s(launch, write):
+    rows = (f"swap,1e8,{years}Y,par,payer,set {years},Alder" for years in (1, 2))
+    book = write("book.csv", "\n".join(["type,notional,end,rate,side,netting_set,counterparty", *rows]))
+    study = gridlmm.open_study(launch(f"portfolio.file={book} simulation.paths=256 csa.threshold=0,inf"))
+    (line,) = plot_sweep(study, ["csa.threshold"], ["peak_epe"]).axes[0].lines
+    assert line.get_ydata() == pytest.approx(study.counterparty_peak_epe.values.ravel())
+
+
+def test_the_checks_say_that_they_come_before_a_stress(launch, caplog):
+    with caplog.at_level("INFO"):
+        launch("simulation.paths=32 stress.volatility=1,2")
+    assert "bp a year before the stress;" in caplog.text

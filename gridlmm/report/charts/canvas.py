@@ -92,7 +92,7 @@ def time_axis(axes: Axes, times: Floats, dating: Dating | None) -> np.ndarray:
         axes.set_xlabel("Time (years)")
         return times
     axes.set_xlabel("Date")
-    locator = AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
+    locator = AutoDateLocator(minticks=2, maxticks=6)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
     return dating.dates(times)
