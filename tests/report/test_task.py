@@ -102,6 +102,7 @@ def test_a_page_that_fails_does_not_hide_the_study(launch, monkeypatch, caplog):
     assert "The study is complete, but its report was not written: ZeroDivisionError" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_terminal_and_the_page_import_only_what_they_need(stores, tmp_path):
     script = f"""
 import sys, gridlmm

@@ -64,6 +64,7 @@ def test_options_keep_their_risk_neutral_values(study, steep, write):
     assert np.sqrt((errors[1] ** 2).mean()) < 0.05 * real
 
 
+@pytest.mark.slow
 def test_there_is_no_xva_here_or_under_new_terms(launch, study, caplog):
     store = launch("model.measure=spot,real_world simulation.paths=256 funding.borrow_spread=0.01 risk.by_trade=true")
     for found in (gridlmm.open_study(store), study(f"task=margin source={store} csa.threshold=1e5")):
@@ -77,6 +78,7 @@ def test_there_is_no_xva_here_or_under_new_terms(launch, study, caplog):
     assert "credit.hazard has no effect on real-world paths" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_longer_netting_set_does_not_matter_and_can_be_added_later(launch, study, steep, write):
     short, long = "a,swap,1e8,0,2Y,6M,par,payer,A", "b,swap,1e8,0,6Y,6M,par,payer,B"
     files = [write(f"{n}.csv", "\n".join([HEADER, *rows])) for n, rows in enumerate([[short], [long], [short, long]])]

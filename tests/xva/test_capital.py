@@ -208,6 +208,7 @@ def test_the_schedule_follows_each_path(study, write):
     np.testing.assert_allclose(found.initial_margin.sel(netting_set="all"), held, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_schedule_on_a_store_needs_its_book(launch, study, write):
     book = write("book.csv", "type,notional,end,rate,side\nswap,1e8,1Y,par,payer\nswap,5e7,2Y,1%,receiver")
     keys, terms = f"portfolio.file={book} simulation.paths=64", "csa.initial_margin=schedule funding.borrow_spread=0.01"

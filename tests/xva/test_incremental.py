@@ -99,6 +99,7 @@ def test_in_several_currencies(launch, study, write, market, end):
         np.testing.assert_allclose(found[name], fresh[name], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_candidates_side_by_side_with_paired_errors_and_spreads(launch, study, book, flat):
     source = launch(f"{KEYS} csa=none market.curve={flat(2)}")
     files = [book(side, f"n,swap,1e6,,2Y,par,{side},default") for side in ("payer", "receiver")]
@@ -112,6 +113,7 @@ def test_candidates_side_by_side_with_paired_errors_and_spreads(launch, study, b
     assert "running spread (bp)" in gridlmm.run(["task=report", f"source={store}"]).read_text()
 
 
+@pytest.mark.slow
 def test_one_trade_after_another_and_under_new_terms(launch, study, book):
     rows = [f"{name},swap,5e7,,{end},1%,payer,north" for name, end in (("a", "1Y"), ("b", "2Y"), ("c", "6M"))]
     first = launch(f"{KEYS} csa.threshold=0,1e5 portfolio.file={book('a', rows[0])}")
@@ -123,6 +125,7 @@ def test_one_trade_after_another_and_under_new_terms(launch, study, book):
         launch(f"task=margin source={second} csa.initial_margin=schedule")
 
 
+@pytest.mark.slow
 def test_mistakes_are_named(launch, book, write, caplog):
     csa, new = write("csa.csv", "netting_set,threshold\nnorth,1e5"), book("new", "a,swap,1e6,,1Y,par,payer,nroth")
     source = launch(f"simulation.paths=32 portfolio.file={book('old', OLD.splitlines()[0])} csa.file={csa}")

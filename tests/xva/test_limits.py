@@ -37,6 +37,7 @@ def test_the_verdict_follows_the_tenors(launch, write):
     )
 
 
+@pytest.mark.slow
 def test_the_cheapest_point_is_not_the_one_with_least_collateral(launch, tmp_path):
     store = launch(f"{KEYS} csa.threshold=0,3e5,inf risk.limit=1e6 funding.borrow_spread=0.01 capital.cost=0.1")
     assert report.summary_table(gridlmm.open_study(store)).limit.tolist() == [

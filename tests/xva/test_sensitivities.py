@@ -157,6 +157,7 @@ def test_options_and_jumps_fall_back_on_bumps_and_say_so(launch, study, write, c
     assert "<h2>Sensitivities</h2>" in gridlmm.run(["task=report", f"source={store}"]).read_text()
 
 
+@pytest.mark.slow
 def test_chunks_change_no_bit_and_the_study_is_the_usual_one(study):
     keys = f"{KEYS} simulation.paths=600"
     whole, cut = (study(f"task=sensitivities {keys} simulation.chunk={chunk}").load() for chunk in (1024, 256))
