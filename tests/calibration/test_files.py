@@ -73,6 +73,7 @@ def test_eur_2012_caps_have_a_falling_skew(market_folder, eur_2012):
 
 
 @pytest.mark.parametrize("shift", [0.0, 0.02])
+@pytest.mark.slow
 def test_eur_2012_swaptions(market_folder, eur_2012, shift, caplog):
     fit = run(eur_2012, market_folder / "eur_2012-11-14_swaption_black.csv", 6, shift, method="swaptions").fit
     assert len(fit.labels) == 280
@@ -82,6 +83,7 @@ def test_eur_2012_swaptions(market_folder, eur_2012, shift, caplog):
 
 
 @pytest.mark.parametrize(("months", "shift"), [(3, 0.02), (6, 0.03)])
+@pytest.mark.slow
 def test_eur_2016_swaptions_fit_within_three_basis_points(market_folder, eur_2016, months, shift):
     result = run(eur_2016, market_folder / "eur_2016-09-30_swaption_normal.csv", months, shift, method="swaptions")
     fit = result.fit

@@ -129,6 +129,7 @@ def test_caps_and_swaptions_together_give_the_correlation_and_weights_choose_bet
     assert swaptions_light < swaptions_heavy / 2
 
 
+@pytest.mark.slow
 def test_a_long_swaption_simulates_to_its_quote_only_with_the_correction(study, write, caplog):
     curve = write("curve.csv", "maturity,continuous\n1Y,4%\n40Y,4%")
     quote = write("quote.csv", "expiry,tenor,normal_vol\n20Y,20Y,0.01")

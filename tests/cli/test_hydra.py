@@ -118,6 +118,7 @@ def test_so_are_those_of_overrides_in_any_order(folder, seed):
 
 
 @pytest.mark.parametrize("text", ["seed=shuffle(1,2,3)", "+experiment=seeds csa=none,emir", "+experiment=seeds seed=7"])
+@pytest.mark.slow
 def test_where_the_order_is_ours_the_points_are_still_hydras(folder, text):
     ours, theirs = (sorted(map(repr, compose(text.split()))) for compose in (by_us, by_hydra))
     assert ours == theirs
@@ -140,6 +141,7 @@ def test_a_group_on_the_configs_own_search_path_is_swept(folder, write):
     assert [point.config["model"]["factors"] for point in points] == [2, 4]
 
 
+@pytest.mark.slow
 def test_sweeps_over_dicts_and_over_a_key_of_ones_own_are_labelled(study, launch):
     small = " ".join(SMALL)
     store = launch(f"{small} model={{factors:1}},{{factors:2,shift:0.01}} +level=0,5e5 csa.threshold=${{level}}")

@@ -86,6 +86,7 @@ def test_fx_options_reprice_their_quotes_to_twenty_years(study, market, write):
 @pytest.mark.parametrize(
     "csa", ["csa=none", "csa.threshold=2e5 csa.mta=1e5 csa.currency=USD csa.collateral_currency=EUR"]
 )
+@pytest.mark.slow
 def test_cva_is_the_same_whichever_currency_reports(study, flat, five_trades, csa):
     def cva(home, other, rates, levels, spot, with_home, with_other):
         keys = {

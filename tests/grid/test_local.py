@@ -16,6 +16,7 @@ from tests.grid.rig import STUDY, contents, is_gone, listening, until
 MIDWAY = r"_work/simulate-0-0-5120$"
 
 
+@pytest.mark.slow
 def test_a_run_survives_kills_at_each_stage_and_computes_only_what_is_missing(rig, unbroken):
     # In the template, among the cubes, in the last merge, among the results, and at the very end.
     for moment in (r"/epe/zarr\.json", r"/value/c/0/0/20/", r"_work/merge-0-0-0-40-2$", r"/pfe/c/", r"zarr/zarr\.json"):
@@ -149,6 +150,7 @@ def test_a_store_too_large_for_its_disk_is_refused(small_disk, launch):
     assert not list(small_disk.iterdir())
 
 
+@pytest.mark.slow
 def test_a_limit_on_file_size_is_a_full_disk_too(rig, client, unbroken):
     rig.set("hold", MIDWAY)
     run = rig.study()

@@ -21,6 +21,7 @@ def in_a_process(function, folder):
     return int(done.stdout)
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_step_loses_no_store_and_mixes_none(tmp_path):
     assert in_a_process("kill_at_every_step", tmp_path) > 200
 

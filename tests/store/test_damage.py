@@ -94,6 +94,7 @@ def copy(tmp_path):
     return copy
 
 
+@pytest.mark.slow
 def test_any_harm_to_any_file_of_a_store_gives_its_figures_or_names_the_file(made, copy):
     (_, whole), (_, other), chance = made(), made(seed=2), random.Random(1)
     right, store, refusals = xr.open_zarr(whole).load(), copy(whole), 0
@@ -145,6 +146,7 @@ def resumes_or_refuses(launch, overrides, store, right, harmed):
 
 @pytest.mark.parametrize("stage", ["merge", "publish-simulation"])
 @pytest.mark.parametrize("kind", ["plain", *(pytest.param(kind, marks=pytest.mark.slow) for kind in list(KINDS)[1:])])
+@pytest.mark.slow
 def test_a_stopped_run_with_any_damaged_file_resumes_to_the_same_bits(made, copy, launch, kind, stage):
     (overrides, stopped), (_, other), chance = made(kind, stage), made(kind, stage, seed=2), random.Random(4)
     right, files = contents(made(kind)[1]), [file for file in files_in(stopped) if (other / file).exists()]

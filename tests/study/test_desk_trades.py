@@ -52,6 +52,7 @@ def desk_book(write, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_every_type_is_a_martingale_with_its_flows(study, desk_book):
     found = study(f"{desk_book} simulation.paths=4096 output.cubes=value").isel(simulation=0).load()
     assert (abs(found.martingale_z) < 4).all()
@@ -138,6 +139,7 @@ def test_cashflows_of_a_sweep_go_to_a_workbook_and_replace_nothing(tmp_path):
         gridlmm.run(["task=cashflows", f"output.path={tmp_path}/flows.zarr"])
 
 
+@pytest.mark.slow
 def test_index_curves_can_be_swept_saved_and_margined_again(study, launch, write):
     low, high = (write(f"{rate}.csv", f"maturity,rate\n5Y,{rate}") for rate in (3.2, 3.5))
     book = write("book.csv", "type,notional,end,rate,side,index\nswap,1e6,2Y,3%,payer,EURIBOR3M")

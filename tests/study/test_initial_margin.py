@@ -29,6 +29,7 @@ def flat(write):
     return f"market.curve={write('flat.csv', 'maturity,continuous' + chr(10) + '1Y,3%' + chr(10) + '30Y,3%')}"
 
 
+@pytest.mark.slow
 def test_it_is_exceeded_once_in_a_hundred_on_every_kind_of_path(study, write, flat, caplog):
     found = study(
         f"portfolio.file={write('books.csv', BOOKS)} {flat} volatility.level=0.2 {DYNAMIC} simulation.step_days=21 "
@@ -92,6 +93,7 @@ def test_a_party_without_an_agreement_posts_none(study, write):
     assert found.initial_margin.isnull().all()
 
 
+@pytest.mark.slow
 def test_new_margin_on_a_stored_study_values_the_book_again_or_warns(launch, study, write, flat, caplog):
     rows = [row for row in BOOKS.splitlines() if row.startswith("curve")]
     book = write("book.csv", "\n".join([COLUMNS, *rows]))

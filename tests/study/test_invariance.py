@@ -157,6 +157,7 @@ BASE = (
 )
 
 
+@pytest.mark.slow
 def test_each_key_moves_cva_and_dva_as_it_should_and_is_not_warned_of(study, write, caplog):
     book = write("book.csv", "type,notional,end,rate,side\nswap,1e8,1Y,par,payer")
     base = {key: value for key, _, value in (each.partition("=") for each in BASE.split())}

@@ -51,6 +51,7 @@ def random_book(seed):
 
 
 @pytest.mark.parametrize(("seed", "terms"), list(enumerate(TERMS.values())), ids=TERMS)
+@pytest.mark.slow
 def test_totals_at_any_step_are_within_two_percent_of_the_daily_runs(study, write, seed, terms):
     found = study(
         f"portfolio.file={write('book.csv', random_book(seed))} {DATED} {terms} seed={seed} output.cubes=none "
@@ -187,6 +188,7 @@ def test_a_source_without_daily_values_gives_no_verdict_unless_it_has_them_anywa
     xr.testing.assert_equal(again, gridlmm.open_study(sparse).load())
 
 
+@pytest.mark.slow
 def test_no_bit_depends_on_chunks_windows_groups_or_a_missed_bracket(study, write, monkeypatch):
     common = (
         f"portfolio.file={write('book.csv', random_book(3))} {DATED} simulation.step_days=21 simulation.paths=1100 "
