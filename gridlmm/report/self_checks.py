@@ -167,14 +167,11 @@ def _on_correlations(results: Results) -> str:
     """Of the forwards that the model has. One factor is a choice of no decorrelation at all."""
     asked, reached = (results.read(f"correlation_{name}") for name in ("asked", "reached"))
     ends = np.fmax.reduce(results.read("tenor_time"), axis=1)[:, None]
-    for model in range(len(ends)):
-        if (
-            _setting(results, "model.measure", _user(results, model)) == "real_world"
-            and "simulation_outline" in results
-        ):
-            # Such a model runs far beyond the book, for its drift alone.
-            outlines = map(json.loads, results.read("simulation_outline").tolist())
-            ends[model] = min(ends[model, 0], max(max(each["last_days"]) for each in outlines) / DAYS_A_YEAR)
+    drifts = [_setting(results, "model.measure", _user(results, model)) == "real_world" for model in range(len(ends))]
+    if any(drifts) and "simulation_outline" in results:
+        # Such a model runs far beyond the book, for its drift alone.
+        outlines = map(json.loads, results.read("simulation_outline").tolist())
+        ends[drifts] = np.minimum(ends[drifts], max(max(each["last_days"]) for each in outlines) / DAYS_A_YEAR)
     pairs = results.read("forward_pair").tolist()
     years = [tenor.years for pair in pairs if (tenor := parse_tenor(pair.split("-")[1]))]
     several = np.array([results.outline(model)["factors"] > 1 for model in range(len(asked))])[:, None]
